@@ -1,0 +1,41 @@
+"""Errors that a user reads. Each names its cause and carries the command's exit code."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DecagentError(Exception):
+    """Anything decagent reports as one message rather than a traceback."""
+
+    exit_code = 1
+
+
+class InputError(DecagentError, ValueError):
+    """Bad arguments, config or data."""
+
+    exit_code = 2
+
+
+class RunError(DecagentError):
+    """The run could not go on."""
+
+
+class BadMessage(DecagentError):
+    """A peer's bytes, or a stored file's, are not what the format allows."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest choice, or else the choices."""
+    known = list(choices)
+    by_folded = {choice.casefold(): choice for choice in known}
+    if nearest := difflib.get_close_matches(word.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    more = ", …" if len(known) > 30 else ""
+    return f"Choose from: {', '.join(known[:30])}{more}." if known else "There are none."
+
+
+def name_agents(ids: Iterable[int]) -> str:
+    """'agent 3' or 'agents 3, 4, 9', cut short when there are many."""
+    ordered = sorted(ids)
+    more = f" and {len(ordered) - 10} more" if len(ordered) > 10 else ""
+    return f"agent{'s' * (len(ordered) != 1)} {', '.join(map(str, ordered[:10]))}{more}"

@@ -1,0 +1,127 @@
+"""Dataclass fields as config keys: declared once, then checked, listed and documented from that."""
+
+import dataclasses
+import math
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar
+
+from agent.errors import InputError, suggest
+
+Section = TypeVar("Section")
+_KIND_NAMES = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    dict: "a table",
+}
+
+
+def setting(
+    default: Any = dataclasses.MISSING,
+    *,
+    about: str = "",
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> Any:
+    """A field with a one-line description and the range its value must lie in."""
+    bounds = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+    metadata = {"about": about, "bounds": {k: v for k, v in bounds.items() if v is not None}}
+    if isinstance(default, dict):
+        return dataclasses.field(default_factory=default.copy, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def is_required(field: dataclasses.Field[Any]) -> bool:
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+
+
+def check_values(owner: type[Any], given: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """`given` with each value converted to the type of its field in the dataclass `owner`."""
+    fields = {field.name: field for field in dataclasses.fields(owner)}
+    hints = typing.get_type_hints(owner)
+    checked = {}
+    for name, value in given.items():
+        key = f"{where}.{name}" if where else name
+        if name not in fields:
+            raise InputError(f"Unknown key {key!r}. {suggest(name, fields)}")
+        checked[name] = _convert(value, hints[name], key)
+        _check_bounds(checked[name], fields[name].metadata.get("bounds", {}), key)
+    return checked
+
+
+def parse_section(section: type[Section], given: Any, where: str) -> Section:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{where} must be a table, such as [{where}], not {given!r}.")
+    values = check_values(section, given, where)
+    for field in dataclasses.fields(section):  # type: ignore[arg-type]
+        if is_required(field) and field.name not in values:
+            key = f"{where}.{field.name}" if where else field.name
+            about = field.metadata.get("about")
+            raise InputError(f"The config lacks {key}{f' ({about})' if about else ''}.")
+    return section(**values)
+
+
+def _convert(value: Any, hint: Any, key: str) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint is Any:
+        return value
+    if origin in (typing.Union, types.UnionType):
+        return _convert_union(value, arguments, key)
+    if origin is Literal:
+        if value not in arguments:
+            raise InputError(f"{key} cannot be {value!r}. {suggest(str(value), arguments)}")
+        return value
+    if origin is tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{key} must be a list in square brackets, not {value!r}.")
+        return tuple(_convert(item, arguments[0], key) for item in value)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return parse_section(hint, value, key)
+    return _convert_plain(value, origin or hint, key)
+
+
+def _convert_union(value: Any, options: tuple[Any, ...], key: str) -> Any:
+    if value is None and type(None) in options:
+        return None
+    refusals = []
+    for option in options:
+        if option is not type(None):
+            try:
+                return _convert(value, option, key)
+            except InputError as refusal:
+                refusals.append(refusal)
+    raise refusals[0]
+
+
+def _convert_plain(value: Any, kind: type, key: str) -> Any:
+    if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+        value = value.item()  # a NumPy scalar from the Python API
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if kind is float and is_number and not math.isnan(value):
+        return float(value)
+    if kind is int and is_number and math.isfinite(value) and value == int(value):
+        return int(value)
+    if kind not in (int, float) and isinstance(value, kind):
+        return value
+    raise InputError(f"{key} must be {_KIND_NAMES.get(kind, kind.__name__)}, not {value!r}.")
+
+
+def _check_bounds(value: Any, bounds: Mapping[str, float], key: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return
+    for relation, limit in bounds.items():
+        holds = {
+            "above": value > limit,
+            "at least": value >= limit,
+            "below": value < limit,
+            "at most": value <= limit,
+        }
+        if not holds[relation]:
+            raise InputError(f"{key} must be {relation} {limit:,}, not {value:,}.")
+    if math.isinf(value) and bounds.get("at most") != math.inf:
+        raise InputError(f"{key} must be finite.")

@@ -1,0 +1,1 @@
+"""Config and data in, one assignment per agent out."""

@@ -1,0 +1,1 @@
+"""From files, named data sets and arrays to shards."""

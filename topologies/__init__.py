@@ -1,0 +1,1 @@
+"""Graphs, weights, walks and trees. No sockets."""

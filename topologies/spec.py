@@ -1,0 +1,46 @@
+"""The [network] section of net.toml. Agents parse it too, so it imports nothing heavy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from agent.settings import setting
+
+Topology = Literal[
+    "ring",
+    "chain",
+    "star",
+    "complete",
+    "grid",
+    "geometric",
+    "erdos-renyi",
+    "regular",
+    "small-world",
+    "exponential",
+    "file",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkSpec:
+    agents: int = setting(about="how many agents there are", at_least=1, at_most=65_535)
+    topology: Topology | None = setting(None, about="ring by default, or file when edges is set")
+    radius: float | None = setting(None, about="geometric: reach in the unit square", above=0)
+    probability: float | None = setting(
+        None, about="erdos-renyi: chance of a link; small-world: of rewiring", at_least=0, at_most=1
+    )
+    degree: int | None = setting(None, about="regular, small-world: links an agent", at_least=1)
+    edges: str | None = setting(None, about="file: an edge list, GraphML or GML")
+    directed: bool = setting(False, about="links carry the method's messages one way only")
+    weights: str = setting("metropolis", about="metropolis, uniform, optimized or a file")
+    link_failure: float = setting(
+        0.0, about="chance that a link is down in a round", at_least=0, below=1
+    )
+    failure_model: Literal["constant", "distance"] = setting(
+        "constant", about="distance: link_failure × (length / radius)²"
+    )
+    link_cost: Literal["unit", "distance"] = setting(
+        "unit", about="distance: a message costs the link's squared length"
+    )
+    move_every: int = setting(
+        0, about="agents move every this many iterations, which changes link costs", at_least=0
+    )
