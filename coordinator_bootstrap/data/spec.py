@@ -5,6 +5,10 @@ from typing import Any, Literal
 
 from agent.settings import setting
 
+TargetKind = Literal["number", "label", "any", "none"]
+"""What an objective wants of the target column."""
+Format = Literal["csv", "libsvm", "numpy", "parquet", "xlsx"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class DataSpec:
@@ -12,12 +16,29 @@ class DataSpec:
     target: str | None = setting(None, about="the column to predict; the last by default")
     features: tuple[str, ...] | None = setting(None, about="the columns to use; all by default")
     drop: tuple[str, ...] = setting((), about="columns to leave out")
+    categorical: tuple[str, ...] = setting((), about="columns to take as categories, as they are")
     missing: Literal["refuse", "drop"] = setting("refuse", about="rows with missing values")
     partition: str = setting("contiguous", about="contiguous, shuffled, by-label or a column")
     test_fraction: float = setting(
         0.0, about="share of each agent's rows held out for a score", at_least=0, below=1
     )
     synthetic: dict[str, Any] = setting({}, about="settings of a synthetic data set")
+
+    format: Format | None = setting(None, about="the file's format; detected by default")
+    encoding: str | None = setting(None, about='such as "cp1250"; detected by default')
+    delimiter: str | None = setting(None, about="what separates columns; detected by default")
+    decimal: Literal[".", ","] | None = setting(None, about="the decimal mark; detected by default")
+    header: bool | None = setting(None, about="the first row names columns; detected by default")
+    skip_lines: int | None = setting(
+        None, about="lines above the table; detected by default", at_least=0
+    )
+    sheet: str | None = setting(None, about="the sheet of a workbook that has several")
+    dimension: int | None = setting(
+        None, about="LIBSVM: the number of features; the largest index by default", at_least=1
+    )
+    first_index: int | None = setting(
+        None, about="LIBSVM: the first feature's index; 1 unless 0 occurs", at_least=0, at_most=1
+    )
 
     @property
     def is_private(self) -> bool:

@@ -1,0 +1,86 @@
+"""Sorts cells into numbers and words, one column at a time."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Vector
+from coordinator_bootstrap.data.table import Column, Words
+from coordinator_bootstrap.files.numbers import parse_number
+from coordinator_bootstrap.files.text import tidy
+
+_NO_WORD = -1
+
+
+class ColumnReader:
+    """Takes a column in pieces, and keeps its words so that the caller need keep only numbers."""
+
+    def __init__(self, decimal: str = ".") -> None:
+        self._decimal = decimal
+        self._rows = 0
+        self._code_of: dict[str, int] = {}
+        self._codes = array("i")
+
+    def read(self, cells: Sequence[str]) -> Vector:
+        numbers = self._read_plain(cells)
+        if numbers is None:
+            meanings = {cell: self._meaning(cell) for cell in dict.fromkeys(cells)}
+            numbers = np.array([meanings[cell][0] for cell in cells])
+            if self._code_of:
+                self._pad_codes()
+                self._codes.extend(meanings[cell][1] for cell in cells)
+        self._rows += len(cells)
+        return numbers
+
+    def words(self, declared: bool = False) -> Words | None:
+        if not self._code_of and not declared:
+            return None
+        self._pad_codes()
+        return Words(tuple(self._code_of), np.array(self._codes, dtype=np.int32), declared)
+
+    def _pad_codes(self) -> None:
+        self._codes.extend([_NO_WORD] * (self._rows - len(self._codes)))
+
+    def _read_plain(self, cells: Sequence[str]) -> Vector | None:
+        joined = "".join(cells)
+        # float() would take 1_000 for a number, and a thousands point for a decimal one.
+        if "_" in joined or (self._decimal == "," and "." in joined):
+            return None
+        if self._decimal == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        try:
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return None
+
+    def _meaning(self, cell: str) -> tuple[float, int]:
+        word = tidy(cell)
+        if not word or word.casefold() == "nan":
+            return math.nan, _NO_WORD
+        if (number := parse_number(word, self._decimal)) is not None:
+            return number, _NO_WORD
+        if word.casefold() in ("true", "false"):  # every program has its own case for these
+            word = word.casefold()
+        return math.nan, self._code_of.setdefault(word, len(self._code_of))
+
+
+def spell_cell(value: Any) -> str:
+    """A Python value as a CSV file would hold it."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, np.floating):
+        value = float(value)
+    is_missing = value is None or type(value).__name__ in ("NAType", "NaTType")
+    return "" if is_missing else str(value)
+
+
+def column_from(name: str, values: Vector, declared: bool = False) -> Column:
+    """A column from a one-dimensional array of any type."""
+    if values.dtype.kind in "iuf" and not declared:
+        return Column(name, values.astype(np.float64, copy=False))
+    reader = ColumnReader()
+    numbers = reader.read([spell_cell(value) for value in values])
+    return Column(name, numbers, reader.words(declared))

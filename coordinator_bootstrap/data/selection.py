@@ -1,0 +1,220 @@
+"""From a table to the rows that are fitted: which columns, of what kind, without gaps."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.arrays import Features, Vector
+from agent.errors import InputError, suggest
+from agent.shard import Shard, TextColumn
+from coordinator_bootstrap.data.columns import (
+    MISSING_CODE,
+    as_categories,
+    interpret,
+    refuse_identifier,
+)
+from coordinator_bootstrap.data.partition import PARTITIONS, take_rows
+from coordinator_bootstrap.data.spec import DataSpec, TargetKind
+from coordinator_bootstrap.data.table import Column, Table
+
+
+@dataclass(frozen=True)
+class _Roles:
+    features: list[int]
+    target: Column | None
+    groups: Column | None
+    categorical: frozenset[str]
+
+
+def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vector | None]:
+    """All usable rows as one shard, and each row's group where a column partitions them."""
+    if table.rows == 0:
+        raise InputError(f"{table.source} has no rows of data.")
+    roles = _assign_roles(table, spec, kind)
+    numeric, text = _split_features(table, roles)
+    target = roles.target and _read_target(table, roles.target, roles.categorical, kind)
+    is_plain = table.names is None and not text and numeric == list(range(len(numeric)))
+    whole = Shard(
+        features=_take_columns(table.numbers, numeric),
+        target=target,
+        columns=None if is_plain else tuple(map(table.name, numeric)),
+        target_name=roles.target.name if roles.target and table.names else "target",
+        text=text,
+    )
+    singles: dict[str, Vector | TextColumn] = dict(text)
+    if roles.target and target is not None:
+        singles[roles.target.name] = target
+    groups = None
+    if roles.groups:
+        singles[roles.groups.name] = sites = as_categories(roles.groups)
+        groups = sites.codes if roles.groups.words else roles.groups.numbers
+
+    gaps = _find_gaps(table, whole.features, numeric, singles, spec)
+    if not gaps.any():
+        return whole, groups
+    kept = np.flatnonzero(~gaps)
+    return take_rows(whole, kept, int(gaps.sum())), None if groups is None else groups[kept]
+
+
+def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
+    dropped = {_position(table, name, "drop") for name in spec.drop}
+    groups = None
+    if spec.partition not in PARTITIONS:
+        position = _position(table, spec.partition, "partition")
+        groups = table.column(position)
+        dropped.add(position)
+    rest = [position for position in range(table.width) if position not in dropped]
+    listed = [_position(table, name, "features") for name in spec.features or ()]
+
+    target = None if kind == "none" else table.target
+    if kind == "none" and spec.target is not None:
+        raise InputError(
+            "This objective has no target, so remove problem.target. "
+            "Choose its columns with problem.features or problem.drop."
+        )
+    if kind != "none" and rest and (target is None or spec.target not in (None, target.name)):
+        position = rest[-1] if spec.target is None else _position(table, spec.target, "target")
+        target = table.column(position)
+        if position in listed:
+            raise InputError(
+                f"Column {target.name!r} is the target and also in problem.features. "
+                "Take it off that list, or name another column in problem.target."
+            )
+        dropped.add(position)
+
+    candidates = rest if spec.features is None else dict.fromkeys(listed)
+    features = [position for position in candidates if position not in dropped]
+    if not features:
+        raise InputError(
+            f"{table.source} has no column left to use as a feature (it has {table.width} in all). "
+            "Check problem.features and problem.drop, or set problem.delimiter."
+        )
+    categorical = frozenset(
+        name
+        if target and name == target.name
+        else table.name(_position(table, name, "categorical"))
+        for name in spec.categorical
+    )
+    return _Roles(features, target, groups, categorical)
+
+
+def _fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _position(table: Table, name: str, key: str) -> int:
+    if table.names is None:
+        if re.fullmatch(r"x\d+", name) and int(name[1:]) < table.width:
+            return int(name[1:])
+        advice = f"It has no header, so its columns are x0 to x{table.width - 1}."
+    else:
+        if name in table.names:
+            return table.names.index(name)
+        alike = [at for at, other in enumerate(table.names) if _fold(other) == _fold(name)]
+        if len(alike) == 1:
+            return alike[0]
+        advice = suggest(name, [*(PARTITIONS if key == "partition" else ()), *table.names])
+        if not name.isascii() and not all(map(str.isascii, table.names)):
+            advice += " If letters look wrong, set problem.encoding."
+    if key == "partition":
+        advice = f"Nor is it one of {', '.join(PARTITIONS)}. {advice}"
+    raise InputError(f"problem.{key}: {table.source} has no column {name!r}. {advice}")
+
+
+def _split_features(table: Table, roles: _Roles) -> tuple[list[int], dict[str, TextColumn]]:
+    numeric, text = [], {}
+    for position in roles.features:
+        name = table.name(position)
+        if position in table.words or name in roles.categorical:
+            column = table.column(position)
+            values = interpret(table, column, name in roles.categorical)
+            if isinstance(values, TextColumn):
+                if name not in roles.categorical:
+                    refuse_identifier(table, name, values)
+                text[name] = values
+                continue
+        numeric.append(position)
+    return numeric, text
+
+
+def _read_target(
+    table: Table, column: Column, categorical: frozenset[str], kind: TargetKind
+) -> Vector | TextColumn:
+    if column.words is None or not column.words.levels:
+        return column.numbers
+    values = interpret(table, column, column.name in categorical)
+    if isinstance(values, TextColumn) and kind == "number":
+        row = int(np.argmax((values.codes != MISSING_CODE) & np.isnan(column.numbers)))
+        raise InputError(
+            f"{table.cell(row, column.name)}: the target must be a number, not "
+            f"{column.words.levels[column.words.codes[row]]!r}. Name another column in "
+            'problem.target, or predict classes with objective = "logistic" or "softmax".'
+        )
+    return values
+
+
+def _take_columns(numbers: Features, positions: list[int]) -> Features:
+    if positions == list(range(numbers.shape[1])):
+        return numbers
+    if positions and positions == list(range(positions[0], positions[-1] + 1)):
+        return numbers[:, positions[0] : positions[-1] + 1]
+    if isinstance(numbers, np.ndarray):
+        return numbers.take(positions, axis=1)  # unlike indexing, this keeps rows contiguous
+    return numbers[:, positions]
+
+
+def _not_finite(features: Features) -> tuple[Vector, Vector, Vector]:
+    """The rows, columns and values of all cells that are NaN or infinite."""
+    if isinstance(features, np.ndarray):
+        suspects = np.flatnonzero(~np.isfinite(features).all(axis=1))
+        rows, columns = np.nonzero(~np.isfinite(features[suspects]))
+        return suspects[rows], columns, features[suspects[rows], columns]
+    entries = np.flatnonzero(~np.isfinite(features.data))
+    rows = np.searchsorted(features.indptr, entries, side="right") - 1
+    return rows, features.indices[entries], features.data[entries]
+
+
+def _find_gaps(
+    table: Table,
+    features: Features,
+    positions: list[int],
+    singles: dict[str, Vector | TextColumn],
+    spec: DataSpec,
+) -> Vector:
+    """Which rows lack a value. Raises unless they may be dropped and some rows remain."""
+    gaps = np.zeros(table.rows, dtype=bool)
+    firsts = []
+    blocks = [(features, list(map(table.name, positions)))]
+    for name, values in singles.items():
+        if isinstance(values, TextColumn):
+            values = np.where(values.codes == MISSING_CODE, np.nan, 0.0)
+        blocks.append((values[:, None], [name]))
+    for block, names in blocks:
+        rows, columns, values = _not_finite(block)
+        for at in np.flatnonzero(np.isinf(values))[:1]:
+            raise InputError(
+                f"{table.cell(rows[at], names[columns[at]])}: the value is infinite. "
+                "Correct it or remove the row."
+            )
+        for at in np.flatnonzero(np.bincount(columns) == table.rows)[:1]:
+            raise InputError(
+                f"{table.source}: column {names[at]!r} has no values, only gaps or NaN. "
+                f'Leave it out with problem.drop = ["{names[at]}"].'
+            )
+        if len(rows):
+            gaps[rows] = True
+            firsts.append((int(rows[0]), names[columns[0]]))
+    if firsts and spec.missing == "refuse":
+        count = int(gaps.sum())
+        raise InputError(
+            f"{table.cell(*min(firsts))}: the value is missing (empty or NaN). Fill it in, or set "
+            f'problem.missing = "drop" to leave out {count:,} of {table.rows:,} rows.'
+        )
+    if gaps.all():
+        raise InputError(
+            f"Every row of {table.source} lacks a value, first in column {min(firsts)[1]!r}. "
+            "Leave out the columns with many gaps, with problem.drop."
+        )
+    return gaps

@@ -1,0 +1,70 @@
+"""All the rows of a source, before any column is chosen or judged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agent.arrays import Features, Vector
+
+
+@dataclass(frozen=True)
+class Words:
+    """A column's cells that are not numbers: row r holds `levels[codes[r]]`, or none if -1."""
+
+    levels: tuple[str, ...]
+    codes: Vector
+    declared: bool = False
+    """The source itself calls the column categorical."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    numbers: Vector
+    """NaN where the cell is empty or a word."""
+    words: Words | None = None
+
+
+def _count_from_zero(row: int) -> str:
+    return f"row {row} (counting from 0)"
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    """What messages call the table."""
+    numbers: Features
+    """float64, dense or CSR, with every column of the source. NaN where empty or a word."""
+    names: tuple[str, ...] | None = None
+    """None where the source has none: they are then x0, x1, …"""
+    words: dict[int, Words] = field(default_factory=dict)
+    """By column position."""
+    target: Column | None = None
+    """The target, where the source keeps it apart from the features."""
+    locate: Callable[[int], str] = _count_from_zero
+    """Where a user finds a row."""
+
+    @property
+    def rows(self) -> int:
+        return int(self.numbers.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.numbers.shape[1])
+
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.numbers, np.ndarray)
+
+    def name(self, position: int) -> str:
+        return self.names[position] if self.names else f"x{position}"
+
+    def column(self, position: int) -> Column:
+        if self.is_sparse:
+            return Column(self.name(position), self.numbers[:, [position]].toarray().ravel())
+        return Column(self.name(position), self.numbers[:, position], self.words.get(position))
+
+    def cell(self, row: int, name: str) -> str:
+        """The start of a message about one cell."""
+        return f"{self.source}, {self.locate(int(row))}, column {name!r}"

@@ -1,0 +1,1 @@
+"""Text, tables, configs and graphs, read as editors and spreadsheets save them."""

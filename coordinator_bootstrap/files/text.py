@@ -1,0 +1,127 @@
+"""Text files in whatever encoding and line ending they were saved, gzipped or not."""
+
+import codecs
+import errno
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from agent.errors import InputError, suggest
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_ZERO_BYTES = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_CHUNK = 1 << 20
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a]")
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The whole file, with every line ending as "\\n"."""
+    with open_text(path, find_encoding(path, encoding)) as stream:
+        return stream.read().lstrip("\ufeff").rstrip("\x1a")
+
+
+def tidy(cell: str) -> str:
+    """Without outer or invisible space, and with one form for spaces and accented letters."""
+    if cell.isascii():
+        return cell.strip().strip("\x1a")
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell).replace("\u00a0", " ")).strip()
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """The file's bytes, unpacked if gzipped. A failure to read them becomes an InputError."""
+    try:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
+        with path.open("rb") as stream:
+            if stream.peek(2)[:2] == b"\x1f\x8b":
+                with gzip.open(stream) as unpacked:
+                    yield cast(IO[bytes], unpacked)
+            else:
+                yield stream
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is damaged or cut short: {error}.") from error
+    except OSError as error:
+        raise InputError(_explain(path, error)) from error
+
+
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding) as text:
+        try:
+            yield text
+        except UnicodeError as error:
+            raise InputError(
+                f"{path} is not valid {encoding} throughout. Save it again as UTF-8, or, for a "
+                "data file, set problem.encoding to the encoding that it has."
+            ) from error
+
+
+def find_encoding(path: Path, declared: str | None = None) -> str:
+    """What the file marks, else what was declared, else what its bytes suggest."""
+    with open_bytes(path) as stream:
+        head = stream.read(4096)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if declared is not None:
+        try:
+            b"text".decode(declared, errors="ignore")
+        except (LookupError, UnicodeError) as error:
+            raise InputError(
+                f'There is no encoding {declared!r}. Try "utf-8", "utf-16" or "cp1252".'
+            ) from error
+        return declared
+    if b"\0" in head:
+        zeros = tuple(head[at::4].count(0) > len(head) / 8 for at in range(4))
+        if zeros not in _ZERO_BYTES:
+            raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
+        return _ZERO_BYTES[zeros]
+    if _is_utf8(path):
+        return "utf-8"
+    from coordinator_bootstrap.files.code_pages import guess_code_page
+
+    with open_text(path, "latin-1") as text:
+        return guess_code_page(path, (line.encode("latin-1") for line in text))
+
+
+def _is_utf8(path: Path) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with open_bytes(path) as stream:
+        try:
+            while chunk := stream.read(_CHUNK):
+                decoder.decode(chunk)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return False
+    return True
+
+
+def _explain(path: Path, error: OSError) -> str:
+    if error.errno == errno.EISDIR:
+        return f"{path} is a folder, not a file."
+    if error.errno != errno.ENOENT:
+        return f"Cannot read {path}: {error.strerror or error}."
+    try:
+        advice = suggest(path.name, sorted(other.name for other in path.parent.iterdir()))
+    except OSError:
+        return f"There is no file {path}, nor a folder {path.parent} that can be read."
+    return f"There is no file {path}." + (f" {advice}" if advice.startswith("Did") else "")
