@@ -18,6 +18,8 @@ Topology = Literal[
     "exponential",
     "file",
 ]
+WEIGHT_RULES = ("metropolis", "uniform", "optimized")
+"""Any other value of `weights` names a file."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,3 +46,19 @@ class NetworkSpec:
     move_every: int = setting(
         0, about="agents move every this many iterations, which changes link costs", at_least=0
     )
+
+
+TOPOLOGIES: dict[Topology, tuple[str, tuple[str, ...]]] = {
+    "ring": ("0, 1, …, n−1 and back to 0", ("directed",)),
+    "chain": ("0, 1, …, n−1 in a line", ()),
+    "star": ("agent 0 in the middle", ()),
+    "complete": ("everyone neighbours everyone", ()),
+    "grid": ("a near-square lattice, numbered row by row", ()),
+    "geometric": ("random points in the unit square, linked when close", ("radius",)),
+    "erdos-renyi": ("each link is there by chance", ("probability", "directed")),
+    "regular": ("random, with the same number of links at every agent", ("degree",)),
+    "small-world": ("a ring lattice with some links rewired at random", ("degree", "probability")),
+    "exponential": ("agent i links to i+1, i+2, i+4, …", ("directed",)),
+    "file": ("your own graph", ("edges", "directed")),
+}
+"""Each topology's one-line description, and the keys of [network] that shape it."""

@@ -1,0 +1,178 @@
+"""The cycle walk: a short closed walk over all agents, with no relay where the search finds one.
+
+A tour lists every agent once. Two agents that follow each other in it without being neighbours
+form a gap, which the token crosses by relays. The search cuts the tour open at a gap and applies
+Pósa rotations (link the loose end to a neighbour, and reverse what followed that neighbour) to
+bring the ends together. It keeps no change that lengthens the lap, and it counts work rather than
+time, so its result depends on the graph alone.
+"""
+
+import random
+from collections import Counter, deque
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+
+from agent.arrays import Vector
+from agent.placement import LapStop
+
+_WORK_PER_AGENT = 400
+_LEAST_WORK, _MOST_WORK = 20_000, 3_000_000
+_WORK_PER_ROTATION = 10
+
+
+def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
+    """The token's holders in order, from agent 0. The last one passes it back to agent 0."""
+    n = len(graph)
+    if n == 1 or all(graph.has_edge(agent, (agent + 1) % n) for agent in range(n)):
+        return tuple(range(n))
+    tour = _Tour(graph)
+    tour.shorten(_fewest_relays(graph))
+    walk = tour.walk()
+    start = walk.index(0)
+    return tuple(walk[start:] + walk[:start])
+
+
+def stops_of(lap: tuple[int, ...]) -> dict[int, list[LapStop]]:
+    stops: dict[int, list[LapStop]] = {}
+    for holder, next_hop in pairwise((*lap, lap[0])):
+        earlier = stops.setdefault(holder, [])
+        earlier.append(LapStop(next_hop, relay=bool(earlier)))
+    return stops
+
+
+def _fewest_relays(graph: nx.Graph) -> int:
+    """A lower bound: a cut agent is met once for each block, and two colours must alternate."""
+    n = len(graph)
+    relays = sum(len(block) for block in nx.biconnected_components(graph)) - n
+    if nx.is_bipartite(graph):
+        relays = max(relays, abs(n - 2 * sum(nx.bipartite.color(graph).values())))
+    return int(relays)
+
+
+def _pair(one: int, other: int) -> tuple[int, int]:
+    return (one, other) if one < other else (other, one)
+
+
+class _Distances:
+    """Hops from one agent, by a breadth-first search that goes no further than it is asked."""
+
+    def __init__(self, neighbours: list[list[int]], origin: int) -> None:
+        self._neighbours = neighbours
+        self._hops = {origin: 0}
+        self._frontier = deque([origin])
+        self.work = 0
+
+    def to(self, target: int) -> int:
+        while target not in self._hops:
+            agent = self._frontier.popleft()
+            self.work += 1 + len(self._neighbours[agent]) // 8
+            for peer in self._neighbours[agent]:
+                if peer not in self._hops:
+                    self._hops[peer] = self._hops[agent] + 1
+                    self._frontier.append(peer)
+        return self._hops[target]
+
+
+class _Tour:
+    def __init__(self, graph: nx.Graph) -> None:
+        self.graph = graph
+        self.neighbours = [sorted(graph[agent]) for agent in range(len(graph))]
+        self.linked = [set(peers) for peers in self.neighbours]
+        order = self._depth_first()
+        self.order: Vector = np.array(order)
+        self.gaps = {
+            _pair(one, other): len(self._between(one, other))
+            for one, other in pairwise([*order, order[0]])
+            if other not in self.linked[one]
+        }
+        """The number of relays across each."""
+        self.work_left = min(_MOST_WORK, max(_LEAST_WORK, _WORK_PER_AGENT * len(graph)))
+        self.chance = random.Random(0).random
+
+    def walk(self) -> list[int]:
+        order = self.order.tolist()
+        return [
+            holder
+            for one, other in pairwise([*order, order[0]])
+            for holder in (one, *self._between(one, other))
+        ]
+
+    def shorten(self, fewest_relays: int) -> None:
+        patience = 8
+        while self.work_left > 0 and sum(self.gaps.values()) > fewest_relays:
+            for gap in sorted(self.gaps, key=self.gaps.__getitem__, reverse=True):
+                if gap in self.gaps and self.work_left > 0:
+                    fixed, loose = gap if self.chance() < 0.5 else gap[::-1]
+                    self._narrow(fixed, loose, 1 + int(2 * patience * self.chance()))
+            patience = min(2 * patience, max(8, len(self.order) // 2))
+
+    def _narrow(self, fixed: int, loose: int, patience: int) -> None:
+        """Rotates until the gap closes, or `patience` rotations in a row have gained nothing."""
+        path = self._cut_open(fixed, loose)
+        indices = np.arange(len(path))
+        place = np.empty_like(path)
+        place[path] = indices
+        distances = _Distances(self.neighbours, fixed)
+        visits: Counter[int] = Counter()
+        open_gap = _pair(fixed, loose)
+        absorbed: dict[tuple[int, int], int] = {}
+        idle = 0
+        while idle < patience and self.work_left > distances.work:
+            self.work_left -= _WORK_PER_ROTATION + len(self.neighbours[loose]) + len(path) // 200
+            options = []
+            for pivot in self.neighbours[loose]:
+                cut = place.item(pivot) + 1
+                end = path.item(cut)
+                if end != loose:
+                    bonus = len(path) * (end not in self.linked[pivot])
+                    score = distances.to(end) + visits[end] + 2 * self.chance() - bonus
+                    options.append((score, cut, pivot, end))
+            if not options:
+                break
+            _, cut, pivot, loose = min(options)
+            path[cut:] = path[cut:][::-1]
+            place[path[cut:]] = indices[cut:]
+            visits[loose] += 1
+            if loose not in self.linked[pivot]:
+                absorbed[_pair(pivot, loose)] = self.gaps[_pair(pivot, loose)]
+            relays = distances.to(loose) - 1
+            gain = self.gaps[open_gap] + sum(absorbed.values()) - relays
+            idle = 0 if gain > 0 else idle + 1
+            if gain >= 0:
+                for gap in (open_gap, *absorbed):
+                    del self.gaps[gap]
+                self.order, open_gap, absorbed = path.copy(), _pair(fixed, loose), {}
+                if not relays:
+                    break
+                self.gaps[open_gap] = relays
+        self.work_left -= distances.work
+
+    def _cut_open(self, first: int, last: int) -> Vector:
+        path = np.roll(self.order, -int((self.order == first).argmax()))
+        if path[-1] != last:
+            path[1:] = path[1:][::-1]
+        return path
+
+    def _depth_first(self) -> list[int]:
+        """Warnsdorff's rule: go first where the fewest ways on are left, so few agents strand."""
+        ways_on = [len(peers) for peers in self.neighbours]
+        visited: dict[int, None] = {}
+        stack = [ways_on.index(min(ways_on))]
+        while stack:
+            agent = stack.pop()
+            if agent not in visited:
+                visited[agent] = None
+                onward = [peer for peer in self.neighbours[agent] if peer not in visited]
+                for peer in onward:
+                    ways_on[peer] -= 1
+                stack += sorted(onward, key=lambda peer: (ways_on[peer], peer), reverse=True)
+        return list(visited)
+
+    def _between(self, one: int, other: int) -> list[int]:
+        if other in self.linked[one]:
+            return []
+        if shared := self.linked[one] & self.linked[other]:  # spares a search through a hub
+            return [min(shared)]
+        return list(nx.bidirectional_shortest_path(self.graph, one, other)[1:-1])

@@ -1,0 +1,200 @@
+"""From the [network] section to every agent's place in the network."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import networkx as nx
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.errors import InputError, suggest
+from agent.group_tree import heads_of, nearest_neighbour_tree
+from agent.placement import GraphFacts, Link, Placement
+from topologies.given_graph import adopt_graph, require_connected
+from topologies.given_weights import adopt_matrices, require_within, support_of
+from topologies.laps import plan_lap, stops_of
+from topologies.layout import Layout, degrees_of, ends_of, scatter
+from topologies.mixing import Mixing, laplacian_extremes, measure_mixing
+from topologies.optimized_weights import optimized_weights
+from topologies.shapes import draw_topology
+from topologies.spec import WEIGHT_RULES, NetworkSpec
+from topologies.weights import WeightMatrix, metropolis_weights, uniform_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    placements: tuple[Placement, ...]
+    facts: GraphFacts
+    graph: nx.Graph
+    """Undirected, on 0..n-1. Every link has a "cost" and a chance of "failure"."""
+    names: tuple[str, ...]
+    """What the user's graph calls each agent."""
+    positions: Matrix | None
+    lap: tuple[int, ...]
+    """The cycle walk's holders in order, from agent 0. The last one passes back to agent 0."""
+    description: str
+
+
+def plan_network(
+    spec: NetworkSpec,
+    seed: int,
+    graph: nx.Graph | nx.DiGraph | None = None,
+    matrices: Sequence[Matrix] | None = None,
+) -> Network:
+    """`graph` takes the place of `spec.topology`, and `matrices` that of `spec.weights`.
+
+    A DiGraph has one-way links whatever `spec.directed` says. W[i, j] is what j sends to i.
+    """
+    given = None if matrices is None else adopt_matrices(matrices, spec.agents)
+    layout = _lay_out(spec, seed, graph, given)
+    links = _links(layout, spec)
+    weights = given or [_weights_by_rule(spec.weights, layout.graph, links)]
+    mixing = measure_mixing(weights, links)
+    if given:
+        _require_mixing(mixing, len(given))
+
+    lap = plan_lap(links)
+    group_parents = _group_parents(links)
+    group = nx.empty_graph(spec.agents)
+    group.add_edges_from(pair for pair in group_parents.items() if pair[1] is not None)
+    degrees = degrees_of(links)
+    failing = any(chance for _, _, chance in links.edges(data="failure"))
+    facts = GraphFacts(
+        agents=spec.agents,
+        links=links.number_of_edges(),
+        max_degree=int(degrees.max()),
+        depth=nx.eccentricity(links, 0),
+        directed=not all(matrix.symmetric for matrix in weights),
+        varying=len(weights) > 1 or failing,
+        hub=bool(degrees[0] == spec.agents - 1),
+        laplacian=laplacian_extremes(links),
+        group_laplacian=laplacian_extremes(group),
+        lap_hops=len(lap),
+        **asdict(mixing),
+    )
+    return Network(
+        placements=_place(facts, links, weights, lap, group, heads_of(group_parents), spec),
+        facts=facts,
+        graph=links,
+        names=layout.names or tuple(map(str, range(spec.agents))),
+        positions=layout.positions,
+        lap=lap,
+        description=f"directed {layout.description}" if facts.directed else layout.description,
+    )
+
+
+def _lay_out(
+    spec: NetworkSpec, seed: int, graph: nx.Graph | None, given: list[WeightMatrix] | None
+) -> Layout:
+    if graph is not None:
+        layout = adopt_graph(graph, spec)
+    elif given and spec.topology in (None, "file"):
+        layout = Layout(support_of(given), "links of the given weights")
+    elif spec.topology == "file" or (spec.topology is None and spec.edges):
+        raise InputError(
+            'The topology "file" needs a graph. Set network.edges to an edge list, GraphML or GML.'
+        )
+    else:
+        layout = draw_topology(spec, seed)
+    if given:
+        require_within(given, layout.graph)
+        require_connected(support_of(given), "The graph of the nonzero weights", layout.names)
+    if layout.positions is None and "distance" in (spec.failure_model, spec.link_cost):
+        return replace(layout, positions=scatter(spec.agents, seed))
+    return layout
+
+
+def _links(layout: Layout, spec: NetworkSpec) -> nx.Graph:
+    """Links in sorted order, so that no result depends on the order in which they were listed."""
+    stated: dict[tuple[int, int], list[float]] = {}
+    for one, other, cost in layout.graph.edges(data="cost"):
+        costs = stated.setdefault((one, other) if one < other else (other, one), [])
+        if cost is not None:
+            costs.append(cost)
+    links = nx.empty_graph(spec.agents)
+    links.add_edges_from(
+        (*ends, {"cost": min(stated[ends], default=1.0), "failure": spec.link_failure})
+        for ends in sorted(stated)
+    )
+    if layout.positions is None or "distance" not in (spec.failure_model, spec.link_cost):
+        return links
+    ones, others = ends_of(links)
+    squares = np.square(layout.positions[ones] - layout.positions[others]).sum(axis=1).tolist()
+    reach = layout.radius * layout.radius if layout.radius else max(squares, default=0.0)
+    for (_, _, link), square in zip(links.edges(data=True), squares, strict=True):
+        if spec.link_cost == "distance":
+            link["cost"] = square
+        if spec.failure_model == "distance" and square < reach:
+            link["failure"] *= square / reach
+    return links
+
+
+def _weights_by_rule(rule: str, graph: nx.Graph, links: nx.Graph) -> WeightMatrix:
+    if rule not in WEIGHT_RULES:
+        raise InputError(
+            f"network.weights is {rule!r}, which is neither a rule nor a file of matrices. "
+            f"{suggest(rule, WEIGHT_RULES)}"
+        )
+    one_way = graph.is_directed() and graph.number_of_edges() < 2 * links.number_of_edges()
+    if rule == "optimized":
+        if one_way:
+            raise InputError(
+                'network.weights = "optimized" needs two-way links. '
+                'Use "metropolis" or "uniform" on a directed graph.'
+            )
+        return optimized_weights(links)
+    weigh = metropolis_weights if rule == "metropolis" else uniform_weights
+    return weigh(graph if one_way else links)
+
+
+def _require_mixing(mixing: Mixing, count: int) -> None:
+    if mixing.mean_square_sigma > 1 - 1e-13:
+        subject = "The weight matrix does" if count == 1 else "The weight matrices do"
+        raise InputError(
+            f"{subject} not shrink the agents' disagreement: a round multiplies it by "
+            f"{mixing.mean_square_sigma:.4g}. Move weight to the diagonal, as (I + W)/2 does."
+        )
+
+
+def _group_parents(links: nx.Graph) -> dict[int, int | None]:
+    followers = range(1, len(links))
+    if all(links.has_edge(agent - 1, agent) for agent in followers):
+        return {0: None} | {agent: agent - 1 for agent in followers}
+    return nearest_neighbour_tree(
+        {
+            agent: {peer: link["cost"] for peer, link in peers.items()}
+            for agent, peers in links.adjacency()
+        }
+    )
+
+
+def _place(
+    facts: GraphFacts,
+    links: nx.Graph,
+    weights: Sequence[WeightMatrix],
+    lap: tuple[int, ...],
+    group: nx.Graph,
+    heads: set[int],
+    spec: NetworkSpec,
+) -> tuple[Placement, ...]:
+    parents, children = dict(nx.bfs_predecessors(links, 0)), dict(nx.bfs_successors(links, 0))
+    shares = [matrix.shares() for matrix in weights]
+    degrees, stops = degrees_of(links).tolist(), stops_of(lap)
+    return tuple(
+        Placement(
+            id=agent,
+            graph=facts,
+            links=tuple(
+                Link(peer, degrees[peer], link["failure"], link["cost"])
+                for peer, link in peers.items()
+            ),
+            weights=tuple(share[agent] for share in shares),
+            parent=parents.get(agent),
+            children=tuple(children.get(agent, ())),
+            lap=tuple(stops[agent]),
+            group_head=agent in heads,
+            group_neighbours=tuple(sorted(group[agent])),
+            move_every=spec.move_every,
+        )
+        for agent, peers in links.adjacency()
+    )

@@ -1,0 +1,119 @@
+"""Link weights that mix fastest in the mean square, given each link's chance of failure.
+
+‖E[W²] − J‖₂ is convex in the link weights. Its largest eigenvalue is smoothed into a soft maximum,
+which accelerated projected gradient steps bring down while the smoothing is reduced.
+"""
+
+import networkx as nx
+import numpy as np
+
+from agent.arrays import Matrix, Vector
+from topologies.layout import degrees_of, ends_of
+from topologies.mixing import failures_of, mean_square_sigma
+from topologies.spectrum import DENSE_LIMIT
+from topologies.weights import WeightMatrix, metropolis_weights
+
+# Every link stays in use, and every agent keeps some of its own estimate.
+_LEAST_SHARE = 1e-3
+_MOST_GIVEN = 0.999
+_SMOOTHING = (0.1, 0.03, 0.01, 0.003)
+
+
+def optimized_weights(graph: nx.Graph) -> WeightMatrix:
+    """Never slower than Metropolis weights. The links carry their chance of "failure"."""
+    n, metropolis = len(graph), metropolis_weights(graph)
+    if n == 1:
+        return metropolis
+    (one, other), degrees = ends_of(graph), degrees_of(graph)
+    busier = np.maximum(degrees[one], degrees[other])
+    if n <= DENSE_LIMIT:
+        failure = np.array([chance for _, _, chance in graph.edges(data="failure")])
+        found = [_Search(n, one, other, failure, start=1 / (1 + busier)).run()]
+    else:  # too large to decompose, so only the scale is chosen
+        found = [scale / busier for scale in (0.9, 0.99)]
+    candidates = [metropolis, *(WeightMatrix.two_way(n, one, other, values) for values in found)]
+    failures = failures_of(metropolis, graph)
+    return min(candidates, key=lambda matrix: mean_square_sigma([matrix], [failures]))
+
+
+class _Search:
+    def __init__(self, n: int, one: Vector, other: Vector, failure: Vector, start: Vector) -> None:
+        self.n, self.one, self.other, self.start = n, one, other, start
+        self.up, self.variance = 1 - failure, failure * (1 - failure)
+        self.degrees = self._totals(np.ones(len(one)))
+        self.prices = np.zeros(n)
+
+    def run(self) -> Vector:
+        weights, step = self.start, 1.0
+        steps_per_stage = min(60, max(15, 6000 // self.n))
+        for fraction in _SMOOTHING:
+            largest = np.linalg.eigvalsh(self._moments(weights)[1])[-1]
+            smoothing = fraction * max(min(largest, 1 - largest), 1e-12)
+            weights, step = self._descend(weights, step, smoothing, steps_per_stage)
+        return weights
+
+    def _descend(
+        self, weights: Vector, step: float, smoothing: float, steps: int
+    ) -> tuple[Vector, float]:
+        ahead, streak, best = weights, 0, self._value(weights, smoothing)
+        for _ in range(steps):
+            value, gradient = self._value_and_gradient(ahead, smoothing)
+            for _ in range(20):
+                trial = self._project(ahead - step * gradient)
+                move, reached = trial - ahead, self._value(trial, smoothing)
+                if reached <= value + gradient @ move + move @ move / (2 * step) + 1e-15:
+                    break
+                step /= 2
+                self.prices /= 2
+            if reached < best:
+                streak += 1
+                ahead = trial + streak / (streak + 3) * (trial - weights)
+                weights, best, step = trial, reached, step * 1.2
+            else:
+                ahead, streak = weights, 0
+        return weights, step
+
+    def _moments(self, weights: Vector) -> tuple[Matrix, Matrix]:
+        """E[W] and E[W²] − J."""
+        mean = np.eye(self.n) - self._laplacian(self.up * weights)
+        return mean, mean @ mean + self._laplacian(2 * self.variance * weights**2) - 1 / self.n
+
+    def _value(self, weights: Vector, smoothing: float) -> float:
+        return _soft_maximum(np.linalg.eigvalsh(self._moments(weights)[1]), smoothing)[0]
+
+    def _value_and_gradient(self, weights: Vector, smoothing: float) -> tuple[float, Vector]:
+        mean, square = self._moments(weights)
+        values, vectors = np.linalg.eigh(square)
+        value, emphasis = _soft_maximum(values, smoothing)
+        slowest = (vectors * emphasis) @ vectors.T
+        gradient = 4 * self.variance * weights * self._across_links(slowest)
+        return value, gradient - 2 * self.up * self._across_links(mean @ slowest)
+
+    def _project(self, wanted: Vector) -> Vector:
+        """Agents that give away too much raise a price on their links, kept between calls."""
+        for _ in range(20):
+            charged = wanted - self.prices[self.one] - self.prices[self.other]
+            weights = np.maximum(charged, _LEAST_SHARE * self.start)
+            excess = self._totals(weights) - _MOST_GIVEN
+            self.prices = np.maximum(0, self.prices + excess / (1.5 * self.degrees))
+        overload = np.maximum(1, self._totals(weights) / _MOST_GIVEN)
+        return np.asarray(weights / np.maximum(overload[self.one], overload[self.other]))
+
+    def _totals(self, weights: Vector) -> Vector:
+        return np.bincount(self.one, weights, self.n) + np.bincount(self.other, weights, self.n)
+
+    def _laplacian(self, weights: Vector) -> Matrix:
+        matrix = np.diag(self._totals(weights))
+        matrix[self.one, self.other] = matrix[self.other, self.one] = -weights
+        return matrix
+
+    def _across_links(self, matrix: Matrix) -> Vector:
+        """(eᵢ − eⱼ)ᵀ M (eᵢ − eⱼ) for every link."""
+        i, j = self.one, self.other
+        return np.asarray(matrix[i, i] + matrix[j, j] - matrix[i, j] - matrix[j, i])
+
+
+def _soft_maximum(ascending: Vector, smoothing: float) -> tuple[float, Vector]:
+    """The value, and its derivative by each entry."""
+    terms = np.exp(np.maximum((ascending - ascending[-1]) / smoothing, -50))
+    return float(ascending[-1] + smoothing * np.log(terms.sum())), terms / terms.sum()

@@ -1,0 +1,163 @@
+"""The named topologies. Each is connected, for any number of agents."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.errors import InputError
+from topologies.joining import one_way_joins, shortest_joins
+from topologies.layout import Layout, is_connected, random_stream, scatter
+from topologies.spec import NetworkSpec
+
+DEFAULT_DEGREE = 4
+DEFAULT_REWIRING = 0.1
+
+
+def draw_topology(spec: NetworkSpec, seed: int) -> Layout:
+    draw, stream = _SHAPES[spec.topology or "ring"], random_stream(seed)
+    # Large graphs cost more to draw, and their draws differ less.
+    for _ in range(min(100, max(3, 10_000 // spec.agents))):
+        layout = draw(spec, stream)
+        if is_connected(layout.graph):
+            return layout
+    if layout.graph.is_directed():
+        joins = one_way_joins(layout.graph)
+    else:
+        positions = scatter(spec.agents, seed) if layout.positions is None else layout.positions
+        joins = shortest_joins(layout.graph, positions)
+    layout.graph.add_edges_from(joins)
+    added = f"{len(joins):,} link{'s' * (len(joins) != 1)} added to connect it"
+    return replace(layout, description=f"{layout.description}, {added}")
+
+
+def _circulant(spec: NetworkSpec, offsets: list[int], name: str) -> Layout:
+    n = spec.agents
+    graph = nx.empty_graph(n, create_using=nx.DiGraph if spec.directed else nx.Graph)
+    graph.add_edges_from((i, (i + step) % n) for i in range(n) for step in offsets if step < n)
+    return Layout(graph, name)
+
+
+def _ring(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    return _circulant(spec, [1], "ring")
+
+
+def _exponential(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    return _circulant(spec, [2**power for power in range(spec.agents.bit_length())], "exponential")
+
+
+def _grid(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    n = spec.agents
+    rows = max(divisor for divisor in range(1, math.isqrt(n) + 1) if n % divisor == 0)
+    columns = n // rows
+    if columns > 2 * rows:
+        columns = math.isqrt(n - 1) + 1
+        rows = math.ceil(n / columns)
+    graph = nx.empty_graph(n)
+    graph.add_edges_from((i - 1, i) for i in range(n) if i % columns)
+    graph.add_edges_from((i - columns, i) for i in range(columns, n))
+    row, column = np.divmod(np.arange(n), columns)
+    positions = (np.column_stack([column, row]) + 0.5) / columns
+    short_row = f", {n % columns} in the last row" if n % columns else ""
+    return Layout(graph, f"grid, {rows} × {columns}{short_row}", positions)
+
+
+def _geometric(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    n = spec.agents
+    # Connection sets in at πr² = ln(n)/n; the margin allows for the square's border.
+    radius = spec.radius or _two_digits(math.sqrt(2.5 * math.log(n + 1) / (math.pi * n)))
+    positions = stream.random((n, 2))
+    graph = nx.empty_graph(n)
+    graph.add_edges_from(_pairs_within(positions, radius))
+    return Layout(graph, f"geometric, radius {radius:g}", positions, radius)
+
+
+def _pairs_within(positions: Matrix, radius: float) -> list[tuple[int, int]]:
+    """A sweep from left to right. networkx would compare all pairs where SciPy is missing."""
+    order = np.argsort(positions[:, 0], kind="stable")
+    x, y = positions[order].T
+    pairs: list[tuple[int, int]] = []
+    for shift in range(1, len(order)):
+        across, up = x[shift:] - x[:-shift], y[shift:] - y[:-shift]
+        if across.min() > radius:
+            break
+        close = np.flatnonzero(np.sqrt(across**2 + up**2) <= radius)
+        pairs += zip(order[close].tolist(), order[close + shift].tolist(), strict=True)
+    return pairs
+
+
+def _erdos_renyi(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    n, chance = spec.agents, spec.probability
+    if chance is None:
+        chance = min(1.0, _two_digits(2 * math.log(n + 1) / n))
+    # networkx divides by log(1 − p), which rounds to zero for a tiny p.
+    drawn = chance if 1 - chance < 1 else 0
+    graph = nx.fast_gnp_random_graph(n, drawn, _next_seed(stream), directed=spec.directed)
+    return Layout(graph, f"erdos-renyi, probability {chance:g}")
+
+
+def _regular(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    n, degree = spec.agents, _degree(spec)
+    if n * degree % 2:
+        raise InputError(
+            f"{n} agents cannot have {degree} links each, as a link has two ends. "
+            f"Set network.degree to {degree + 1}, or use an even number of agents."
+        )
+    if degree == 2:
+        graph = nx.cycle_graph(stream.permutation(n).tolist())  # the only connected one
+    elif 2 * degree > n:  # networkx's pairing rarely succeeds on a dense graph
+        graph = nx.complement(nx.random_regular_graph(n - 1 - degree, n, _next_seed(stream)))
+    else:
+        graph = nx.random_regular_graph(degree, n, _next_seed(stream))
+    graph.add_nodes_from(range(n))
+    return Layout(graph, f"regular, degree {degree}")
+
+
+def _small_world(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    n, degree = spec.agents, _degree(spec)
+    chance = DEFAULT_REWIRING if spec.probability is None else spec.probability
+    if degree == n - 1:
+        graph = nx.complete_graph(n)
+    elif degree % 2:
+        raise InputError(
+            "A small world links each agent to as many on its left as on its right, so "
+            f"network.degree must be even. Set it to {degree - 1} or {degree + 1}."
+        )
+    else:
+        graph = nx.watts_strogatz_graph(n, degree, chance, _next_seed(stream))
+    return Layout(graph, f"small-world, degree {degree}, probability {chance:g}")
+
+
+def _degree(spec: NetworkSpec) -> int:
+    if spec.degree == 1 and spec.agents > 2:
+        raise InputError(
+            f"With one link each, {spec.agents} agents cannot be connected. "
+            "Set network.degree to 2 or more."
+        )
+    return min(spec.degree or DEFAULT_DEGREE, spec.agents - 1)
+
+
+def _two_digits(value: float) -> float:
+    """So that the description gives the very value that was used."""
+    return float(f"{value:.2g}")
+
+
+def _next_seed(stream: np.random.Generator) -> int:
+    return int(stream.integers(2**32))
+
+
+_SHAPES: dict[str, Callable[[NetworkSpec, np.random.Generator], Layout]] = {
+    "ring": _ring,
+    "chain": lambda spec, _: Layout(nx.path_graph(spec.agents), "chain"),
+    "star": lambda spec, _: Layout(nx.star_graph(spec.agents - 1), "star"),
+    "complete": lambda spec, _: Layout(nx.complete_graph(spec.agents), "complete"),
+    "grid": _grid,
+    "geometric": _geometric,
+    "erdos-renyi": _erdos_renyi,
+    "regular": _regular,
+    "small-world": _small_world,
+    "exponential": _exponential,
+}
