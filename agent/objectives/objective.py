@@ -1,0 +1,60 @@
+"""f_i as a method sees it: the agent's loss, plus its share of the penalties."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from agent.arrays import Matrix, Vector
+from agent.objectives.local_solver import LocalSolver
+from agent.objectives.loss import Loss
+
+
+class Objective:
+    def __init__(self, loss: Loss, ridge: Vector | None = None, l1: Vector | None = None) -> None:
+        """`ridge` and `l1` are this agent's share of the penalties, one weight a coordinate."""
+        self.loss = loss
+        self.dimension = loss.dimension
+        self.quadratic = loss.quadratic
+        self.ridge = ridge
+        self.l1 = l1
+        self.tilt: Vector | None = None
+        """Subtracts ⟨tilt, x⟩. The tilts of all agents sum to zero, so F is unchanged."""
+        self.gradient_evaluations = 0
+        self.solver = LocalSolver(self)
+
+    def value(self, x: Vector) -> float:
+        """Without l1, like `gradient`."""
+        value = self.true_value(x)
+        return value if self.tilt is None else value - float(self.tilt @ x)
+
+    def gradient(self, x: Vector) -> Vector:
+        self.gradient_evaluations += 1
+        gradient = self.true_gradient(x)
+        return gradient if self.tilt is None else gradient - self.tilt
+
+    def true_value(self, x: Vector) -> float:
+        value = self.loss.value(x)
+        return value if self.ridge is None else value + float(self.ridge @ np.square(x)) / 2
+
+    def true_gradient(self, x: Vector) -> Vector:
+        """Untilted and uncounted: for the checks, which are not the method's work."""
+        gradient = self.loss.gradient(x)
+        return gradient if self.ridge is None else gradient + self.ridge * x
+
+    def hessian(self, x: Vector) -> Matrix:
+        hessian = self.loss.hessian(x)
+        return hessian if self.ridge is None else hessian + np.diag(self.ridge)
+
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        times, ridge = self.loss.hessian_operator(x), self.ridge
+        return times if ridge is None else lambda direction: times(direction) + ridge * direction
+
+    def argmin(self, linear: Vector, weight: float, start: Vector) -> Vector:
+        """The y that minimizes f(y) + (weight/2)‖y‖² − ⟨linear, y⟩, searched from `start`."""
+        return self.solver.solve(linear, weight, start)
+
+    def shrink(self, x: Vector, step: float) -> Vector:
+        """The proximal step of this agent's share of l1. Without l1 it is x itself."""
+        if self.l1 is None:
+            return x
+        return x - np.clip(x, -step * self.l1, step * self.l1)  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""The wire format, reliable delivery, counters and ZeroMQ sockets."""

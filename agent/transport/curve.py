@@ -1,0 +1,64 @@
+"""CURVE encryption with an allow-list. Each key proves one agent's id."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import zmq
+from zmq.utils import z85
+
+
+@dataclass(frozen=True)
+class Keys:
+    """In Z85 text."""
+
+    secret: str = field(repr=False)
+    public: str
+    bootstrap: str
+    agents: tuple[str, ...]
+
+    def serve(self, sock: zmq.Socket[bytes]) -> None:
+        sock.curve_secretkey = self.secret.encode()
+        sock.curve_server = True
+        sock.zap_domain = b"decagent"
+
+    def call(self, sock: zmq.Socket[bytes], server_key: str) -> None:
+        """Applies to the connections made from now on, so one socket can call many servers."""
+        sock.curve_secretkey = self.secret.encode()
+        sock.curve_publickey = self.public.encode()
+        sock.curve_serverkey = server_key.encode()
+
+
+class Doorkeeper:
+    """Answers ZeroMQ's authentication requests (RFC 27), which it sends for every CURVE client.
+
+    Without it CURVE admits anyone who knows the server's public key. pyzmq has an authenticator
+    too, but it brings asyncio into the agent's start-up. Create it before binding.
+    """
+
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
+        self.refused = 0
+        self._allowed: Mapping[bytes, int] = {}
+        self._requests = context.socket(zmq.REP)
+        self._requests.linger = 0
+        self._requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=self._answer, name="doorkeeper", daemon=True).start()
+
+    def allow(self, keys: Mapping[int, str]) -> None:
+        self._allowed = {z85.decode(key.encode()): agent for agent, key in keys.items()}
+
+    def _answer(self) -> None:
+        try:
+            while True:
+                version, request, *_, key = self._requests.recv_multipart()
+                agent = self._allowed.get(key)
+                self.refused += agent is None
+                verdict = [b"400", b"", b""] if agent is None else [b"200", b"", b"%d" % agent]
+                self._requests.send_multipart([version, request, *verdict, b""])
+        except zmq.ContextTerminated:
+            self._requests.close()
+
+
+def proven_id(frame: zmq.Frame) -> int:
+    """The agent whose key this frame's connection was opened with."""
+    return int(frame.get("User-Id"))  # type: ignore[call-overload, unused-ignore]

@@ -1,0 +1,231 @@
+"""Each neighbour's messages once and in order, whatever the carrier loses, repeats or reorders.
+
+No I/O happens here, so the simulator runs this very code. Invariants:
+
+- A sender keeps a frame until the reader has *checkpointed* past it. A restarted agent can
+  therefore get again everything that it consumed since its checkpoint.
+- A checkpoint holds the frames that its agent still keeps, and replay makes the later ones again
+  with the same bytes. So any number of agents may crash at once.
+- While all is well nothing is sent but the messages, and one receipt a link per checkpoint.
+
+Asking for what is missing, and noticing the dead, is the job of supervision.py.
+"""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from agent.errors import RunError
+from agent.transport import wire
+from agent.transport.counters import LinkCounters, Tally
+from agent.transport.streams import Inbox, Outbox, SavedOutbox
+from agent.transport.wire import Bytes
+
+_TRAILER_BYTES = wire.TRAILER.size
+_SEQUENCED = frozenset(range(wire.VECTORS, wire.CONTROL + 1)) | {
+    wire.VECTORS | wire.PUBLISHED,
+    wire.PACKED | wire.PUBLISHED,
+}
+
+
+class Carrier(Protocol):
+    """Moves frames, with no promise that they arrive."""
+
+    encrypted: bool
+
+    def send(self, peer: int, frame: bytes) -> None: ...
+
+    def publish(self, frame: bytes) -> None: ...
+
+    def set_audience(self, peers: tuple[int, ...]) -> None: ...
+
+
+@dataclass(slots=True)
+class Peer:
+    id: int
+    outbox: Outbox = field(default_factory=Outbox)
+    direct: Inbox = field(default_factory=Inbox)
+    published: Inbox = field(default_factory=Inbox)
+    counters: LinkCounters = field(default_factory=LinkCounters)
+    saved_of_ours: int = 0
+    """How many of our published frames its checkpoint has used up."""
+    heard: float | None = None
+
+
+@dataclass(frozen=True)
+class SavedPeer:
+    outbox: SavedOutbox
+    consumed: tuple[int, int]
+    counters: LinkCounters
+
+
+@dataclass(frozen=True)
+class SavedDelivery:
+    peers: dict[int, SavedPeer]
+    audience: tuple[int, ...]
+    outbox: SavedOutbox
+    published: Tally
+    dropped: dict[str, int]
+
+
+class Delivery:
+    def __init__(
+        self, me: int, neighbours: Iterable[int], tag: int, carrier: Carrier, keep: bool = True
+    ) -> None:
+        """`keep=False` is for a carrier that loses nothing, between agents that never crash."""
+        self.me = me
+        self.peers = {peer: Peer(peer) for peer in neighbours}
+        self.audience: tuple[int, ...] = ()
+        self.outbox = Outbox()
+        self.dropped: Counter[str] = Counter()
+        self.unsaved_messages = 0
+        self.unsaved_bytes = 0
+        self.on_notice: Callable[[Peer, int, Bytes, float], None] = lambda *_: None
+        # A second thread answers the neighbours while the program computes.
+        self.lock = threading.RLock()
+        self._published = Tally()
+        self._tag = tag
+        self._carrier = carrier
+        self.keeps = keep
+
+    def set_audience(self, peers: tuple[int, ...]) -> None:
+        """Say who hears what we publish. A stream has one audience for life."""
+        if peers != self.audience:
+            assert not self.outbox.sent
+            with self.lock:
+                self.audience = peers
+                self._carrier.set_audience(peers)
+
+    def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
+        link = self.peers[peer]
+        tally = link.counters.control if kind == wire.CONTROL else link.counters.algorithm
+        with self.lock:
+            self._carrier.send(peer, self._next_frame(link.outbox, kind, body, payload, tally))
+
+    def publish(self, kind: int, body: Bytes, payload: int) -> None:
+        if self.audience:
+            kind |= wire.PUBLISHED
+            with self.lock:
+                frame = self._next_frame(self.outbox, kind, body, payload, self._published)
+                self._carrier.publish(frame)
+
+    def _next_frame(
+        self, outbox: Outbox, kind: int, body: Bytes, payload: int, tally: Tally
+    ) -> bytes:
+        frame = wire.frame(body, kind, self.me, outbox.sent, self._tag)
+        size = len(frame)
+        if size > wire.MAX_MESSAGE_BYTES:
+            raise RunError(
+                f"Agent {self.me} has a message of {size:,} bytes to send, "
+                f"and the limit is {wire.MAX_MESSAGE_BYTES:,}."
+            )
+        outbox.sent += 1
+        if self.keeps:
+            outbox.frames.append(frame)
+        tally.count(size, payload, wire.zmtp_overhead(size, self._carrier.encrypted))
+        return frame
+
+    def notify(self, peer: Peer, kind: int, body: bytes) -> None:
+        """Send outside the streams: once, and with no promise."""
+        self._send_as_control(peer, wire.frame(body, kind, self.me, 0, self._tag))
+
+    def resend(self, peer: Peer, direct_from: int, published_from: int) -> None:
+        frames = peer.outbox.since(direct_from)
+        if peer.id in self.audience:
+            frames += self.outbox.since(published_from)
+        peer.counters.resent += len(frames)
+        for frame in frames:
+            self._send_as_control(peer, frame)
+
+    def _send_as_control(self, peer: Peer, frame: bytes) -> None:
+        size = len(frame)
+        peer.counters.control.count(size, 0, wire.zmtp_overhead(size, self._carrier.encrypted))
+        self._carrier.send(peer.id, frame)
+
+    def release(self, peer: Peer, direct: int, published: int) -> None:
+        """Forget the frames that `peer` has checkpointed past."""
+        peer.outbox.forget_before(direct)
+        peer.saved_of_ours = max(peer.saved_of_ours, published)
+        if self.audience:
+            self.outbox.forget_before(min(self.peers[p].saved_of_ours for p in self.audience))
+
+    def accept(self, frame: Bytes, now: float, proven_sender: int | None = None) -> None:
+        """Take in one frame from anyone. `proven_sender` is whose key it came with."""
+        size = len(frame) - _TRAILER_BYTES
+        if size < 0:
+            return self._drop("truncated")
+        sequence, seal, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
+        if version != wire.PROTOCOL_VERSION:
+            return self._drop("wrong version")
+        if seal != self._tag ^ size:
+            return self._drop("wrong run or length")
+        peer = self.peers.get(sender)
+        if peer is None or (proven_sender is not None and proven_sender != sender):
+            return self._drop("wrong sender")
+        peer.heard = now
+        if kind not in _SEQUENCED:
+            return self.on_notice(peer, kind, frame[:size], now)
+        inbox = peer.published if kind & wire.PUBLISHED else peer.direct
+        message = (kind & ~wire.PUBLISHED, frame[:size])
+        if sequence == inbox.received and not inbox.ready and not inbox.early:
+            inbox.ready.append(message)
+            inbox.received += 1
+        elif reason := inbox.offer(sequence, message):
+            return self._drop(reason)
+        self.unsaved_messages += 1
+        self.unsaved_bytes += size
+        return None
+
+    def _drop(self, reason: str) -> None:
+        self.dropped[reason] += 1
+
+    def algorithm_traffic(self) -> Tally:
+        return sum((link.algorithm for link in self.link_counters().values()), Tally())
+
+    def link_counters(self) -> dict[int, LinkCounters]:
+        """A copy for each link in use, with a published frame counted once per reader."""
+        links = {}
+        audience = set(self.audience)
+        for peer in self.peers.values():
+            own = peer.counters
+            algorithm = own.algorithm + (self._published if peer.id in audience else Tally())
+            if algorithm.messages or own.control.wire_bytes:
+                control = own.control + Tally()
+                links[peer.id] = LinkCounters(algorithm, control, own.round_trips, own.resent)
+        return links
+
+    def save(self) -> SavedDelivery:
+        peers = {
+            peer.id: SavedPeer(
+                peer.outbox.save(), (peer.direct.consumed, peer.published.consumed), peer.counters
+            )
+            for peer in self.peers.values()
+        }
+        return SavedDelivery(
+            peers, self.audience, self.outbox.save(), self._published, dict(self.dropped)
+        )
+
+    def mark_saved(self) -> list[Peer]:
+        """Note that `save`'s result is on disk. Returns the peers that are owed a receipt."""
+        self.unsaved_messages = self.unsaved_bytes = 0
+        owed = []
+        for peer in self.peers.values():
+            consumed = peer.direct.consumed, peer.published.consumed
+            if consumed != (peer.direct.saved, peer.published.saved):
+                peer.direct.saved, peer.published.saved = consumed
+                owed.append(peer)
+        return owed
+
+    def restore(self, saved: SavedDelivery) -> None:
+        self.set_audience(saved.audience)
+        self.outbox.restore(saved.outbox)
+        self._published = saved.published
+        self.dropped.update(saved.dropped)
+        for peer in self.peers.values():
+            state = saved.peers[peer.id]
+            peer.outbox.restore(state.outbox)
+            peer.counters = state.counters
+            for inbox, consumed in zip((peer.direct, peer.published), state.consumed, strict=True):
+                inbox.received = inbox.saved = consumed

@@ -1,0 +1,82 @@
+"""Slow links without root: when a frame would arrive. Processes and the simulator share this."""
+
+import random
+from dataclasses import dataclass, fields
+from typing import Literal, NamedTuple
+
+from agent.settings import setting
+
+_SEGMENT_BYTES = 1448
+_LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
+
+
+class Conditions(NamedTuple):
+    delay: float = 0.0
+    jitter: float = 0.0
+    bandwidth: float = float("inf")
+    loss: float = 0.0
+
+
+PRESETS = {
+    "lan": Conditions(0.00025, 0.00005, 1e9, 0.0),
+    "wifi": Conditions(0.003, 0.002, 50e6, 0.001),
+    "lte": Conditions(0.030, 0.008, 10e6, 0.002),
+    "wan": Conditions(0.040, 0.002, 100e6, 0.0005),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionsSpec:
+    preset: Literal["lan", "wifi", "lte", "wan"] | None = setting(
+        None, about="typical values, which the other keys override"
+    )
+    delay: float | None = setting(None, about="seconds, one way", at_least=0)
+    jitter: float | None = setting(None, about="standard deviation of the delay", at_least=0)
+    bandwidth: float | None = setting(None, about="bits a second, each way", above=0)
+    loss: float | None = setting(None, about="share of TCP segments lost", at_least=0, below=1)
+
+    def over(self, base: Conditions) -> Conditions:
+        given = {name: getattr(self, name) for name in Conditions._fields}
+        start = PRESETS[self.preset] if self.preset else base
+        return start._replace(**{k: v for k, v in given.items() if v is not None})
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkSpec(ConditionsSpec):
+    between: tuple[int, ...] = setting(about="the two agents at the link's ends")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmulationSpec(ConditionsSpec):
+    links: tuple[LinkSpec, ...] = setting((), about="links that differ from the rest")
+
+    @property
+    def is_on(self) -> bool:
+        return any(getattr(self, field.name) not in (None, ()) for field in fields(self))
+
+    def between(self, one: int, other: int) -> Conditions:
+        conditions = self.over(Conditions())
+        for link in self.links:
+            if set(link.between) == {one, other}:
+                conditions = link.over(conditions)
+        return conditions
+
+
+class EmulatedLink:
+    """One direction of a link. As over TCP, a loss costs time, and frames keep their order."""
+
+    def __init__(self, spec: EmulationSpec, seed: int, sender: int, receiver: int) -> None:
+        self._conditions = spec.between(sender, receiver)
+        self._chance = random.Random(f"{seed} {sender} {receiver}")
+        self._free_at = self._last_arrival = -float("inf")
+
+    def arrival(self, now: float, wire_bytes: int) -> float:
+        delay, jitter, bandwidth, loss = self._conditions
+        self._free_at = max(now, self._free_at) + 8 * wire_bytes / bandwidth
+        arrival = self._free_at + max(0.0, self._chance.gauss(delay, jitter))
+        segments = -(-wire_bytes // _SEGMENT_BYTES)
+        while segments and self._chance.random() > (1 - loss) ** segments:
+            arrival += _LEAST_RETRANSMIT_SECONDS + 2 * delay
+            segments = max(1, int(segments * loss))
+        self._last_arrival = max(arrival, self._last_arrival)
+        return self._last_arrival

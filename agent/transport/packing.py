@@ -1,0 +1,122 @@
+"""Values to bytes and back, with msgpack. Never pickle.
+
+Arrays travel as raw bytes. A dataclass or named tuple is rebuilt only if the reader lists its
+class, so reading never imports or runs anything on the writer's word.
+"""
+
+import dataclasses
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from agent.arrays import Vector
+from agent.errors import BadMessage
+from agent.transport.wire import LARGE_BYTES, Bytes
+
+_DTYPES = tuple(
+    np.dtype(name)
+    for name in ("<f8", "<f4", "<f2", "<i8", "<i4", "<i2", "i1", "<u8", "<u4", "<u2", "u1", "?")
+)
+_INLINE, _SET_ASIDE = 1, 2
+_CLASS = "\0"
+
+
+class Packer:
+    """Packs one value. With `set_aside`, large arrays go to that list uncopied."""
+
+    def __init__(self, set_aside: list[Vector] | None = None) -> None:
+        self.array_bytes = 0
+        self._set_aside = set_aside
+
+    def pack(self, value: Any) -> bytes:
+        packed: bytes = msgpack.packb(value, default=self._simplify, strict_types=True)
+        return packed
+
+    def _simplify(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, np.generic):
+            return value.item()
+        if type(value) is tuple:
+            return list(value)
+        if dataclasses.is_dataclass(value):
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            return {_CLASS: type(value).__name__, **fields}
+        if hasattr(value, "_asdict"):
+            return {_CLASS: type(value).__name__, **value._asdict()}
+        if hasattr(value, "tocsr"):
+            rows = value.tocsr()
+            return {_CLASS: "csr", "parts": (rows.data, rows.indices, rows.indptr, rows.shape)}
+        raise TypeError(
+            f"a {type(value).__name__} cannot be sent or saved; "
+            "use arrays, numbers, text, tuples, dicts and dataclasses"
+        )
+
+    def _array(self, array: Vector) -> msgpack.ExtType:
+        if array.dtype not in _DTYPES:
+            raise TypeError(f"an array of {array.dtype} cannot be sent or saved")
+        self.array_bytes += array.nbytes
+        layout = bytes([array.ndim << 4 | _DTYPES.index(array.dtype)])
+        if array.ndim > 1:
+            layout += struct.pack(f"<{array.ndim}I", *array.shape)
+        if self._set_aside is not None and array.nbytes >= LARGE_BYTES:
+            self._set_aside.append(np.ascontiguousarray(array))
+            return msgpack.ExtType(_SET_ASIDE, layout)
+        return msgpack.ExtType(_INLINE, layout + array.tobytes())
+
+
+def pack(value: Any) -> bytes:
+    return Packer().pack(value)
+
+
+def unpack(data: Bytes, classes: Iterable[type] = (), set_aside: Sequence[Bytes] = ()) -> Any:
+    """The value in `data`, with lists as tuples. Raises BadMessage for anything malformed."""
+    known = {cls.__name__: cls for cls in classes}
+    large = iter(set_aside)
+
+    def array(code: int, content: bytes) -> Vector:
+        if code not in (_INLINE, _SET_ASIDE):
+            raise ValueError(f"unknown extension {code}")
+        rank, dtype = content[0] >> 4, _DTYPES[content[0] & 15]
+        shape = struct.unpack_from(f"<{rank}I", content, 1) if rank > 1 else (-1,) * rank
+        raw = memoryview(content)[1 + 4 * rank * (rank > 1) :] if code == _INLINE else next(large)
+        values = np.frombuffer(raw, dtype)
+        if rank > 1 and math.prod(shape) != values.size:
+            raise ValueError("an array's shape and size disagree")
+        return values.reshape(shape).copy()  # aligned and writable
+
+    def rebuild(fields: dict[Any, Any]) -> Any:
+        if _CLASS not in fields:
+            return fields
+        name = fields.pop(_CLASS)
+        return _sparse(*fields["parts"]) if name == "csr" else known[name](**fields)
+
+    try:
+        return msgpack.unpackb(
+            data, use_list=False, strict_map_key=False, ext_hook=array, object_hook=rebuild
+        )
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        OverflowError,
+        StopIteration,
+        RecursionError,
+        struct.error,
+        msgpack.UnpackException,
+    ) as error:
+        raise BadMessage(f"malformed content ({type(error).__name__}: {error})") from None
+
+
+def _sparse(values: Vector, columns: Vector, row_starts: Vector, shape: tuple[int, int]) -> Any:
+    try:
+        from scipy.sparse import csr_array
+    except ImportError:
+        raise BadMessage("sparse data needs SciPy: pip install 'decagent[sparse]'") from None
+    matrix = csr_array((values, columns, row_starts), shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix

@@ -1,0 +1,189 @@
+"""The ZeroMQ carrier.
+
+An agent binds one SUB socket, its inbox, and everything reaches it there: one port to open, one
+blocking call to wait on, and under CURVE a proven sender for every frame. It connects one XPUB to
+all who hear what it publishes, and one more to each neighbour that it addresses alone, as with a
+token. Connections open on first use, so a walk on a dense graph opens few.
+
+A publisher drops what it sends before a subscription arrives. Every inbox therefore subscribes to
+its own id as well as to everything, and frames are held back until that id has been seen.
+"""
+
+from collections.abc import Callable, Mapping
+
+import zmq
+
+from agent.transport import wire
+from agent.transport.address import Address, bind, connect
+from agent.transport.curve import Doorkeeper, Keys, proven_id
+from agent.transport.wire import Bytes
+
+Arrival = tuple[Bytes, int | None]
+"""A frame, and under CURVE whose key it came with."""
+
+
+def _topics(agent: int) -> tuple[bytes, bytes]:
+    return b"", agent.to_bytes(2, "little")
+
+
+class _Outlet:
+    """An XPUB socket, and the frames that wait for its readers' subscriptions."""
+
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], readers: tuple[int, ...]) -> None:
+        self.socket = sock = context.socket(zmq.XPUB)
+        sock.xpub_verbose = True  # report the subscription again after a reconnect
+        sock.sndhwm = 1 << 17  # room for any resend
+        sock.linger = 0
+        sock.maxmsgsize = 1024
+        sock.reconnect_ivl, sock.reconnect_ivl_max = 50, 500
+        # Left alone, TCP retries a cut link ever more rarely, and finds it mended far too late.
+        sock.connect_timeout = 3000
+        sock.tcp_maxrt = 10_000
+        self.readers = readers
+        self.awaited = set(readers)
+        self.dialled: dict[int, Address] = {}
+        self.held: list[bytes] = []
+
+    def send(self, frame: bytes) -> None:
+        if self.awaited:
+            self.held.append(frame)
+        else:
+            self.socket.send(frame, 0, len(frame) < wire.LARGE_BYTES)
+
+
+class Sockets:
+    def __init__(self, me: int, keys: Keys | None) -> None:
+        self.encrypted = keys is not None
+        self.on_connect: Callable[[int, int, bool], None] = lambda peer, size, again: None
+        """Told of each finished handshake: with whom, its bytes, and whether it is a reconnect."""
+        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self.context.set(zmq.MAX_SOCKETS, self.context.get(zmq.SOCKET_LIMIT))
+        self.doorkeeper = Doorkeeper(self.context) if keys else None
+        self.addresses: dict[int, Address] = {}
+        self.expects_large = False
+        self._keys = keys
+        self._direct: dict[int, _Outlet] = {}
+        self._broadcast: _Outlet | None = None
+        self._opening: list[_Outlet] = []
+        self._met: set[tuple[int, bool]] = set()
+        self._timeout_ms = -1
+        self._inbox = self.context.socket(zmq.SUB)
+        self._inbox.linger = 0
+        self._inbox.backlog = 4096
+        self._inbox.maxmsgsize = wire.MAX_MESSAGE_BYTES + 64
+        for topic in _topics(me):
+            self._inbox.subscribe(topic)
+        if keys:
+            keys.serve(self._inbox)
+
+    def listen(self, address: Address, preferred_port: int = 0) -> Address:
+        return bind(self._inbox, address, preferred_port)
+
+    def introduce(self, addresses: Mapping[int, str]) -> None:
+        self.addresses = {peer: Address.parse(text) for peer, text in addresses.items()}
+
+    def send(self, peer: int, frame: bytes) -> None:
+        outlet = self._direct.get(peer)
+        if outlet is None:
+            outlet = self._direct[peer] = self._open((peer,))
+        outlet.send(frame)
+
+    def publish(self, frame: bytes) -> None:
+        assert self._broadcast is not None
+        self._broadcast.send(frame)
+
+    def set_audience(self, peers: tuple[int, ...]) -> None:
+        self._broadcast = self._open(peers)
+
+    def _open(self, readers: tuple[int, ...]) -> _Outlet:
+        outlet = _Outlet(self.context, readers)
+        for peer in readers:
+            self._dial(outlet, peer)
+        self._opening.append(outlet)
+        return outlet
+
+    def _dial(self, outlet: _Outlet, peer: int) -> None:
+        try:
+            resolved = self.addresses[peer].resolve()
+        except OSError:
+            return  # like any silent peer: it is redialled, and in the end reported
+        if self._keys:
+            self._keys.call(outlet.socket, self._keys.agents[peer])
+        connect(outlet.socket, resolved)
+        outlet.dialled[peer] = resolved
+
+    def redial(self, peer: int, address: str | None = None) -> None:
+        if address is not None:
+            moved = Address.parse(address)
+            if moved == self.addresses[peer]:
+                return
+            self.addresses[peer] = moved
+        if old := self._direct.pop(peer, None):
+            old.socket.close()
+            self._opening = [outlet for outlet in self._opening if outlet is not old]
+        if self._broadcast and peer in self._broadcast.readers:
+            if dialled := self._broadcast.dialled.pop(peer, None):
+                try:
+                    self._broadcast.socket.disconnect(f"tcp://{dialled}")
+                except zmq.ZMQError:
+                    pass  # ZeroMQ has dropped that endpoint by itself
+            self._dial(self._broadcast, peer)
+
+    def receive(self, seconds: float) -> Arrival | None:
+        """The next frame. None if there is none in time, or if a connection has just opened."""
+        milliseconds = int(seconds * 1000)
+        if self._opening and not self._wait_while_opening(milliseconds):
+            return None
+        if milliseconds != self._timeout_ms:
+            self._inbox.rcvtimeo = self._timeout_ms = milliseconds
+        try:
+            if not (self.encrypted or self.expects_large):
+                return self._inbox.recv(), None
+            frame = self._inbox.recv(copy=False)
+        except zmq.Again:
+            return None
+        content = frame.bytes if len(frame) < wire.LARGE_BYTES else frame.buffer
+        return content, proven_id(frame) if self.encrypted else None
+
+    def _wait_while_opening(self, milliseconds: int) -> bool:
+        sockets = [self._inbox, *(outlet.socket for outlet in self._opening)]
+        ready = dict(zmq.zmq_poll([(sock, zmq.POLLIN) for sock in sockets], milliseconds))
+        for outlet in [outlet for outlet in self._opening if outlet.socket in ready]:
+            self._read_subscriptions(outlet)
+        return self._inbox in ready
+
+    def notice_reconnects(self) -> None:
+        for outlet in self._outlets():
+            self._read_subscriptions(outlet)
+
+    def _outlets(self) -> list[_Outlet]:
+        return [*self._direct.values(), *filter(None, [self._broadcast])]
+
+    def _read_subscriptions(self, outlet: _Outlet) -> None:
+        while not outlet.socket.closed and outlet.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            event = outlet.socket.recv()
+            peer = int.from_bytes(event[1:], "little")
+            if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:
+                continue
+            if peer in outlet.awaited:
+                outlet.awaited.remove(peer)
+                if not outlet.awaited:
+                    self._opening.remove(outlet)
+                    held, outlet.held = outlet.held, []
+                    for frame in held:
+                        outlet.send(frame)
+            connection = peer, outlet is self._broadcast
+            size = wire.handshake_bytes("XPUB", "SUB", self.encrypted, _topics(peer))
+            again = connection in self._met
+            self._met.add(connection)
+            self.on_connect(peer, size, again)
+
+    @property
+    def holds_frames(self) -> bool:
+        return any(outlet.held for outlet in self._opening)
+
+    def close(self, flush_seconds: float = 0.0) -> None:
+        for outlet in self._outlets():
+            outlet.socket.close(linger=int(flush_seconds * 1000))
+        self._inbox.close()
+        self.context.term()

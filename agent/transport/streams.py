@@ -1,0 +1,89 @@
+"""The two ends of a numbered stream of messages."""
+
+from collections import deque
+from itertools import islice
+
+import numpy as np
+
+from agent.arrays import Vector
+from agent.transport.wire import LARGE_BYTES, Bytes
+
+Message = tuple[int, Bytes]
+"""Kind and body."""
+SavedOutbox = tuple[int, tuple[bytes | Vector, ...]]
+
+# Past these bounds a frame is dropped. Its sender still has it, and resends it on request.
+_MOST_EARLY = 64
+_MOST_WAITING = 1 << 16
+_MOST_WAITING_BYTES = 1 << 28
+
+
+class Outbox:
+    """Keeps each frame until its readers will never need it again."""
+
+    __slots__ = ("frames", "sent")
+
+    def __init__(self) -> None:
+        self.sent = 0
+        self.frames: deque[bytes] = deque()
+
+    @property
+    def oldest(self) -> int:
+        return self.sent - len(self.frames)
+
+    def forget_before(self, sequence: int) -> None:
+        for _ in range(min(sequence, self.sent) - self.oldest):
+            self.frames.popleft()
+
+    def since(self, sequence: int) -> list[bytes]:
+        return list(islice(self.frames, max(sequence - self.oldest, 0), None))
+
+    def save(self) -> SavedOutbox:
+        # As arrays, large frames reach the disk without being copied on the way.
+        return self.sent, tuple(
+            frame if len(frame) < LARGE_BYTES else np.frombuffer(frame, np.uint8)
+            for frame in self.frames
+        )
+
+    def restore(self, saved: SavedOutbox) -> None:
+        self.sent, self.frames = saved[0], deque(map(bytes, saved[1]))
+
+
+class Inbox:
+    """Puts arrivals in order, once each. The program takes them from `ready`."""
+
+    __slots__ = ("announced", "early", "ready", "received", "saved")
+
+    def __init__(self) -> None:
+        self.ready: deque[Message] = deque()
+        self.early: dict[int, Message] = {}
+        self.received = 0
+        self.announced = 0
+        """How many the sender is known to have sent."""
+        self.saved = 0
+        """How many our last checkpoint has used up."""
+
+    @property
+    def consumed(self) -> int:
+        return self.received - len(self.ready)
+
+    @property
+    def is_behind(self) -> bool:
+        return self.announced > self.received
+
+    def offer(self, sequence: int, message: Message) -> str | None:
+        """Take the message in, or say why it was dropped."""
+        if sequence < self.received or sequence in self.early:
+            return "duplicate"
+        held = len(self.ready) + len(self.early)
+        if held > _MOST_WAITING or (held > 2 and held * len(message[1]) > _MOST_WAITING_BYTES):
+            if self.ready or sequence != self.received:
+                return "overflow"
+        if sequence > self.received + _MOST_EARLY:
+            return "out of order"
+        self.early[sequence] = message
+        self.announced = max(self.announced, sequence + 1)
+        while self.received in self.early:
+            self.ready.append(self.early.pop(self.received))
+            self.received += 1
+        return None

@@ -1,0 +1,266 @@
+"""Watches an agent's links: asks for lost messages, times round trips and notices the dead.
+
+No I/O and no clock: the driver calls `tick` a few times a second. Links are questioned only once
+the agent has waited unusually long, so a healthy run carries no heartbeats.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from agent.errors import BadMessage, name_agents
+from agent.transport import status, wire
+from agent.transport.delivery import Delivery, Peer
+from agent.transport.status import Abort, Status
+from agent.transport.wire import Bytes
+
+_FIRST_PROBES = 3  # the first only opens the connections, and is not a sample
+_LEAST_PATIENCE = 1.0
+
+
+class Dialer(Protocol):
+    def redial(self, peer: int, address: str | None = None) -> None:
+        """Connect afresh, to a new address if one is given."""
+
+
+@dataclass(slots=True)
+class _Watch:
+    asked: float = -float("inf")
+    unanswered_since: float | None = None
+    redialled: float = -float("inf")
+    behind_since: float | None = None
+    received_then: int = 0
+    must_catch_up: bool = False
+    probe: int = 0
+    probe_sent: float | None = None
+    probes_to_go: int = 0
+    done: bool = False
+
+
+class Supervisor:
+    def __init__(
+        self,
+        delivery: Delivery,
+        dialer: Dialer,
+        clock: Callable[[], float],
+        peer_timeout: float,
+        probe_seconds: float,
+    ) -> None:
+        self.failure: Abort | None = None
+        self.moved_to = ""
+        self.rejoining = False
+        self.met_running_peer = False
+        self.met_rejoining_peer = False
+        self.done = False
+        self._delivery = delivery
+        self._dialer = dialer
+        self._clock = clock
+        self._peer_timeout = peer_timeout
+        self._probe_seconds = probe_seconds
+        self._watches = {peer: _Watch() for peer in delivery.peers}
+        self._probed: list[int] = []
+        self._next_probe = 0.0
+        self._usual_wait = 0.0
+        delivery.on_notice = self._on_notice
+
+    @property
+    def tick_seconds(self) -> float:
+        return min(0.5, self._peer_timeout / 8)
+
+    def tick(self, now: float, waiting_for: int | None, waiting_since: float | None) -> None:
+        """`waiting_since` is None while the program computes; `waiting_for`, if any peer will do."""
+        waited = 0.0 if waiting_since is None else now - waiting_since
+        patience = min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self._peer_timeout / 4)
+        self._usual_wait = max(waited, 0.98 * self._usual_wait)
+        stalled = waited >= patience
+        silent = []
+        for peer in self._delivery.peers.values():
+            watch = self._watches[peer.id]
+            if self.done and watch.done:
+                continue
+            self._chase_missing(peer, watch, now, patience)
+            if watch.must_catch_up or (stalled and (peer.id == waiting_for or self._in_use(peer))):
+                self._question(peer, watch, now, patience)
+            if stalled and not watch.done and self._is_dead(peer, watch, now, waited):
+                silent.append(peer.id)
+        if silent:
+            self._give_up_on(silent)
+        elif self._probed and now >= self._next_probe and not self.done:
+            self._next_probe = now + self._probe_seconds
+            self._probed.append(self._probed.pop(0))
+            self._probe(self._probed[-1], 1)
+
+    def _in_use(self, peer: Peer) -> bool:
+        return bool(
+            peer.outbox.sent
+            or peer.direct.received
+            or peer.published.received
+            or (self._delivery.outbox.sent and peer.id in self._delivery.audience)
+        )
+
+    def _chase_missing(self, peer: Peer, watch: _Watch, now: float, patience: float) -> None:
+        received = peer.direct.received + peer.published.received
+        if not (peer.direct.is_behind or peer.published.is_behind):
+            watch.behind_since = None
+        elif watch.behind_since is None or received != watch.received_then:
+            watch.behind_since, watch.received_then = now, received
+        elif now - watch.behind_since >= patience:  # long enough not to be merely on its way
+            watch.behind_since = now
+            self._tell(peer, status.RESEND)
+
+    def _question(self, peer: Peer, watch: _Watch, now: float, patience: float) -> None:
+        if watch.unanswered_since is not None and (peer.heard or -1.0) >= watch.unanswered_since:
+            watch.unanswered_since = None
+        if now - watch.asked < (self.tick_seconds if watch.must_catch_up else patience):
+            return
+        if watch.unanswered_since is None:
+            watch.unanswered_since = now
+        elif now - max(watch.unanswered_since, watch.redialled) > self._peer_timeout / 3:
+            watch.redialled = now
+            self._dialer.redial(peer.id)
+        watch.asked = now
+        self._tell(peer, status.ASK | (status.SUSPECT if watch.must_catch_up else 0))
+
+    def _is_dead(self, peer: Peer, watch: _Watch, now: float, waited: float) -> bool:
+        if watch.unanswered_since is None or (peer.heard or -1.0) >= watch.unanswered_since:
+            return False
+        silence = waited if peer.heard is None else min(waited, now - peer.heard)
+        # If we were the one who was paused, the peer has yet to be given time to answer.
+        questioned = now - watch.unanswered_since
+        return silence > self._peer_timeout and questioned > self._peer_timeout / 2
+
+    def _give_up_on(self, silent: list[int]) -> None:
+        message = (
+            f"Lost {name_agents(silent)}: no answer to agent {self._delivery.me} "
+            f"for {self._peer_timeout:g} s (runtime.peer_timeout)."
+        )
+        self.failure = self.failure or Abort(message, 1, tuple(silent))
+
+    def unanswered(self, now: float, seconds: float) -> list[int]:
+        """The peers that have left a question open for that long."""
+        return [
+            peer
+            for peer, watch in self._watches.items()
+            if watch.unanswered_since is not None
+            and (self._delivery.peers[peer].heard or -1.0) < watch.unanswered_since
+            and now - watch.unanswered_since >= seconds
+        ]
+
+    def catch_up(self) -> None:
+        """After a restart: keep asking each neighbour where the streams stand until it answers."""
+        for watch in self._watches.values():
+            watch.must_catch_up = True
+        self.tick(self._clock(), None, None)
+
+    def on_reconnect(self, peer: int) -> None:
+        self._tell(self._delivery.peers[peer], status.SUSPECT)
+
+    def send_receipts(self) -> None:
+        for peer in self._delivery.mark_saved():
+            self._tell(peer, 0)
+
+    def time_links(self, peers: Iterable[int]) -> None:
+        """Time each of these links now, and then one of them every `probe_seconds`."""
+        if self._probe_seconds and not self._probed:
+            self._probed = list(peers)
+            self._next_probe = self._clock() + self._probe_seconds
+            with self._delivery.lock:
+                for peer in self._probed:
+                    self._probe(peer, _FIRST_PROBES)
+
+    def _probe(self, peer: int, count: int) -> None:
+        watch = self._watches[peer]
+        if watch.probe_sent is not None and self._clock() - watch.probe_sent < self._peer_timeout:
+            return
+        watch.probe += 1
+        watch.probes_to_go, watch.probe_sent = count - 1, self._clock()
+        self._tell(self._delivery.peers[peer], status.ASK, watch.probe)
+
+    def finish(self) -> None:
+        """Tell the neighbours that we need nothing more. They may still need us."""
+        self.done = True
+        for peer in self._delivery.peers.values():
+            if self._in_use(peer):
+                self._tell(peer, 0)
+
+    def unfinished(self) -> list[int]:
+        peers = self._delivery.peers.values()
+        return [p.id for p in peers if self._in_use(p) and not self._watches[p.id].done]
+
+    def abort(self, notice: Abort) -> None:
+        """Pass a failure on to every neighbour that may be alive. Any that miss it time out."""
+        for peer in self._delivery.peers.values():
+            if peer.id not in notice.missing:
+                self._delivery.notify(peer, wire.ABORT, status.encode(notice))
+
+    def _tell(self, peer: Peer, flags: int, probe: int = 0) -> None:
+        published = self._delivery.outbox
+        hears_us = peer.id in self._delivery.audience
+        report = Status(
+            flags | status.DONE * self.done | status.REJOINING * self.rejoining,
+            probe,
+            peer.outbox.sent,
+            published.sent * hears_us,
+            peer.outbox.oldest,
+            published.oldest * hears_us,
+            peer.direct.received,
+            peer.published.received,
+            peer.direct.saved,
+            peer.published.saved,
+            self.moved_to,
+        )
+        self._delivery.notify(peer, wire.STATUS, status.encode(report))
+
+    def _on_notice(self, peer: Peer, kind: int, body: Bytes, now: float) -> None:
+        try:
+            if kind == wire.STATUS:
+                self._on_status(peer, status.decode_status(body), now)
+            elif kind == wire.ABORT:
+                self.failure = self.failure or status.decode_abort(body)
+            else:
+                raise BadMessage("unknown kind")
+        except BadMessage:
+            self._delivery.dropped["malformed"] += 1
+
+    def _on_status(self, peer: Peer, report: Status, now: float) -> None:
+        watch = self._watches[peer.id]
+        flags = report.flags
+        watch.done |= bool(flags & status.DONE)
+        self.met_rejoining_peer |= bool(flags & status.REJOINING)
+        self.met_running_peer |= not flags & status.REJOINING
+        if report.address:
+            self._dialer.redial(peer.id, report.address)
+        self._check_nothing_is_lost_for_good(peer, report)
+        self._delivery.release(peer, report.saved_direct, report.saved_published)
+        peer.direct.announced = max(peer.direct.announced, report.sent_direct)
+        peer.published.announced = max(peer.published.announced, report.sent_published)
+
+        if flags & status.RESEND:
+            self._delivery.resend(peer, report.received_direct, report.received_published)
+        reply = status.ANSWER if flags & status.ASK else 0
+        urgent = flags & status.SUSPECT or watch.must_catch_up
+        if urgent and not self.done and (peer.direct.is_behind or peer.published.is_behind):
+            reply |= status.RESEND
+        watch.must_catch_up = False
+        if reply:
+            self._tell(peer, reply, report.probe if flags & status.ASK else 0)
+        if flags & status.ANSWER and report.probe == watch.probe and watch.probe_sent is not None:
+            self._on_probe_answer(peer, watch, now - watch.probe_sent)
+
+    def _on_probe_answer(self, peer: Peer, watch: _Watch, seconds: float) -> None:
+        watch.probe_sent = None
+        if watch.probe > 1:
+            peer.counters.round_trips.add(seconds)
+        if watch.probes_to_go and not self.done:
+            self._probe(peer.id, watch.probes_to_go)
+
+    def _check_nothing_is_lost_for_good(self, peer: Peer, report: Status) -> None:
+        if self._delivery.keeps and (
+            report.oldest_direct > peer.direct.received
+            or report.oldest_published > peer.published.received
+        ):
+            message = (
+                f"Agent {self._delivery.me}'s saved state is older than what it had confirmed to "
+                f"agent {peer.id}, as after a power cut or from a backup. Start the run afresh."
+            )
+            self.failure = self.failure or Abort(message, 1, ())

@@ -1,0 +1,74 @@
+"""One message is one ZeroMQ frame: a body, then a 12-byte trailer.
+
+The fixed part trails so that a large body can be read in place as an aligned array.
+
+    sequence u32 | seal u32 | sender u16 | kind u8 | version u8      (little-endian)
+
+The seal is the run's tag XOR the body's length, so a message of another run, a truncated one and
+a padded one all fail the same comparison.
+"""
+
+import struct
+import zlib
+from typing import Final, TypeAlias
+
+PROTOCOL_VERSION: Final = 1
+MAX_MESSAGE_BYTES: Final = 1 << 30
+TRAILER: Final = struct.Struct("<IIHBB")
+# From this size on, a body is passed on as a view instead of a copy.
+LARGE_BYTES: Final = 1 << 16
+
+# Kinds are plain numbers: an enum lookup would show in the cost of a hop.
+VECTORS: Final = 1  # raw float64
+PACKED: Final = 2  # msgpack: a method's message that is not whole float64 vectors
+TOKEN: Final = 3  # raw float64, then the iteration as u32
+PACKED_TOKEN: Final = 4  # msgpack, then the iteration as u32
+CONTROL: Final = 5  # msgpack: the collectives
+STATUS: Final = 6  # msgpack, unsequenced: see status.py
+ABORT: Final = 7  # msgpack, unsequenced: the run has failed
+PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
+
+Bytes: TypeAlias = bytes | memoryview
+
+
+def run_tag(run_id: str) -> int:
+    return zlib.crc32(run_id.encode())
+
+
+def frame(body: Bytes, kind: int, sender: int, sequence: int, tag: int) -> bytes:
+    trailer = TRAILER.pack(sequence, tag ^ len(body), sender, kind, PROTOCOL_VERSION)
+    return b"".join((body, trailer))
+
+
+def zmtp_overhead(size: int, encrypted: bool) -> int:
+    """What ZeroMQ adds to a frame of `size` bytes (RFC 37; RFC 26 under CURVE)."""
+    box = 33 if encrypted else 0
+    return box + (2 if size + box < 256 else 9)
+
+
+def _property(name: str, value: str) -> int:
+    return 1 + len(name) + 4 + len(value)
+
+
+def handshake_bytes(
+    client: str, server: str, encrypted: bool, topics: tuple[bytes, ...] = ()
+) -> int:
+    """Bytes, both ways together, that open a connection between two socket types."""
+    greetings = 2 * 64
+    client_facts, server_facts = (
+        _property("Socket-Type", kind) + (_property("Identity", "") if kind in _ROUTED else 0)
+        for kind in (client, server)
+    )
+    if encrypted:  # HELLO, WELCOME, INITIATE, READY
+        commands = [200, 168, 257 + client_facts, 30 + server_facts]
+    else:  # READY each way
+        commands = [6 + client_facts, 6 + server_facts]
+    subscriptions = [len(b"\x09SUBSCRIBE" + topic) for topic in topics]
+    return (
+        greetings
+        + sum(size + zmtp_overhead(size, False) for size in commands)
+        + sum(size + zmtp_overhead(size, encrypted) for size in subscriptions)
+    )
+
+
+_ROUTED = ("DEALER", "ROUTER", "REQ")
