@@ -13,6 +13,8 @@ _ROUNDING = 1e-5
 
 
 def adopt_matrices(matrices: Sequence[Matrix], agents: int) -> list[WeightMatrix]:
+    if getattr(matrices, "ndim", None) == 2:
+        matrices = [np.asarray(matrices)]
     if not len(matrices):
         raise InputError("The list of weight matrices is empty. Give at least one matrix.")
     checked = [

@@ -18,7 +18,7 @@ from agent.arrays import Vector
 from agent.placement import LapStop
 
 _WORK_PER_AGENT = 400
-_LEAST_WORK, _MOST_WORK = 20_000, 3_000_000
+_LEAST_WORK, _MOST_WORK = 20_000, 1_200_000
 _WORK_PER_ROTATION = 10
 
 

@@ -9,7 +9,12 @@ import numpy as np
 
 from agent.arrays import Vector
 from topologies.layout import degrees_of, ends_of
-from topologies.spectrum import extreme_eigenvalues, largest_modulus
+from topologies.spectrum import (
+    DENSE_LIMIT,
+    extreme_eigenvalues,
+    largest_modulus,
+    tree_laplacian_extremes,
+)
 from topologies.weights import WeightMatrix
 
 
@@ -38,7 +43,7 @@ def measure_mixing(matrices: Sequence[WeightMatrix], graph: nx.Graph) -> Mixing:
     )
     lowest, second = _symmetric_part_extremes(matrices)
     if not doubly_stochastic:
-        sigma = max(largest_modulus(matrix.times, n) for matrix in matrices)
+        sigma = max(_second_modulus([matrix]) for matrix in matrices)
     elif len(matrices) == 1 and matrices[0].symmetric:
         sigma = max(abs(lowest), abs(second))
     else:
@@ -50,7 +55,7 @@ def measure_mixing(matrices: Sequence[WeightMatrix], graph: nx.Graph) -> Mixing:
         on_average = mean_square_sigma(matrices, failures)
     else:
         means = [each.scaled(1 - chance) for each, chance in zip(matrices, failures, strict=True)]
-        on_average = largest_modulus(lambda x: _mean([mean.times(x) for mean in means]), n)
+        on_average = _second_modulus(means)
     return Mixing(doubly_stochastic, *map(_clean, (sigma, on_average, lowest, second)))
 
 
@@ -84,9 +89,10 @@ def laplacian_extremes(graph: nx.Graph) -> tuple[float, float]:
     n, degrees = len(graph), degrees_of(graph)
     if n == 1:
         return 1.0, 1.0
-    if degrees.max() <= 2:  # a ring or a chain, where iteration would be slowest
-        angle, top = (math.pi / n, n // 2) if degrees.min() == 2 else (math.pi / (2 * n), n - 1)
-        return 4 * math.sin(angle) ** 2, 4 * math.sin(top * angle) ** 2
+    if degrees.min() == degrees.max() == 2:  # a ring
+        return 4 * math.sin(math.pi / n) ** 2, 4 * math.sin(n // 2 * math.pi / n) ** 2
+    if n > DENSE_LIMIT and graph.number_of_edges() == n - 1:
+        return tree_laplacian_extremes({0: None, **dict(nx.bfs_predecessors(graph, 0))})
     one, other = ends_of(graph)
 
     def laplacian(x: Vector) -> Vector:
@@ -106,8 +112,18 @@ def _symmetric_part_extremes(matrices: Sequence[WeightMatrix]) -> tuple[float, f
     return 1 - most, 1 - least
 
 
+def _second_modulus(matrices: Sequence[WeightMatrix]) -> float:
+    """Of their mean."""
+    least_weight = min(matrix.values.min(initial=1.0) for matrix in matrices) / len(matrices)
+    return largest_modulus(
+        lambda x: _mean([matrix.times(x) for matrix in matrices]),
+        matrices[0].agents,
+        float(least_weight),
+    )
+
+
 def _mean(vectors: list[Vector]) -> Vector:
-    return np.asarray(sum(vectors[1:], vectors[0]) / len(vectors))
+    return vectors[0] if len(vectors) == 1 else np.asarray(sum(vectors) / len(vectors))
 
 
 def _clean(value: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -79,7 +80,7 @@ def plan_network(
         names=layout.names or tuple(map(str, range(spec.agents))),
         positions=layout.positions,
         lap=lap,
-        description=f"directed {layout.description}" if facts.directed else layout.description,
+        description=f"{layout.description}, directed" if facts.directed else layout.description,
     )
 
 
@@ -180,12 +181,13 @@ def _place(
     parents, children = dict(nx.bfs_predecessors(links, 0)), dict(nx.bfs_successors(links, 0))
     shares = [matrix.shares() for matrix in weights]
     degrees, stops = degrees_of(links).tolist(), stops_of(lap)
+    shared_link = cache(Link)  # most agents look the same to all their neighbours
     return tuple(
         Placement(
             id=agent,
             graph=facts,
             links=tuple(
-                Link(peer, degrees[peer], link["failure"], link["cost"])
+                shared_link(peer, degrees[peer], link["failure"], link["cost"])
                 for peer, link in peers.items()
             ),
             weights=tuple(share[agent] for share in shares),

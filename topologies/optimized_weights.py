@@ -25,15 +25,25 @@ def optimized_weights(graph: nx.Graph) -> WeightMatrix:
     if n == 1:
         return metropolis
     (one, other), degrees = ends_of(graph), degrees_of(graph)
-    busier = np.maximum(degrees[one], degrees[other])
     if n <= DENSE_LIMIT:
+        busier = np.maximum(degrees[one], degrees[other])
         failure = np.array([chance for _, _, chance in graph.edges(data="failure")])
         found = [_Search(n, one, other, failure, start=1 / (1 + busier)).run()]
-    else:  # too large to decompose, so only the scale is chosen
-        found = [scale / busier for scale in (0.9, 0.99)]
+    else:
+        found = [0.99 * _filled(n, one, other)]
     candidates = [metropolis, *(WeightMatrix.two_way(n, one, other, values) for values in found)]
     failures = failures_of(metropolis, graph)
     return min(candidates, key=lambda matrix: mean_square_sigma([matrix], [failures]))
+
+
+def _filled(n: int, one: Vector, other: Vector) -> Vector:
+    """For graphs too large to decompose: Sinkhorn's scaling leaves little on the diagonal."""
+    weights = np.ones(len(one))
+    for _ in range(50):
+        totals = np.bincount(one, weights, n) + np.bincount(other, weights, n)
+        feasible = weights / np.maximum(totals[one], totals[other])
+        weights /= np.sqrt(totals[one] * totals[other])
+    return np.asarray(feasible)
 
 
 class _Search:

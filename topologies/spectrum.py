@@ -4,7 +4,7 @@ Small operators are decomposed. Large ones are only ever multiplied by vectors.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -23,8 +23,8 @@ def extreme_eigenvalues(symmetric: Operator, n: int) -> tuple[float, float]:
     return float(values[0]), float(values[-1])
 
 
-def largest_modulus(operator: Operator, n: int) -> float:
-    """The spectral radius of an operator that keeps a vector's sum and never amplifies for long."""
+def largest_modulus(operator: Operator, n: int, least_weight: float) -> float:
+    """The spectral radius of a column-stochastic matrix, given as its product with a vector."""
     if n <= DENSE_LIMIT:
         return float(np.abs(np.linalg.eigvals(_restricted(operator, n))).max())
     x, steps, gap = _start(n), 128, math.inf
@@ -42,8 +42,40 @@ def largest_modulus(operator: Operator, n: int) -> float:
         if abs(previous - gap) < 0.01 * gap:
             return 1 - gap + abs(previous - gap)
         steps *= 2
-    # Too slow to measure, so assume the pace of a one-way ring or worse.
-    return 1 - min(max(gap, 1e-12), 1 / n**2)
+    # Too slow to measure. This is slower than a one-way ring made of the weakest link.
+    return 1 - max(1e-12, min(gap, least_weight / n**2))
+
+
+def tree_laplacian_extremes(parents: Mapping[int, int | None]) -> tuple[float, float]:
+    """The smallest positive and the largest eigenvalue. A parent must come before its children.
+
+    Eliminating L − sI from the leaves up fills nothing in, and its negative pivots count the
+    eigenvalues below s. Iteration would need thousands of steps on a long, thin tree.
+    """
+    n = len(parents)
+    upwards = [(agent, n if parent is None else parent) for agent, parent in parents.items()][::-1]
+    degrees = np.bincount(np.ravel(upwards[:-1]), minlength=n + 1)
+
+    def count_below(shift: float) -> int:
+        pivots = (degrees - shift).tolist()
+        for agent, parent in upwards:
+            pivots[parent] -= 1 / (pivots[agent] or 1e-300)
+        return sum(pivot < 0 for pivot in pivots[:n])
+
+    busiest = float(degrees.max())
+    return (
+        _bisect(lambda shift: count_below(shift) >= 2, 0.0, 2.0, 1e-13),
+        _bisect(lambda shift: count_below(shift) == n, busiest, 2 * busiest, 1e-13),
+    )
+
+
+def _bisect(passed: Callable[[float], bool], below: float, above: float, precision: float) -> float:
+    for _ in range(64):
+        middle = (below + above) / 2
+        if above - below <= precision * abs(middle) + 1e-16:
+            break
+        below, above = (below, middle) if passed(middle) else (middle, above)
+    return middle
 
 
 def _restricted(operator: Operator, n: int) -> Matrix:
@@ -73,35 +105,34 @@ def _lanczos(symmetric: Operator, n: int) -> tuple[float, float]:
         image -= image.mean()
         coupling = math.sqrt(image @ image)
         if coupling <= 1e-11 * abs(diagonal[0]) + 1e-15:
-            return _tridiagonal_extremes(diagonal, squared_couplings)
+            return _tridiagonal_extremes(diagonal, squared_couplings, 1e-15)
         if len(diagonal) == checkpoint:
-            new_low, new_high = _tridiagonal_extremes(diagonal, squared_couplings)
+            new_low, new_high = _tridiagonal_extremes(diagonal, squared_couplings, 1e-7)
             fall, rise = abs(low - new_low), abs(new_high - high)
             low, high = new_low, new_high
             settled = fall <= 1e-3 * abs(low) + 1e-14 and rise <= 1e-5 * abs(high)
             if settled or checkpoint > 10 * n:
+                low, high = _tridiagonal_extremes(diagonal, squared_couplings, 1e-15)
                 return low - min(fall, abs(low) / 2), high + rise
             checkpoint += checkpoint // 2
         squared_couplings.append(coupling**2)
         previous, x = x, image / coupling
 
 
-def _tridiagonal_extremes(diagonal: list[float], squared: list[float]) -> tuple[float, float]:
-    negated = [-entry for entry in diagonal]
-    return _tridiagonal_lowest(diagonal, squared), -_tridiagonal_lowest(negated, squared)
+def _tridiagonal_extremes(
+    diagonal: list[float], squared_couplings: list[float], precision: float
+) -> tuple[float, float]:
+    def lowest(entries: list[float]) -> float:
+        def passed(shift: float) -> bool:
+            """T − sI has only positive pivots exactly when s is below every eigenvalue."""
+            pivot = 1.0
+            for entry, squared in zip(entries, squared_couplings, strict=True):
+                pivot = entry - shift - squared / pivot
+                if pivot <= 0:
+                    return True
+            return False
 
+        reach = 2 * math.sqrt(max(squared_couplings))
+        return _bisect(passed, min(entries) - reach, min(entries), precision)
 
-def _tridiagonal_lowest(diagonal: list[float], squared_couplings: list[float]) -> float:
-    """By bisection: T − sI has only positive pivots exactly when s is below every eigenvalue."""
-    above = min(diagonal)
-    below = above - 2 * math.sqrt(max(squared_couplings))
-    for _ in range(52):
-        shift, pivot = (below + above) / 2, 1.0
-        for entry, squared in zip(diagonal, squared_couplings, strict=True):
-            pivot = entry - shift - squared / pivot
-            if pivot <= 0:
-                above = shift
-                break
-        else:
-            below = shift
-    return below
+    return lowest(diagonal), -lowest([-entry for entry in diagonal])
