@@ -3,8 +3,8 @@
 A tour lists every agent once. Two agents that follow each other in it without being neighbours
 form a gap, which the token crosses by relays. The search cuts the tour open at a gap and applies
 Pósa rotations (link the loose end to a neighbour, and reverse what followed that neighbour) to
-bring the ends together. It keeps no change that lengthens the lap, and it counts work rather than
-time, so its result depends on the graph alone.
+bring the ends together. While gaps are many it keeps no change that lengthens the lap; the last
+few may also wander. It counts work rather than time, so its result depends on the graph alone.
 """
 
 import random
@@ -17,9 +17,11 @@ import numpy as np
 from agent.arrays import Vector
 from agent.placement import LapStop
 
-_WORK_PER_AGENT = 400
-_LEAST_WORK, _MOST_WORK = 20_000, 1_200_000
+_MOST_ATTEMPTS = 4
+_WORK_PER_AGENT = 250
+_LEAST_WORK, _MOST_WORK = 8_000, 1_200_000
 _WORK_PER_ROTATION = 10
+_FEW_GAPS, _WANDERING_RELAYS = 3, 4
 
 
 def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
@@ -27,9 +29,16 @@ def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
     n = len(graph)
     if n == 1 or all(graph.has_edge(agent, (agent + 1) % n) for agent in range(n)):
         return tuple(range(n))
-    tour = _Tour(graph)
-    tour.shorten(_fewest_relays(graph))
-    walk = tour.walk()
+    fewest_relays = _fewest_relays(graph)
+    work = min(_MOST_WORK, max(_LEAST_WORK, _WORK_PER_AGENT * n))
+    # Rotations can trap themselves, so small graphs get fresh starts from other agents.
+    attempts = min(_MOST_ATTEMPTS, max(1, _MOST_WORK // (8 * work)))
+    tours = []
+    for first in sorted(graph, key=lambda agent: (len(graph[agent]), agent))[:attempts]:
+        tours.append(_Tour(graph, first, work))
+        if tours[-1].shorten(fewest_relays):
+            break
+    walk = min(tours, key=lambda tour: tour.best_relays).walk()
     start = walk.index(0)
     return tuple(walk[start:] + walk[:start])
 
@@ -76,11 +85,11 @@ class _Distances:
 
 
 class _Tour:
-    def __init__(self, graph: nx.Graph) -> None:
+    def __init__(self, graph: nx.Graph, first: int, work: int) -> None:
         self.graph = graph
         self.neighbours = [sorted(graph[agent]) for agent in range(len(graph))]
         self.linked = [set(peers) for peers in self.neighbours]
-        order = self._depth_first()
+        order = self._depth_first(first)
         self.order: Vector = np.array(order)
         self.gaps = {
             _pair(one, other): len(self._between(one, other))
@@ -88,25 +97,29 @@ class _Tour:
             if other not in self.linked[one]
         }
         """The number of relays across each."""
-        self.work_left = min(_MOST_WORK, max(_LEAST_WORK, _WORK_PER_AGENT * len(graph)))
-        self.chance = random.Random(0).random
+        self.relays = sum(self.gaps.values())
+        self.best_order, self.best_relays = self.order, self.relays
+        self.work_left = work
+        self.chance = random.Random(first).random
 
     def walk(self) -> list[int]:
-        order = self.order.tolist()
+        order = self.best_order.tolist()
         return [
             holder
             for one, other in pairwise([*order, order[0]])
             for holder in (one, *self._between(one, other))
         ]
 
-    def shorten(self, fewest_relays: int) -> None:
+    def shorten(self, fewest_relays: int) -> bool:
+        """Whether the lap is now known to be the shortest."""
         patience = 8
-        while self.work_left > 0 and sum(self.gaps.values()) > fewest_relays:
+        while self.work_left > 0 and self.best_relays > fewest_relays:
             for gap in sorted(self.gaps, key=self.gaps.__getitem__, reverse=True):
                 if gap in self.gaps and self.work_left > 0:
                     fixed, loose = gap if self.chance() < 0.5 else gap[::-1]
                     self._narrow(fixed, loose, 1 + int(2 * patience * self.chance()))
             patience = min(2 * patience, max(8, len(self.order) // 2))
+        return self.best_relays <= fewest_relays
 
     def _narrow(self, fixed: int, loose: int, patience: int) -> None:
         """Rotates until the gap closes, or `patience` rotations in a row have gained nothing."""
@@ -119,6 +132,7 @@ class _Tour:
         open_gap = _pair(fixed, loose)
         absorbed: dict[tuple[int, int], int] = {}
         idle = 0
+        slack = _WANDERING_RELAYS if len(self.gaps) <= _FEW_GAPS else 0
         while idle < patience and self.work_left > distances.work:
             self.work_left -= _WORK_PER_ROTATION + len(self.neighbours[loose]) + len(path) // 200
             options = []
@@ -139,11 +153,14 @@ class _Tour:
                 absorbed[_pair(pivot, loose)] = self.gaps[_pair(pivot, loose)]
             relays = distances.to(loose) - 1
             gain = self.gaps[open_gap] + sum(absorbed.values()) - relays
-            idle = 0 if gain > 0 else idle + 1
-            if gain >= 0:
+            idle = 0 if self.relays - gain < self.best_relays else idle + 1
+            if self.relays - gain <= max(self.relays, self.best_relays + slack):
+                self.relays -= gain
                 for gap in (open_gap, *absorbed):
                     del self.gaps[gap]
                 self.order, open_gap, absorbed = path.copy(), _pair(fixed, loose), {}
+                if self.relays < self.best_relays:
+                    self.best_order, self.best_relays = self.order, self.relays
                 if not relays:
                     break
                 self.gaps[open_gap] = relays
@@ -155,11 +172,11 @@ class _Tour:
             path[1:] = path[1:][::-1]
         return path
 
-    def _depth_first(self) -> list[int]:
+    def _depth_first(self, first: int) -> list[int]:
         """Warnsdorff's rule: go first where the fewest ways on are left, so few agents strand."""
         ways_on = [len(peers) for peers in self.neighbours]
         visited: dict[int, None] = {}
-        stack = [ways_on.index(min(ways_on))]
+        stack = [first]
         while stack:
             agent = stack.pop()
             if agent not in visited:
