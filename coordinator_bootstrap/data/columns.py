@@ -81,11 +81,12 @@ def _refuse_stray_word(table: Table, column: Column, words: Words) -> None:
             "mark than the rest of the table. Write all numbers one way, or set problem.decimal; "
             f'if the values are categories, set problem.categorical = ["{column.name}"].'
         )
-    if numbers >= len(strays):
+    all_have_digits = all(re.search(r"\d", words.levels[code]) for code in np.flatnonzero(is_real))
+    if numbers >= len(strays) or (numbers and all_have_digits):
         more = f" ({len(strays) - 1:,} more like it follow)" if len(strays) > 1 else ""
         raise InputError(
             f"{table.cell(strays[0], column.name)}: {words.levels[words.codes[strays[0]]]!r} is "
-            f"not a number, as the column's other values are{more}. Correct it, or, if the "
+            f"not a number, as other values of the column are{more}. Correct it, or, if the "
             f'values are categories, set problem.categorical = ["{column.name}"].'
         )
 

@@ -11,7 +11,6 @@ from agent.arrays import Vector
 from agent.errors import InputError
 from agent.shard import Shard, TextColumn
 
-PARTITIONS = ("contiguous", "shuffled", "by-label")
 # Streams of their own, so that rows do not follow other draws from the same seed.
 _SHUFFLE_STREAM, _HOLD_OUT_STREAM = 7001, 7002
 

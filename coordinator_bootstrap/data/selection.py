@@ -15,8 +15,8 @@ from coordinator_bootstrap.data.columns import (
     interpret,
     refuse_identifier,
 )
-from coordinator_bootstrap.data.partition import PARTITIONS, take_rows
-from coordinator_bootstrap.data.spec import DataSpec, TargetKind
+from coordinator_bootstrap.data.partition import take_rows
+from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
 from coordinator_bootstrap.data.table import Column, Table
 
 
@@ -34,7 +34,7 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         raise InputError(f"{table.source} has no rows of data.")
     roles = _assign_roles(table, spec, kind)
     numeric, text = _split_features(table, roles)
-    target = roles.target and _read_target(table, roles.target, roles.categorical, kind)
+    target = _read_target(table, roles.target, roles.categorical, kind) if roles.target else None
     is_plain = table.names is None and not text and numeric == list(range(len(numeric)))
     whole = Shard(
         features=_take_columns(table.numbers, numeric),

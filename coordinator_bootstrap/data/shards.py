@@ -7,9 +7,9 @@ from agent.errors import InputError
 from agent.shard import Shard
 from coordinator_bootstrap.data.bundled import load_bundled
 from coordinator_bootstrap.data.formats import read_table
-from coordinator_bootstrap.data.partition import PARTITIONS, hold_out, split_rows, take_rows
+from coordinator_bootstrap.data.partition import hold_out, split_rows, take_rows
 from coordinator_bootstrap.data.selection import select
-from coordinator_bootstrap.data.spec import DataSpec, TargetKind
+from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
 from coordinator_bootstrap.data.synthetic import generate
 from coordinator_bootstrap.data.table import Table
 

@@ -7,6 +7,7 @@ from agent.settings import setting
 
 TargetKind = Literal["number", "label", "any", "none"]
 """What an objective wants of the target column."""
+PARTITIONS = ("contiguous", "shuffled", "by-label")
 Format = Literal["csv", "libsvm", "numpy", "parquet", "xlsx"]
 
 
@@ -44,3 +45,9 @@ class DataSpec:
     def is_private(self) -> bool:
         """Each agent reads its own file, and the bootstrap reads none."""
         return "{id" in self.data
+
+    @property
+    def named_columns(self) -> set[str]:
+        """Every name that the config expects the table to have."""
+        single = {self.target, self.partition} - {*PARTITIONS}
+        return {*filter(None, single), *self.drop, *self.categorical, *(self.features or ())}

@@ -7,7 +7,7 @@ MISSING_ANYWHERE = frozenset({"na", "n/a", "#n/a", "<na>", "nan", "null", "?", "
 # These stand for a gap among numbers, but among categories they may be one.
 MISSING_NUMBER = MISSING_ANYWHERE | {"none", "nil", "missing", "n.a.", "-", "--", "–", "—", "."}
 
-_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_LOOKALIKES = str.maketrans("−–－．\u00a0\u202f\u2009’", "---.   '")
 _DRESS = re.compile(r"([-+]?)[$€£¥₹]? ?([-+]?)([\d.,].*?) ?(%?)[$€£¥₹]?")
 _OTHER_MARK = {".": ",", ",": "."}
 

@@ -1,0 +1,96 @@
+"""Excel workbooks. A sheet is then read like a CSV file, titles and all."""
+
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+from agent.errors import InputError, suggest
+from coordinator_bootstrap.data.cells import spell_cell
+from coordinator_bootstrap.data.csv_table import find_decimal
+from coordinator_bootstrap.data.sheet import Sheet
+from coordinator_bootstrap.data.spec import DataSpec
+from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.files.delimited import Row
+from coordinator_bootstrap.files.extras import import_extra
+from coordinator_bootstrap.files.text import open_bytes, tidy
+
+Grid = list[tuple[int, tuple[Any, ...]]]
+
+
+def read_workbook(path: Path, spec: DataSpec) -> Table:
+    with open_bytes(path) as stream:
+        grid = [row for row in _read_grid(stream, path, spec) if row[0] > (spec.skip_lines or 0)]
+    width = max((len(values) for _, values in grid), default=0)
+
+    def sheet_with(decimal: str) -> Sheet:
+        return Sheet(
+            str(path),
+            "row",
+            lambda: (
+                Row(
+                    number,
+                    [_spell(value, decimal) for value in values] + [""] * (width - len(values)),
+                )
+                for number, values in grid
+            ),
+            spec,
+        )
+
+    # Only numbers that were typed in as text have a decimal mark.
+    sheet = sheet_with(".")
+    typed = (
+        Row(number, [value for value in values if isinstance(value, str)])
+        for number, values in grid
+        if number >= sheet.layout.first_line
+    )
+    decimal = spec.decimal or find_decimal(sheet, typed, point_is_safe=False)
+    return sheet_with(decimal).read_cells(decimal)
+
+
+def _spell(value: Any, decimal: str) -> str:
+    return repr(value).replace(".", decimal) if isinstance(value, float) else spell_cell(value)
+
+
+def _read_grid(stream: IO[bytes], path: Path, spec: DataSpec) -> Grid:
+    openpyxl = import_extra("openpyxl", path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not used
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            return _choose_sheet(book, path, spec.sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever zipfile or the XML parser raises
+        raise InputError(
+            f"{path} cannot be read as an .xlsx workbook ({error}). Save it again as .xlsx or CSV."
+        ) from error
+
+
+def _choose_sheet(book: Any, path: Path, name: str | None) -> Grid:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if name is not None:
+        if name not in sheets:
+            raise InputError(
+                f"problem.sheet: {path} has no sheet {name!r}. {suggest(name, sheets)}"
+            )
+        return _filled_rows(sheets[name])
+    grids = {
+        title: grid
+        for title, sheet in sheets.items()
+        if sheet.sheet_state == "visible" and (grid := _filled_rows(sheet))
+    }
+    if len(grids) > 1:
+        raise InputError(
+            f"{path} has several sheets: {', '.join(map(repr, grids))}. "
+            "Name the one to use in problem.sheet."
+        )
+    return next(iter(grids.values()), [])
+
+
+def _filled_rows(sheet: Any) -> Grid:
+    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
+    return [
+        (number, tuple(values))
+        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
+        if any(tidy(spell_cell(value)) for value in values)
+    ]

@@ -1,0 +1,115 @@
+"""The rows of a CSV-like file, streamed, whatever separates their cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.errors import InputError
+from coordinator_bootstrap.files.numbers import is_number
+from coordinator_bootstrap.files.text import open_text, tidy
+
+WHITESPACE = " "
+# A comma is often a decimal mark and a space often part of a name, so they lose ties.
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_SNIFFED_LINES = 100
+_SNIFFED_CELLS = 20
+_END = "\ufdd0"  # a noncharacter, which no file holds
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Delimited:
+    path: Path
+    encoding: str
+    delimiter: str
+    skip_lines: int = 0
+
+    def lines(self) -> Iterator[str]:
+        with open_text(self.path, self.encoding) as stream:
+            first = stream.readline().lstrip("\ufeff")
+            yield from islice(chain([first], stream), self.skip_lines, None)
+
+    def rows(self) -> Iterator[Row]:
+        """Every row with something in it. Cells are not trimmed."""
+        reader = csv.reader(
+            _prepare(chain(self.lines(), [_END]), self.delimiter),
+            delimiter=self.delimiter,
+            skipinitialspace=True,
+        )
+        line = self.skip_lines + 1
+        try:
+            for cells in reader:
+                if cells == [_END]:
+                    return
+                if cells and cells[-1].endswith(_END):
+                    break
+                if any(map(tidy, cells)):
+                    yield Row(line, cells)
+                line = self.skip_lines + reader.line_num + 1
+        except csv.Error:
+            pass  # a cell that runs on for 128 kB
+        raise InputError(f'{self.path}, line {line}: a quote (") opens and is never closed.')
+
+
+def open_delimited(
+    path: Path, encoding: str, delimiter: str | None = None, skip_lines: int = 0
+) -> Delimited:
+    """Settles whatever is not given, from the file's first lines."""
+    file = Delimited(path, encoding, ",", skip_lines)
+    head = list(islice(filter(str.strip, file.lines()), _SNIFFED_LINES))
+    if hint := re.fullmatch(r'"?sep=(.)"?\W*', next(file.lines(), ""), re.IGNORECASE):  # Excel's
+        file, delimiter = replace(file, skip_lines=skip_lines + 1), delimiter or hint[1]
+    if delimiter is None:
+        return replace(file, delimiter=_sniff(head))
+    delimiter = _NAMED_DELIMITERS.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(
+            f'problem.delimiter must be one character, such as ";", or "tab", not {delimiter!r}.'
+        )
+    return replace(file, delimiter=delimiter)
+
+
+def _prepare(lines: Iterable[str], delimiter: str) -> Iterable[str]:
+    if delimiter == WHITESPACE:
+        return (line.replace("\t", " ").strip() for line in lines)
+    return lines
+
+
+def _sniff(lines: list[str]) -> str:
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    scores = {delimiter: _score(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ";"  # one column, in which a comma is no delimiter
+
+
+def _score(lines: list[str], delimiter: str) -> float:
+    """High where rows come out equally long and their cells are whole numbers or names."""
+    try:
+        rows = list(
+            csv.reader(_prepare(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
+        )
+    except csv.Error:
+        return 0
+    # The later rows break a tie, since titles come first.
+    width, count = Counter(map(len, reversed(rows))).most_common(1)[0] if rows else (0, 0)
+    if width < 2:
+        return 0
+    cells = [tidy(cell) for row in rows if len(row) == width for cell in row[:_SNIFFED_CELLS]]
+    others = [other for other in _DELIMITERS[:-1] if other != delimiter]
+    # A spaced comma leaves "1," behind, which would pass for a number.
+    numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
+    broken = sum(
+        cell.endswith(",") or (any(other in cell for other in others) and not is_number(cell))
+        for cell in cells
+    )
+    return max(count / len(rows) + (numbers / 2 - broken) / len(cells), 0.01)
