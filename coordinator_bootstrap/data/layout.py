@@ -119,13 +119,16 @@ class _Judge:
         if len(names) == self.width - 1 == extent - 1 and are_labels:
             names.insert(0, "")  # R leaves its row labels without a place in the header
         if len(names) < extent:
-            raise InputError(
-                f"{self.where} {header.line}: the header has {len(names)} names, but the rows "
-                f"below have {extent} cells. Name every column. If commas are both delimiter and "
-                "decimal mark, save the file with semicolons. Or set problem.delimiter."
-            )
+            raise InputError(self._misfit(header, extent))
         names = names[: max(self.width, _extent(Row(0, names)))]
         return (*names, *[""] * (self.width - len(names)))
+
+    def _misfit(self, header: Row, cells: int) -> str:
+        return (
+            f"{self.where} {header.line} has {_filled(header)} names, but the rows below have "
+            f"{cells} cells. Name every column, or set problem.delimiter. If commas are both "
+            "delimiter and decimal mark, save the file with semicolons."
+        )
 
     def _words(self, row: Row) -> int:
         """Words where the rows below have numbers."""
@@ -208,6 +211,11 @@ class _Judge:
                 f"{self.where} {titles[-1].line} could be the header of one column with decimal "
                 'commas, or a title above two columns. Set problem.delimiter = ";" for the '
                 "first, or problem.header = false for the second."
+            )
+        if titles and _filled(titles[-1]) > 1 and self.spec.header is None:
+            raise InputError(
+                f"{self._misfit(titles[-1], self.width)} If it is a title, set "
+                "problem.header = false."
             )
         for row in titles:
             if not all(_is_word(cell) for cell in row.cells if cell):

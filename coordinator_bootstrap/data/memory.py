@@ -124,7 +124,9 @@ def _target_column(target: Any, source: str) -> Column:
     if hasattr(target, "iloc") and target.shape[1:] == (1,):
         target = target.iloc[:, 0]
     if hasattr(target, "iloc") and target.ndim == 1:
-        return _from_series("target" if target.name is None else str(target.name), target, source)
+        return _from_series(
+            target.name if isinstance(target.name, str) else "target", target, source
+        )
     values = _as_array(target, source)
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise InputError(f"The target must hold one value a row, not have shape {values.shape}.")

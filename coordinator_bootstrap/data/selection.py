@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,8 @@ from coordinator_bootstrap.data.table import Column, Table
 
 @dataclass(frozen=True)
 class _Roles:
-    features: list[int]
+    features: Sequence[int]
+    """A range where possible, as a sparse table may have millions of columns."""
     target: Column | None
     groups: Column | None
     categorical: frozenset[str]
@@ -35,20 +37,22 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
     roles = _assign_roles(table, spec, kind)
     numeric, text = _split_features(table, roles)
     target = _read_target(table, roles.target, roles.categorical, kind) if roles.target else None
-    is_plain = table.names is None and not text and numeric == list(range(len(numeric)))
+    is_plain = table.names is None and not text and _is_run(numeric) and numeric[0] == 0
+    has_named_target = table.names is not None or roles.target is table.target
     whole = Shard(
         features=_take_columns(table.numbers, numeric),
         target=target,
         columns=None if is_plain else tuple(map(table.name, numeric)),
-        target_name=roles.target.name if roles.target and table.names else "target",
+        target_name=roles.target.name if roles.target and has_named_target else "target",
         text=text,
     )
-    singles: dict[str, Vector | TextColumn] = dict(text)
+    singles: list[tuple[str, Vector | TextColumn]] = [*text.items()]
     if roles.target and target is not None:
-        singles[roles.target.name] = target
+        singles.append((roles.target.name, target))
     groups = None
     if roles.groups:
-        singles[roles.groups.name] = sites = as_categories(roles.groups)
+        sites = as_categories(roles.groups)
+        singles.append((roles.groups.name, sites))
         groups = sites.codes if roles.groups.words else roles.groups.numbers
 
     gaps = _find_gaps(table, whole.features, numeric, singles, spec)
@@ -65,7 +69,7 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
         position = _position(table, spec.partition, "partition")
         groups = table.column(position)
         dropped.add(position)
-    rest = [position for position in range(table.width) if position not in dropped]
+    rest = _without(range(table.width), dropped)
     listed = [_position(table, name, "features") for name in spec.features or ()]
 
     target = None if kind == "none" else table.target
@@ -84,8 +88,7 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
             )
         dropped.add(position)
 
-    candidates = rest if spec.features is None else dict.fromkeys(listed)
-    features = [position for position in candidates if position not in dropped]
+    features = _without(rest if spec.features is None else list(dict.fromkeys(listed)), dropped)
     if not features:
         raise InputError(
             f"{table.source} has no column left to use as a feature (it has {table.width} in all). "
@@ -98,6 +101,16 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
         for name in spec.categorical
     )
     return _Roles(features, target, groups, categorical)
+
+
+def _without(positions: Sequence[int], dropped: set[int]) -> Sequence[int]:
+    return [at for at in positions if at not in dropped] if dropped else positions
+
+
+def _is_run(positions: Sequence[int]) -> bool:
+    return isinstance(positions, range) or (
+        bool(positions) and positions == list(range(positions[0], positions[-1] + 1))
+    )
 
 
 def _fold(name: str) -> str:
@@ -123,7 +136,9 @@ def _position(table: Table, name: str, key: str) -> int:
     raise InputError(f"problem.{key}: {table.source} has no column {name!r}. {advice}")
 
 
-def _split_features(table: Table, roles: _Roles) -> tuple[list[int], dict[str, TextColumn]]:
+def _split_features(table: Table, roles: _Roles) -> tuple[Sequence[int], dict[str, TextColumn]]:
+    if not table.words and not roles.categorical:
+        return roles.features, {}
     numeric, text = [], {}
     for position in roles.features:
         name = table.name(position)
@@ -155,11 +170,10 @@ def _read_target(
     return values
 
 
-def _take_columns(numbers: Features, positions: list[int]) -> Features:
-    if positions == list(range(numbers.shape[1])):
-        return numbers
-    if positions and positions == list(range(positions[0], positions[-1] + 1)):
-        return numbers[:, positions[0] : positions[-1] + 1]
+def _take_columns(numbers: Features, positions: Sequence[int]) -> Features:
+    if _is_run(positions):
+        is_all = len(positions) == numbers.shape[1]
+        return numbers if is_all else numbers[:, positions[0] : positions[-1] + 1]
     if isinstance(numbers, np.ndarray):
         return numbers.take(positions, axis=1)  # unlike indexing, this keeps rows contiguous
     return numbers[:, positions]
@@ -179,20 +193,21 @@ def _not_finite(features: Features) -> tuple[Vector, Vector, Vector]:
 def _find_gaps(
     table: Table,
     features: Features,
-    positions: list[int],
-    singles: dict[str, Vector | TextColumn],
+    positions: Sequence[int],
+    singles: list[tuple[str, Vector | TextColumn]],
     spec: DataSpec,
 ) -> Vector:
     """Which rows lack a value. Raises unless they may be dropped and some rows remain."""
     gaps = np.zeros(table.rows, dtype=bool)
     firsts = []
-    blocks = [(features, list(map(table.name, positions)))]
-    for name, values in singles.items():
+    blocks: list[tuple[Features, str | None]] = [(features, None)]
+    for name, values in singles:
         if isinstance(values, TextColumn):
             values = np.where(values.codes == MISSING_CODE, np.nan, 0.0)
-        blocks.append((values[:, None], [name]))
-    for block, names in blocks:
+        blocks.append((values[:, None], name))
+    for block, single in blocks:
         rows, columns, values = _not_finite(block)
+        names = {at: single or table.name(positions[at]) for at in np.unique(columns)}
         for at in np.flatnonzero(np.isinf(values))[:1]:
             raise InputError(
                 f"{table.cell(rows[at], names[columns[at]])}: the value is infinite. "

@@ -166,7 +166,7 @@ def generate(name: str, settings: Mapping[str, Any], agents: int, seed: int) -> 
     rng = np.random.default_rng([seed, _STREAM])
     try:
         features, target = recipe.draw(rng, agents, SyntheticSettings(**values))
-    except MemoryError as error:
+    except (MemoryError, ValueError) as error:  # NumPy's two ways to say "too large"
         raise InputError(
             f"{source} does not fit in memory. Lower problem.synthetic.rows or its dimension."
         ) from error

@@ -19,6 +19,7 @@ _CODE_PAGES = (
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|[A-Za-z][^\x00-\x7fÀ-ÿŠšŽžŒœ’–—\u00a0·µ][A-Za-z]|[a-z][À-ÞŠŽŒŸ]"
 )
+_SIGN_IN_WORD = re.compile(r"[^\W\d](?:[^\w\s\x00-\x7f’–—·]|[¹²³¼½¾])[^\W\d]")
 
 
 def guess_code_page(path: Path, lines: Iterable[bytes]) -> str:
@@ -64,7 +65,8 @@ def _rank(path: Path, sample: bytes) -> str:
     for page in _CODE_PAGES:
         match = from_bytes(words, cp_isolation=[page]).best() if _decodes(sample, page) else None
         if match is not None:
-            scores[page] = (round(match.chaos, 2), -round(match.coherence, 1))
+            signs = len(_SIGN_IN_WORD.findall(sample.decode(page)))
+            scores[page] = (signs, round(match.chaos, 2), -round(match.coherence, 1))
     if not scores:
         raise InputError(
             f"{path} is not UTF-8, and its encoding cannot be told. Save it as UTF-8, or, for a "

@@ -42,9 +42,12 @@ class Link(NamedTuple):
 
 
 def node_name(text: str) -> Node:
-    """Spreadsheets and data frames write agent 3 as 3.0 too."""
-    whole = re.fullmatch(r"'?([-+]?\d{1,18})(?:[.,]0{1,2})?", text)
-    return int(whole[1]) if whole else text
+    """Data frames write agent 3 as 3.0 too, and NumPy as 3.000e+00."""
+    if whole := re.fullmatch(r"'?([-+]?\d{1,18})(?:[.,]0{1,2})?", text):
+        return int(whole[1])
+    if re.fullmatch(r"\d\.\d+e\+0\d", text) and float(text).is_integer():
+        return int(float(text))
+    return text
 
 
 def read_links(path: Path, encoding: str) -> list[Link]:
