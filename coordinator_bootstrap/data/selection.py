@@ -114,7 +114,7 @@ def _is_run(positions: Sequence[int]) -> bool:
 
 
 def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
 def _position(table: Table, name: str, key: str) -> int:
