@@ -80,8 +80,10 @@ class Delivery:
         self.audience: tuple[int, ...] = ()
         self.outbox = Outbox()
         self.dropped: Counter[str] = Counter()
-        self.unsaved_messages = 0
+        self.arrivals = 0
         self.unsaved_bytes = 0
+        self.algorithm_bytes = 0
+        """On the wire so far: a running total, cheap enough to read for a trace."""
         self.on_notice: Callable[[Peer, int, Bytes, float], None] = lambda *_: None
         # A second thread answers the neighbours while the program computes.
         self.lock = threading.RLock()
@@ -102,17 +104,19 @@ class Delivery:
         link = self.peers[peer]
         tally = link.counters.control if kind == wire.CONTROL else link.counters.algorithm
         with self.lock:
-            self._carrier.send(peer, self._next_frame(link.outbox, kind, body, payload, tally))
+            frame = self._next_frame(link.outbox, kind, body, payload, tally, kind != wire.CONTROL)
+            self._carrier.send(peer, frame)
 
     def publish(self, kind: int, body: Bytes, payload: int) -> None:
         if self.audience:
             kind |= wire.PUBLISHED
             with self.lock:
-                frame = self._next_frame(self.outbox, kind, body, payload, self._published)
+                copies = len(self.audience)
+                frame = self._next_frame(self.outbox, kind, body, payload, self._published, copies)
                 self._carrier.publish(frame)
 
     def _next_frame(
-        self, outbox: Outbox, kind: int, body: Bytes, payload: int, tally: Tally
+        self, outbox: Outbox, kind: int, body: Bytes, payload: int, tally: Tally, copies: int
     ) -> bytes:
         frame = wire.frame(body, kind, self.me, outbox.sent, self._tag)
         size = len(frame)
@@ -124,7 +128,9 @@ class Delivery:
         outbox.sent += 1
         if self.keeps:
             outbox.frames.append(frame)
-        tally.count(size, payload, wire.zmtp_overhead(size, self._carrier.encrypted))
+        overhead = wire.zmtp_overhead(size, self._carrier.encrypted)
+        tally.count(size, payload, overhead)
+        self.algorithm_bytes += copies * (size + overhead)
         return frame
 
     def notify(self, peer: Peer, kind: int, body: bytes) -> None:
@@ -174,15 +180,12 @@ class Delivery:
             inbox.received += 1
         elif reason := inbox.offer(sequence, message):
             return self._drop(reason)
-        self.unsaved_messages += 1
+        self.arrivals += 1
         self.unsaved_bytes += size
         return None
 
     def _drop(self, reason: str) -> None:
         self.dropped[reason] += 1
-
-    def algorithm_traffic(self) -> Tally:
-        return sum((link.algorithm for link in self.link_counters().values()), Tally())
 
     def link_counters(self) -> dict[int, LinkCounters]:
         """A copy for each link in use, with a published frame counted once per reader."""
@@ -209,7 +212,7 @@ class Delivery:
 
     def mark_saved(self) -> list[Peer]:
         """Note that `save`'s result is on disk. Returns the peers that are owed a receipt."""
-        self.unsaved_messages = self.unsaved_bytes = 0
+        self.unsaved_bytes = 0
         owed = []
         for peer in self.peers.values():
             consumed = peer.direct.consumed, peer.published.consumed
@@ -222,10 +225,12 @@ class Delivery:
         self.set_audience(saved.audience)
         self.outbox.restore(saved.outbox)
         self._published = saved.published
+        self.algorithm_bytes = len(saved.audience) * saved.published.wire_bytes
         self.dropped.update(saved.dropped)
         for peer in self.peers.values():
             state = saved.peers[peer.id]
             peer.outbox.restore(state.outbox)
             peer.counters = state.counters
+            self.algorithm_bytes += state.counters.algorithm.wire_bytes
             for inbox, consumed in zip((peer.direct, peer.published), state.consumed, strict=True):
                 inbox.received = inbox.saved = consumed

@@ -179,13 +179,14 @@ class Supervisor:
     def finish(self) -> None:
         """Tell the neighbours that we need nothing more. They may still need us."""
         self.done = True
-        for peer in self._delivery.peers.values():
-            if self._in_use(peer):
-                self._tell(peer, 0)
+        for peer in self.links_in_use():
+            self._tell(peer, 0)
+
+    def links_in_use(self) -> list[Peer]:
+        return [peer for peer in self._delivery.peers.values() if self._in_use(peer)]
 
     def unfinished(self) -> list[int]:
-        peers = self._delivery.peers.values()
-        return [p.id for p in peers if self._in_use(p) and not self._watches[p.id].done]
+        return [peer.id for peer in self.links_in_use() if not self._watches[peer.id].done]
 
     def abort(self, notice: Abort) -> None:
         """Pass a failure on to every neighbour that may be alive. Any that miss it time out."""

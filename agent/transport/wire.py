@@ -40,6 +40,15 @@ def frame(body: Bytes, kind: int, sender: int, sequence: int, tag: int) -> bytes
     return b"".join((body, trailer))
 
 
+def claimed_sender(frame: Bytes) -> int | None:
+    size = len(frame) - TRAILER.size
+    return TRAILER.unpack_from(frame, size)[2] if size >= 0 else None
+
+
+def kind_of(frame: Bytes) -> int:
+    return frame[-2] & ~PUBLISHED
+
+
 def zmtp_overhead(size: int, encrypted: bool) -> int:
     """What ZeroMQ adds to a frame of `size` bytes (RFC 37; RFC 26 under CURVE)."""
     box = 33 if encrypted else 0

@@ -1,0 +1,143 @@
+"""Before the first iteration, the agents agree on columns, categories, classes and scales."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Features, Vector
+from agent.design import Design, build_loss, is_custom
+from agent.errors import InputError
+from agent.exchange import Exchange
+from agent.job import Job
+from agent.objectives.logistic import Logistic
+from agent.objectives.loss import Loss
+from agent.shard import Shard, TextColumn
+from agent.tree import Tree
+
+_MOST_CLASSES = 1000
+Moments = tuple[int, Vector, Vector]
+"""Rows, and each column's mean and sum of squared deviations."""
+
+
+def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Design]:
+    intercept = job.model.intercept and job.loss.has_coefficients
+    design = Design(shard.columns, int(shard.features.shape[1]), intercept)
+    text = tuple(shard.text)
+    if job.private_data:
+        design, text = yield from _agree_on_columns(design, shard, tree, me)
+    has_classes = job.loss.target_kind == "label" or isinstance(shard.target, TextColumn)
+    if text or has_classes:
+        own = (*(shard.text[name].levels for name in text), _labels(shard) if has_classes else ())
+        *levels, classes = yield from tree.agree(_sorted_union(own, own), _sorted_union)
+        if has_classes:
+            _check_classes(job, shard.target_name, classes)
+        design = dataclasses.replace(
+            design, levels=dict(zip(text, levels, strict=True)), classes=classes or None
+        )
+    if _can_precondition(job, design, shard, me):
+        design = yield from _agree_on_scales(job, design, shard, tree)
+    return design
+
+
+def _agree_on_columns(
+    design: Design, shard: Shard, tree: Tree, me: int
+) -> Exchange[tuple[Design, tuple[str, ...]]]:
+    """Agent 0's file sets the columns and their order."""
+    sparse = not isinstance(shard.features, np.ndarray)
+    form = (sparse, shard.target_name, isinstance(shard.target, TextColumn))
+    own = (shard.columns, design.numeric_width, tuple(shard.text), form)
+    columns, width, text, first_form = yield from tree.spread(own)
+    mine, theirs = {*(shard.columns or ()), *shard.text}, {*(columns or ()), *text}
+    lacking, extra = sorted(theirs - mine), sorted(mine - theirs)
+    mixed = sorted(set(text) ^ set(shard.text))
+    differences = {
+        f"its target is {form[1]!r}, not {first_form[1]!r}": form[1] != first_form[1],
+        f"it lacks {lacking} and has {extra} instead": lacking and extra,
+        f"it lacks {lacking}": lacking,
+        f"it also has {extra}": extra,
+        f"{mixed} is text in one and numbers in the other (see problem.categorical)": mixed,
+        "the target is text in one and numbers in the other": form[2] != first_form[2],
+        "one is sparse and the other dense": sparse != first_form[0],
+        f"it has {own[1]} feature columns, not {width}": own[1] != width and not sparse,
+    }
+    if difference := next((what for what, holds in differences.items() if holds), None):
+        raise InputError(f"Agent {me}'s columns disagree with agent 0's: {difference}.")
+    if sparse:
+        width = yield from tree.agree(design.numeric_width, max)
+    return dataclasses.replace(design, columns=columns, numeric_width=width), text
+
+
+def _labels(shard: Shard) -> tuple[Any, ...]:
+    if isinstance(shard.target, TextColumn):
+        return shard.target.levels[: _MOST_CLASSES + 1]
+    assert shard.target is not None
+    return tuple(np.unique(shard.target)[: _MOST_CLASSES + 1].tolist())
+
+
+def _sorted_union(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(tuple(sorted({*a, *b})) for a, b in zip(one, other, strict=True))
+
+
+def _check_classes(job: Job, target: str, classes: tuple[Any, ...]) -> None:
+    shown = ", ".join(f"{c:g}" if isinstance(c, float) else repr(c) for c in classes[:5])
+    found = f"{len(classes)} values ({shown}{', …' * (len(classes) > 5)})"
+    if len(classes) < 2:
+        raise InputError(f"The target {target!r} is {shown} in every row: there is one class.")
+    if len(classes) > _MOST_CLASSES:
+        raise InputError(
+            f"The target {target!r} has over {_MOST_CLASSES:,} values, so it is not a class. "
+            "Use least-squares, or name another problem.target."
+        )
+    if len(classes) > 2 and issubclass(job.loss, Logistic):
+        raise InputError(
+            f"logistic needs two classes, but the target {target!r} has {found}. "
+            "Use softmax or least-squares, or name another problem.target."
+        )
+
+
+def _can_precondition(job: Job, design: Design, shard: Shard, me: int) -> bool:
+    if not (job.model.precondition and job.loss.has_coefficients and design.width):
+        return False
+    if not is_custom(job.loss):
+        return True
+    one_weight_a_column = build_loss(job, design, shard, me).dimension == (
+        design.width + design.intercept
+    )
+    return one_weight_a_column and job.loss.start is Loss.start
+
+
+def _agree_on_scales(job: Job, design: Design, shard: Shard, tree: Tree) -> Exchange[Design]:
+    features = design.encode(shard)
+    # Centring needs an intercept to take it up, and would fill a sparse matrix.
+    centred = design.intercept and isinstance(features, np.ndarray)
+    rows, mean, squares = yield from tree.reduce(_moments(features, centred), _pool)
+    # The Hessian's diagonal then comes out even, l2 included.
+    scale = np.sqrt((squares + job.model.l2 / job.loss.row_curvature) / rows)
+    if not np.isfinite(scale).all():
+        name = design.feature_names[int(np.argmin(np.isfinite(scale)))]
+        raise InputError(f"The column {name!r} is too large to square. Rescale it.")
+    if centred:  # what is left of a constant column is rounding, and must not be blown up
+        scale = np.where(scale <= 1e-12 * np.abs(mean), np.abs(mean), scale)
+    centre, scale = yield from tree.spread((mean if centred else None, np.where(scale, scale, 1.0)))
+    return dataclasses.replace(design, centre=centre, scale=scale)
+
+
+def _moments(features: Features, centred: bool) -> Moments:
+    rows = features.shape[0]
+    if not isinstance(features, np.ndarray):
+        squares = np.bincount(features.indices, features.data**2, features.shape[1])
+        return rows, np.empty(0), squares
+    features = np.ascontiguousarray(features)
+    mean = features.mean(axis=0) if centred else np.empty(0)
+    deviations = features - mean if centred else features
+    return rows, mean, np.einsum("ij,ij->j", deviations, deviations)
+
+
+def _pool(one: Moments, other: Moments) -> Moments:
+    """Chan, Golub and LeVeque's pairwise update, which keeps its digits when means are large."""
+    rows, squares = one[0] + other[0], one[2] + other[2]
+    if not one[1].size:
+        return rows, one[1], squares
+    gap = other[1] - one[1]
+    return rows, one[1] + gap * (other[0] / rows), squares + gap**2 * (one[0] * other[0] / rows)

@@ -1,0 +1,56 @@
+"""Which method runs, and with which settings."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from agent.algorithms import find_method
+from agent.algorithms.base import Facts, Method, Settings
+from agent.algorithms.suitability import Situation, suitable_methods
+from agent.compression import CompressionSpec
+from agent.errors import InputError
+from agent.objectives.loss import Loss
+from agent.settings import is_required
+from agent.transport.emulation import EmulationSpec
+
+Goal = Literal["bytes", "time"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    method: type[Method[Any]]
+    given: Settings = field(default_factory=dict)
+    """The settings that are not "auto"."""
+    compression: CompressionSpec = field(default_factory=CompressionSpec)
+    reason: str = ""
+    """Why this method, when the user left that open."""
+
+    @property
+    def automatic(self) -> list[str]:
+        fields = dataclasses.fields(self.method)  # type: ignore[arg-type]
+        return [f.name for f in fields if is_required(f) and f.name not in self.given]
+
+    def settings(self, facts: Facts) -> dict[str, Any]:
+        tuned = self.method.tune(facts, self.given) if self.automatic else {}
+        if missing := [name for name in self.automatic if name not in tuned]:
+            raise InputError(
+                f"{self.name} has no automatic value for algorithm.{missing[0]}. "
+                "Set it in the config, give the field a default, or return it from tune()."
+            )
+        plain = {name: getattr(tuned[name], "item", lambda n=name: tuned[n])() for name in tuned}
+        method = self.method(**{name: plain[name] for name in self.automatic}, **self.given)
+        return dataclasses.asdict(method)  # type: ignore[call-overload, no-any-return]
+
+
+def choose(
+    goal: Goal, situation: Situation, loss: Loss, emulation: EmulationSpec, tolerance: float
+) -> Choice:
+    """For name = "auto". It rests on what all agents know alike, so it takes no message."""
+    possible = suitable_methods(situation)
+    preferred = ("w-admm", "wpg") if goal == "bytes" else ("gadmm", "extra")
+    name = next((name for name in (*preferred, *possible) if name in possible), None)
+    if name is None:
+        raise InputError("No method can solve this problem on this network.")
+    why = "a walk sends one message a step" if goal == "bytes" else "all agents work at once"
+    return Choice(name, find_method(name), reason=why if name in preferred else "few others apply")

@@ -1,0 +1,1 @@
+"""Every agent exchanges with all its neighbours, round by round."""

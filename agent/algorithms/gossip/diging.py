@@ -1,0 +1,36 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.algorithms.base import GossipMethod, Needs
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    gradient: Vector
+    tracker: Vector
+
+
+@dataclass(frozen=True)
+class Diging(GossipMethod[State]):
+    """Gradient tracking (Nedić, Olshevsky and Shi, 2017).
+
+    X⁺ = WX − αY and Y⁺ = WY + G(X⁺) − G(X), so that Y follows the mean gradient.
+    """
+
+    step: float = setting(about="α", above=0)
+
+    needs = Needs(undirected=False)
+
+    def start(self, agent: Agent) -> State:
+        first = agent.objective.gradient(agent.origin)
+        return State(agent.origin, first, first)
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        x, tracker = yield from agent.mix(state.x, state.tracker)
+        x = x - self.step * state.tracker
+        gradient = agent.objective.gradient(x)
+        return State(x, gradient, tracker + gradient - state.gradient)

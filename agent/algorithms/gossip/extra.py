@@ -1,0 +1,42 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    correction: Vector
+
+
+@dataclass(frozen=True)
+class Extra(GossipMethod[State]):
+    """EXTRA (Shi, Ling, Wu and Yin, 2015), and PG-EXTRA under l1.
+
+    X⁺ = X + WX − W̄X⁻ − α(G(X) − G(X⁻)), summed over time: X⁺ = WX − αG(X) + C, where C gathers
+    (WX − X)/2 over the earlier iterations. That form keeps one vector in place of three.
+    """
+
+    step: float = setting(about="α", above=0)
+
+    needs = Needs(fixed_graph=True)
+    supports_l1 = True
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 0.9 * (5 + 3 * facts.graph.lowest_eigenvalue) / (4 * facts.smoothness)}
+
+    def start(self, agent: Agent) -> State:
+        return State(x=agent.origin, correction=np.zeros_like(agent.origin))
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        mixed = yield from agent.mix(state.x)
+        x = mixed - self.step * agent.objective.gradient(state.x) + state.correction
+        correction = state.correction + 0.5 * (mixed - state.x)
+        return State(agent.objective.shrink(x, self.step), correction)

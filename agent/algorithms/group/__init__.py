@@ -1,0 +1,1 @@
+"""Heads and tails of a tree take turns."""

@@ -1,0 +1,59 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.placement import Placement
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    dual: Vector
+    others: Vector
+    """The sum of the tree neighbours' latest estimates."""
+
+
+@dataclass(frozen=True)
+class GroupAdmm(RoundMethod[State]):
+    """Group ADMM (Elgabli, Park, Bedi, Bennis and Aggarwal) on a chain or tree.
+
+    Heads, then tails, set x ← argmin f(x) + ⟨λ, x⟩ + (ρ/2)Σ‖x − x_j‖² and publish it.
+    Then λ ← λ + ρΣ(x − x_j).
+    """
+
+    rho: float = setting(about="penalty on disagreeing with a neighbour", above=0)
+
+    needs = Needs(fixed_graph=True, proximal_step=True)
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        low, high = facts.graph.group_laplacian
+        return {"rho": (facts.highest * facts.lowest / (low * high or 1.0)) ** 0.5}
+
+    def audience(self, place: Placement) -> tuple[int, ...]:
+        return place.group_neighbours
+
+    def start(self, agent: Agent) -> State:
+        degree = len(agent.place.group_neighbours)
+        return State(agent.origin, np.zeros_like(agent.origin), degree * agent.origin)
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        is_head, degree = agent.place.group_head, len(agent.place.group_neighbours)
+        others = state.others if is_head else (yield from _hear_all(agent))
+        x = agent.objective.argmin(self.rho * others - state.dual, self.rho * degree, state.x)
+        agent.publish(x)
+        if is_head:
+            others = yield from _hear_all(agent)
+        return State(x, state.dual + self.rho * (degree * x - others), others)
+
+
+def _hear_all(agent: Agent) -> Exchange[Vector]:
+    total = np.zeros_like(agent.origin)
+    for peer in agent.place.group_neighbours:
+        total += (yield from agent.hear(peer))[0]
+    return total

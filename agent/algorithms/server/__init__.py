@@ -1,0 +1,1 @@
+"""Baselines in which agent 0 also acts as a server."""

@@ -1,0 +1,1 @@
+"""A token passes from neighbour to neighbour."""

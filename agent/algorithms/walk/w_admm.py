@@ -1,0 +1,59 @@
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import Facts, Needs, Settings, Token, Walk, WalkMethod
+from agent.arrays import Vector
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    y: Vector
+    z: Vector
+
+
+@dataclass(frozen=True)
+class WalkAdmm(WalkMethod[State]):
+    """ADMM along a walk (Mao, Yuan, Hu, Gu, Sayed and Yin, Walkman).
+
+    The token is the mean of y − z/β over the agents, and x is its proximal point under l1.
+    The holder sets y ← argmin f(y) + (β/2)‖x + z/β − y‖² and z ← z + β(x − y).
+    """
+
+    beta: float = setting(about="penalty on disagreeing with the token", above=0)
+    walk: Walk = setting("random", about="the token's route")
+    update: Literal["exact", "linearized"] = setting(
+        "exact", about="linearized takes a gradient step in place of the local solve"
+    )
+
+    needs = Needs(proximal_step=True)
+    supports_l1 = True
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        if given.get("update") == "linearized":
+            return {"beta": 2 * facts.smoothness}
+        return {"beta": 1.5 * (facts.typical_smoothness * facts.lowest) ** 0.5}
+
+    def start(self, agent: Agent) -> State:
+        return State(y=agent.origin, z=np.zeros_like(agent.origin))
+
+    def estimate(self, state: State) -> Vector:
+        return state.y
+
+    def visit(self, agent: Agent, state: State, token: Token) -> tuple[State, Token]:
+        beta, objective = self.beta, agent.objective
+        x = objective.shrink(token[0], 1 / beta)
+        if self.update == "exact":
+            y = objective.argmin(beta * x + state.z, beta, start=state.y)
+        else:
+            y = x + (state.z - objective.gradient(state.y)) / beta
+        z = state.z + beta * (x - y)
+        # The change in y − z/β, which is this agent's term of the token.
+        change = 2 * y - state.y - x
+        return State(y, z), (token[0] + change / agent.graph.agents,)
+
+    def solution(self, agent: Agent, state: State, token: Token) -> Vector:
+        return agent.objective.shrink(token[0], 1 / self.beta)

@@ -1,0 +1,41 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.algorithms.base import Facts, Settings, Token, Walk, WalkMethod
+from agent.arrays import Vector
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    z: Vector
+
+
+@dataclass(frozen=True)
+class WalkProximalGradient(WalkMethod[State]):
+    """Walk proximal gradient (Mao, Gu and Yin).
+
+    The token is the mean of the agents' z, and x is its proximal point under l1.
+    The holder sets z ← x − α·g(x).
+    """
+
+    step: float = setting(about="α", above=0)
+    walk: Walk = setting("cycle", about="the token's route")
+
+    supports_l1 = True
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 1 / max(facts.highest, facts.smoothness / facts.graph.agents**0.5)}
+
+    def start(self, agent: Agent) -> State:
+        return State(x=agent.origin, z=agent.origin)
+
+    def visit(self, agent: Agent, state: State, token: Token) -> tuple[State, Token]:
+        x = agent.objective.shrink(token[0], self.step)
+        z = x - self.step * agent.objective.gradient(x)
+        return State(x, z), (token[0] + (z - state.z) / agent.graph.agents,)
+
+    def solution(self, agent: Agent, state: State, token: Token) -> Vector:
+        return agent.objective.shrink(token[0], self.step)

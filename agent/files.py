@@ -1,0 +1,46 @@
+"""Writing files so that a reader sees the old content or the new, never half."""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from agent.errors import RunError
+from agent.transport.wire import Bytes
+
+
+def write_atomically(path: Path, pieces: Iterable[Bytes], mode: int = 0o666) -> None:
+    # A name of its own: agents that share a folder all write the same result.json.
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.draft")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.writelines(pieces)
+        draft.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def cannot_write(path: Path, error: OSError) -> RunError:
+    return RunError(f"Cannot write {path}: {(error.strerror or str(error)).lower()}.")
+
+
+def write_json(path: Path, value: Any, indent: int | None = 1) -> None:
+    text = json.dumps(plain(value), indent=indent, ensure_ascii=False, allow_nan=False)
+    write_atomically(path, [text.encode(), b"\n"])
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it: arrays as lists, and null for what is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return plain(value.tolist()) if hasattr(value, "tolist") else value

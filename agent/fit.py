@@ -1,0 +1,96 @@
+"""One agent's part in a fit: everything that the loops, the checks and a checkpoint work on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agent.algorithms.base import Method
+from agent.algorithms.choice import Choice
+from agent.arrays import Vector
+from agent.design import Design
+from agent.job import Job
+from agent.outcome import Check, Outcome, Status
+from agent.shard import Shard
+from agent.view import Agent
+
+
+@dataclass
+class Course:
+    """The part that changes as the run goes, and that a checkpoint therefore holds."""
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    state: Any = None
+    iteration: int = 0
+    """Over the whole run. In a walk, the last that this agent has seen."""
+    started_at: int = 0
+    """The iteration at which the method last started."""
+    next_check: int = 0
+    lap_stop: int = 0
+    checked: Vector | None = None
+    """The last point that the agents looked at together."""
+    gradient_there: Vector | None = None
+    ending: "Ending | None" = None
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: Status
+    message: str
+    check: Check
+    test: dict[str, float] | None
+
+
+@dataclass
+class Fit:
+    job: Job
+    shard: Shard
+    design: Design
+    choice: Choice
+    agent: Agent
+    course: Course = field(default_factory=Course)
+    method: Method[Any] | None = None
+
+    def estimate(self) -> Vector | None:
+        return None if self.method is None else self.method.estimate(self.course.state)
+
+    def outcome(self) -> Outcome:
+        ending, x = self.course.ending, self.course.checked
+        assert ending is not None and x is not None
+        ran_through = ending.status == "budget" and not self.job.stop.tolerance
+        complete = ran_through and ending.check.iteration >= self.job.stop.max_iterations
+        return Outcome(
+            ending.status,
+            ending.message,
+            exit_code=0 if ending.status == "converged" or complete else 3,
+            iterations=ending.check.iteration,
+            solve_seconds=ending.check.seconds,
+            check=ending.check,
+            test=ending.test,
+            **self.model(x),
+        )
+
+    def model(self, x: Vector) -> dict[str, Any]:
+        """The fields of an Outcome that describe the method, and x in the data's units."""
+        design = self.design
+        names, weights = design.feature_names, design.to_data(x)
+        intercept: Any = 0.0
+        if x.size % (design.width + design.intercept):  # a custom loss with unknowns of its own
+            names = [f"x{index}" for index in range(x.size)]
+        else:
+            rows = weights.reshape(-1, design.width + design.intercept)
+            weights = rows[:, : design.width]
+            intercept = rows[:, -1] if design.intercept else np.zeros(len(rows))
+            if len(rows) == 1:
+                weights, intercept = weights[0], float(intercept[0])
+            elif self.job.model.objective == "softmax":  # a common shift changes no probability
+                intercept = intercept - intercept.mean()
+        return {
+            "algorithm": self.choice.name,
+            "settings": self.course.settings,
+            "reason": self.choice.reason,
+            "features": tuple(names),
+            "classes": design.classes,
+            "coefficients": weights,
+            "intercept": intercept,
+        }

@@ -1,0 +1,49 @@
+"""What an agent's own config asks of it, and what the bootstrap hands it."""
+
+from dataclasses import dataclass
+
+from agent.algorithms.choice import Choice, Goal
+from agent.algorithms.suitability import Situation
+from agent.objectives.loss import Loss
+from agent.placement import GraphFacts, LapStop, Link, Placement, Weights
+from agent.shard import Shard, TextColumn
+from agent.spec import ModelSpec, RuntimeSpec, StopSpec
+from agent.transport.emulation import EmulationSpec
+
+
+@dataclass(frozen=True)
+class Job:
+    """Never sent: code is loaded only on the word of this host's own config."""
+
+    seed: int
+    model: ModelSpec
+    loss: type[Loss]
+    choice: Choice | None
+    """None leaves the method open."""
+    goal: Goal
+    force: bool
+    stop: StopSpec
+    runtime: RuntimeSpec
+    emulation: EmulationSpec
+    private_data: bool
+    """Each agent has read its own file, so their columns may differ."""
+    scored: bool
+    """Some rows are held out."""
+
+    def situation(self, graph: GraphFacts, strongly_convex: bool = True) -> Situation:
+        model = self.model
+        return Situation(graph, model.objective, self.loss.convex, model.l1 > 0, strongly_convex)
+
+
+@dataclass(frozen=True)
+class Assignment:
+    run: str
+    place: Placement
+    addresses: dict[int, str]
+    shard: Shard | None
+    """None when the agent reads its own."""
+    share_totals: bool
+    """The agents add up their measurements themselves, since no launcher will."""
+
+
+ASSIGNMENT_CLASSES = (Assignment, Placement, GraphFacts, Link, Weights, LapStop, Shard, TextColumn)

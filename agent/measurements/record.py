@@ -1,0 +1,154 @@
+"""One agent's account of a run, as it is written to agents/ID/record.json."""
+
+import os
+import socket
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
+
+from agent.measurements.trace import sketch
+from agent.outcome import Outcome
+from agent.program import Program
+from agent.transport.counters import Durations, LinkCounters, Tally
+
+RECORD_FORMAT = 1
+Json = dict[str, Any]
+
+
+@dataclass
+class Extras:
+    """What the process measures outside the program."""
+
+    bootstrap: Tally
+    telemetry: Tally
+    restarts: int = 0
+
+
+class Summary(NamedTuple):
+    """A row of the result's `agents`. Plain values, because it may travel to every other agent."""
+
+    id: int
+    host: str
+    pid: int
+    rows: int
+    dropped_rows: int
+    restarts: int
+    computing: float
+    waiting: float
+    vectors: int
+    transmissions: int
+    gradient_evaluations: int
+    link_cost: float
+    tallies: tuple[tuple[int, ...], ...]
+    """Algorithm, control, bootstrap and telemetry."""
+    dropped_messages: dict[str, int]
+
+    def as_json(self) -> Json:
+        tallies = [Tally(*numbers) for numbers in self.tallies]
+        names = ("algorithm", "control", "bootstrap", "telemetry")
+        traffic: Json = {name: t.as_json() for name, t in zip(names, tallies, strict=True)}
+        traffic["total"] = sum(tallies, Tally()).as_json()
+        for name in ("vectors", "transmissions", "gradient_evaluations", "link_cost"):
+            traffic["algorithm"][name] = getattr(self, name)
+        return {
+            "id": self.id,
+            "host": self.host,
+            "pid": self.pid,
+            "rows": self.rows,
+            "dropped_rows": self.dropped_rows,
+            "restarts": self.restarts,
+            "traffic": traffic,
+            "seconds": {"computing": self.computing, "waiting": self.waiting},
+            "dropped_messages": self.dropped_messages,
+        }
+
+
+def summarize(program: Program, extras: Extras) -> Summary:
+    delivery, times = program.host.delivery, program.stopwatch.read()
+    links = delivery.link_counters().values()
+    algorithm = sum((link.algorithm for link in links), Tally())
+    control = sum((link.control for link in links), Tally())
+    agent = program.fit.agent if program.fit else None
+    return Summary(
+        program.place.id,
+        socket.gethostname(),
+        os.getpid(),
+        program.shard.rows,
+        program.shard.dropped_rows,
+        extras.restarts,
+        times.computing,
+        times.waiting,
+        agent.effort.vectors if agent else 0,
+        agent.effort.transmissions if agent else 0,
+        agent.objective.gradient_evaluations if agent else 0,
+        agent.effort.link_cost if agent else 0.0,
+        tuple(map(astuple, (algorithm, control, extras.bootstrap, extras.telemetry))),
+        dict(delivery.dropped),
+    )
+
+
+def round_trips(program: Program) -> Durations:
+    peers = program.host.delivery.peers.values()
+    return sum((peer.counters.round_trips for peer in peers), Durations())
+
+
+def build_record(program: Program, extras: Extras, outcome: Outcome, run: str) -> Json:
+    links = program.host.delivery.link_counters()
+    # After a normal end all agents hold the same solution, which may be large: one copy will do.
+    with_solution = program.place.id == 0 or outcome.check is None
+    return {
+        "format": RECORD_FORMAT,
+        "run": run,
+        "outcome": outcome_json(outcome, with_solution),
+        "agent": summarize(program, extras).as_json(),
+        "neighbours": program.place.neighbours,
+        "links": [_link_json(program.place.id, peer, link) for peer, link in links.items()],
+        "checks": [check._asdict() for check in program.checks],
+        "trace": _trace_json(program),
+    }
+
+
+def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
+    check = outcome.check
+    return {
+        "status": outcome.status,
+        "message": outcome.message,
+        "exit_code": outcome.exit_code,
+        "algorithm": outcome.algorithm,
+        "settings": outcome.settings,
+        "reason": outcome.reason,
+        "iterations": outcome.iterations,
+        "features": outcome.features if with_solution else (),
+        "classes": outcome.classes,
+        "coefficients": outcome.coefficients if with_solution else None,
+        "intercept": outcome.intercept,
+        "objective": check and check.objective,
+        "gradient_norm": check and check.gradient_norm,
+        "disagreement": check and check.disagreement,
+        "test": outcome.test,
+        "missing_agents": outcome.missing,
+        "solve_seconds": outcome.solve_seconds,
+    }
+
+
+def _link_json(sender: int, receiver: int, link: LinkCounters) -> Json:
+    return {
+        "from": sender,
+        "to": receiver,
+        "algorithm": link.algorithm.as_json(),
+        "control": link.control.as_json(),
+        "resent": link.resent,
+        "latency": link.round_trips.as_json(),
+        "latency_histogram": sorted(link.round_trips.buckets.items()),
+    }
+
+
+def _trace_json(program: Program) -> Json:
+    checked = program.fit.course.checked if program.fit else None
+    samples = program.trace.samples
+    return {
+        "iteration": [sample.iteration for sample in samples],
+        "seconds": [sample.seconds for sample in samples],
+        "wire_bytes": [sample.wire_bytes for sample in samples],
+        "estimate": [sample.estimate for sample in samples],
+        "solution": None if checked is None else sketch(checked),
+    }

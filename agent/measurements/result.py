@@ -1,0 +1,69 @@
+"""result.json, from the agents' records or from their closing exchange."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.measurements.record import Json
+from agent.transport.counters import Durations
+
+RESULT_FORMAT = 1
+
+
+def assemble(
+    outcome: Json, agents: Sequence[Json], links: Sequence[Json], latency: Durations, about: Json
+) -> Json:
+    """`about` describes the run: its id, how it ran, and its `total_seconds`."""
+    outcome, about = dict(outcome), dict(about)
+    seconds = {"solve": outcome.pop("solve_seconds"), "total": about.pop("total_seconds")}
+    return {
+        "format": RESULT_FORMAT,
+        **outcome,
+        "dropped_rows": sum(agent["dropped_rows"] for agent in agents),
+        "traffic": _add([agent["traffic"] for agent in agents]),
+        "seconds": seconds,
+        "latency": latency.as_json(),
+        **about,
+        "agents": sorted(agents, key=lambda agent: agent["id"]),
+        "links": [{k: v for k, v in link.items() if k != "latency_histogram"} for link in links],
+    }
+
+
+def merge_records(records: Sequence[Json], about: Json) -> Json:
+    """The result of one run, from as many of its agents as left a record."""
+    links = [link for record in records for link in record["links"]]
+    agents = [record["agent"] for record in records]
+    outcome = _shared_outcome([record["outcome"] for record in records])
+    return assemble(outcome, agents, links, latency_of(links), about)
+
+
+def latency_of(links: Sequence[Json]) -> Durations:
+    each = (
+        Durations(dict(link["latency_histogram"]), link["latency"]["max"] or 0.0) for link in links
+    )
+    return sum(each, Durations())
+
+
+def _shared_outcome(outcomes: Sequence[Json]) -> Json:
+    solved = [outcome for outcome in outcomes if outcome["coefficients"] is not None]
+    agreed = [o for o in solved if o["status"] not in ("failed", "interrupted")]
+    if agreed:
+        return agreed[0]
+    # Cut short: a cause says more than "interrupted", and the mean estimate is the best there is.
+    first = min(outcomes, key=lambda outcome: (outcome["status"] != "failed", -outcome["exit_code"]))
+    if not solved:
+        return first
+    merged = {**solved[0], **{key: first[key] for key in ("status", "message", "exit_code")}}
+    for key in ("coefficients", "intercept"):
+        merged[key] = np.mean([np.array(o[key], float) for o in solved], axis=0).tolist()
+    for key in ("iterations", "solve_seconds"):
+        merged[key] = max(outcome[key] for outcome in outcomes)
+    merged["missing_agents"] = sorted({a for o in outcomes for a in o["missing_agents"]})
+    return merged
+
+
+def _add(parts: Sequence[Any]) -> Any:
+    if parts and isinstance(parts[0], dict):
+        return {key: _add([part[key] for part in parts]) for key in parts[0]}
+    return sum(parts)

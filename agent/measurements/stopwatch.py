@@ -1,0 +1,38 @@
+"""An agent's time since its first iteration, on its own clock."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Times(NamedTuple):
+    solving: float = 0.0
+    waiting: float = 0.0
+
+    @property
+    def computing(self) -> float:
+        return max(self.solving - self.waiting, 0.0)
+
+
+class Stopwatch:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self.waited = 0.0
+        """The driver adds to this whenever the agent has had to wait."""
+        self._clock = clock
+        self._before = Times()
+        self._started: float | None = None
+
+    def start(self, before: Times = Times()) -> None:  # noqa: B008
+        """`before` is what earlier lives had measured."""
+        self._before, self._started, self.waited = before, self._clock(), 0.0
+
+    def stop(self) -> None:
+        self._before, self._started = self.read(), None
+
+    def read(self) -> Times:
+        if self._started is None:
+            return self._before
+        elapsed = self._clock() - self._started
+        return Times(self._before.solving + elapsed, self._before.waiting + self.waited)
+
+    def seconds(self) -> float:
+        return self.read().solving

@@ -1,0 +1,45 @@
+"""The closing exchange, by which agents on separate hosts all learn the whole network's totals."""
+
+from dataclasses import astuple
+from typing import Any
+
+from agent.exchange import Exchange
+from agent.measurements.record import Extras, Summary, round_trips, summarize
+from agent.program import Program
+from agent.transport import wire
+from agent.transport.counters import Durations, Tally
+from agent.transport.packing import pack
+from agent.tree import Tree
+
+Totals = tuple[tuple[tuple[Any, ...], ...], dict[int, int], float]
+"""Every agent's Summary, and the histogram of all round trips."""
+
+_FAREWELL_BYTES = 30  # a typical status frame
+
+
+def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[Totals]:
+    """The totals cannot wait for their own delivery, so its bytes are added beforehand."""
+    tree = Tree(program.place, program.host.delivery)
+    rows: list[tuple[Any, ...]] = []
+    latency = round_trips(program)
+    for child in tree.children:
+        theirs, buckets, longest = yield from tree.receive(child)
+        rows += theirs
+        latency += Durations(buckets, longest)
+    own = summarize(program, extras)
+    size = len(pack(((tuple(own), *rows), latency.buckets, latency.longest))) + wire.TRAILER.size
+    # Others send these totals up once; the root stands for every copy on the way down.
+    sizes = [size] * (1 if tree.parent is not None else program.place.graph.agents - 1)
+    sizes += [_FAREWELL_BYTES] * len(program.host.supervisor.links_in_use())
+    totals = (tuple(_with_control(own, sizes, encrypted)), *rows), latency.buckets, latency.longest
+    if tree.parent is not None:
+        tree.send((tree.parent,), totals)
+    return (yield from tree.spread(totals))
+
+
+def _with_control(summary: Summary, sizes: list[int], encrypted: bool) -> Summary:
+    algorithm, control, *others = summary.tallies
+    tally = Tally(*control)
+    for size in sizes:
+        tally.count(size, 0, wire.zmtp_overhead(size, encrypted))
+    return summary._replace(tallies=(algorithm, astuple(tally), *others))

@@ -1,0 +1,51 @@
+"""Samples of an agent's estimate as the run goes, taken without sending anything.
+
+All agents sample at the same marks, which lie 5% apart, so a run of any allowed length has under
+500. A large estimate is sampled at 64 evenly spaced coordinates.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.arrays import Vector
+
+_COORDINATES = 64
+
+
+class Sample(NamedTuple):
+    iteration: int
+    """It holds for every mark after the previous sample's, up to this one."""
+    seconds: float
+    wire_bytes: int
+    """Of the algorithm class, sent by this agent."""
+    estimate: Vector | None
+    """In internal units."""
+
+
+@dataclass
+class Trace:
+    samples: tuple[Sample, ...] = ()
+    next_mark: int = 0
+
+    def take(self, iteration: int, seconds: float, wire_bytes: int, x: Vector | None) -> None:
+        """Record how things stood after `iteration`."""
+        self.samples += (Sample(iteration, seconds, wire_bytes, None if x is None else sketch(x)),)
+        while self.next_mark <= iteration:
+            self.next_mark = _after(self.next_mark)
+
+
+def sketch(x: Vector) -> Vector:
+    return x[:: -(-x.size // _COORDINATES)].copy()
+
+
+def marks(last: int) -> Iterator[int]:
+    mark = 0
+    while mark < last:
+        yield mark
+        mark = _after(mark)
+    yield last
+
+
+def _after(mark: int) -> int:
+    return mark + 1 + mark // 20

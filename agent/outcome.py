@@ -1,0 +1,40 @@
+"""How a run ended."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from agent.arrays import Vector
+
+Status = Literal["converged", "budget", "diverged", "failed", "interrupted"]
+
+
+class Check(NamedTuple):
+    """What the agents found when they looked at a solution together."""
+
+    iteration: int
+    seconds: float
+    objective: float
+    gradient_norm: float
+    disagreement: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    message: str
+    exit_code: int
+    algorithm: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    reason: str = ""
+    """Why "auto" chose this method."""
+    iterations: int = 0
+    solve_seconds: float = 0.0
+    check: Check | None = None
+    """Of this very solution. None if the run ended before the agents could look."""
+    features: tuple[str, ...] = ()
+    classes: tuple[Any, ...] | None = None
+    coefficients: Vector | None = None
+    intercept: Vector | float | None = None
+    test: dict[str, float] | None = None
+    missing: tuple[int, ...] = ()
+    """The agents that were lost."""

@@ -1,0 +1,209 @@
+"""How a starting process comes to be part of a run: from its saved state, or by the bootstrap.
+
+State in the folder may be left from another run. Unless told to resume, an agent asks both sides
+at once. A bootstrap that is gathering a new run means that the state is stale; a neighbour that
+answers under the old run's tag means that the run is still on.
+"""
+
+import contextlib
+import dataclasses
+import os
+import time
+from dataclasses import dataclass
+
+from agent.errors import InputError, RunError, name_agents
+from agent.job import ASSIGNMENT_CLASSES, Assignment
+from agent.process import handout
+from agent.process.joining import BootstrapLine, choose_addresses, find_bootstrap
+from agent.process.launch import Launch
+from agent.process.node import Node
+from agent.recovery.shelf import FolderShelf
+from agent.shard import Shard
+from agent.transport.address import Address
+from agent.transport.counters import Tally
+from agent.transport.sockets import Sockets
+
+# Agents that were all killed cannot vouch for each other until a new bootstrap has had its chance.
+_BOOTSTRAP_GRACE = 10.0
+
+
+@dataclass(frozen=True)
+class Seat:
+    """Saved before joining, so that a restart is not taken for a second agent with this id."""
+
+    instance: str
+    listen: str
+    advertised: str
+    joined_as: str
+    """The address that the bootstrap gave to the neighbours."""
+    restarts: int = 0
+    bootstrap_traffic: Tally = dataclasses.field(default_factory=Tally)
+
+
+@dataclass(frozen=True)
+class SavedAssignment:
+    assignment: Assignment
+    fingerprint: dict[str, str]
+    data_stamp: str
+
+
+_CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, Seat, Tally)
+
+
+def admit(launch: Launch, shelf: FolderShelf, cleanup: contextlib.ExitStack) -> Node:
+    own_shard = launch.read_own_shard() if launch.read_own_shard else None
+    if saved := _saved_assignment(launch, shelf):
+        with contextlib.ExitStack() as attempt:
+            node = _restore(launch, shelf, saved, own_shard, attempt)
+            if launch.resume or _run_is_still_on(launch, shelf, node):
+                node.supervisor.rejoining = False
+                shelf.discard("stopped")
+                cleanup.push(attempt.pop_all())
+                return node
+    return _join(launch, shelf, own_shard, cleanup)
+
+
+def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
+    saved: SavedAssignment | None = shelf.get("assignment", _CLASSES)
+    if saved is None:
+        return None
+    changes = handout.differences(launch.fingerprint, saved.fingerprint, "in the saved run")
+    if saved.data_stamp != launch.data_stamp:
+        changes = changes or "the data file has changed"
+    if changes and launch.resume:
+        raise InputError(f"Cannot resume from {launch.out}: {changes}.")
+    return None if changes else saved.assignment
+
+
+def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
+    sockets = Sockets(launch.id, launch.keys)
+    cleanup.callback(sockets.close, flush_seconds=1.0)
+    return sockets
+
+
+def _wire_up(
+    launch: Launch,
+    shelf: FolderShelf,
+    assignment: Assignment,
+    own_shard: Shard | None,
+    sockets: Sockets,
+    cleanup: contextlib.ExitStack,
+) -> Node:
+    shard = own_shard or assignment.shard
+    assert shard is not None
+    node = Node(launch, assignment, shard, sockets, shelf)
+    cleanup.callback(node.telemetry.close)
+    return node
+
+
+def _let_in(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
+    if sockets.doorkeeper and launch.keys:
+        sockets.doorkeeper.allow({agent: launch.keys.agents[agent] for agent in agents})
+
+
+def _join(
+    launch: Launch, shelf: FolderShelf, own_shard: Shard | None, cleanup: contextlib.ExitStack
+) -> Node:
+    earlier: Seat | None = shelf.get("seat", _CLASSES)
+    bootstrap, local_host = find_bootstrap(launch)
+    wanted, host = choose_addresses(launch, bootstrap, local_host)
+    sockets = _open_sockets(launch, cleanup)
+    # A neighbour may be assigned, and call, before we know who our neighbours are.
+    _let_in(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
+    listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
+    advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
+    instance = earlier.instance if earlier else os.urandom(8).hex()
+    seat = Seat(instance, str(listen), advertised, advertised)
+    shelf.put("seat", seat)
+
+    line = BootstrapLine(sockets.context, launch, bootstrap, advertised, instance)
+    with contextlib.closing(line):
+        assignment = line.join()
+        # Only now is an earlier run's state surely of no more use.
+        for name in ("assignment", "checkpoint", "journal", "stopped"):
+            shelf.discard(name)
+        shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
+        line.confirm(assignment.run)
+    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=line.traffic))
+    _let_in(sockets, launch, assignment.place.neighbours)
+    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node.extras.bootstrap = line.traffic
+    return node
+
+
+def _restore(
+    launch: Launch,
+    shelf: FolderShelf,
+    assignment: Assignment,
+    own_shard: Shard | None,
+    cleanup: contextlib.ExitStack,
+) -> Node:
+    seat: Seat | None = shelf.get("seat", _CLASSES)
+    if seat is None:
+        raise RunError(f"The saved state in {shelf.folder} is incomplete. Delete that folder.")
+    sockets = _open_sockets(launch, cleanup)
+    _let_in(sockets, launch, assignment.place.neighbours)
+    seat = _listen_again(launch, sockets, seat, assignment)
+    shelf.put("seat", seat)
+    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
+    node.supervisor.moved_to = "" if seat.advertised == seat.joined_as else seat.advertised
+    node.supervisor.rejoining = not launch.resume
+    node.supervisor.catch_up()
+    return node
+
+
+def _listen_again(launch: Launch, sockets: Sockets, seat: Seat, assignment: Assignment) -> Seat:
+    """At the old address if it can still be had. A container, for one, may have a new one."""
+    old, advertised = Address.parse(seat.listen), Address.parse(seat.advertised)
+    try:
+        listen = sockets.listen(launch.listen or Address(old.host), old.port)
+    except InputError:
+        if launch.listen:
+            raise
+        neighbour = Address.parse(next(iter(assignment.addresses.values()), "127.0.0.1"))
+        listen = sockets.listen(Address(neighbour.resolve().local_host_towards()), old.port)
+    if listen != old and not launch.advertise:
+        advertised = Address(advertised.host if listen.is_wildcard else listen.host, listen.port)
+    return dataclasses.replace(
+        seat, listen=str(listen), advertised=str(advertised), restarts=seat.restarts + 1
+    )
+
+
+def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
+    supervisor, run, neighbours = node.supervisor, node.assignment.run, node.delivery.peers
+    timeout, since, said = launch.job.runtime.peer_timeout, time.monotonic(), False
+    was_killed = not shelf.has("stopped")
+    finished = node.program.fit is not None and node.program.fit.course.ending is not None
+    with contextlib.ExitStack() as cleanup:
+        line: BootstrapLine | None = None
+        while not node.driver.serve(lambda: supervisor.met_running_peer, 0.25):
+            if line is None:
+                with contextlib.suppress(OSError):
+                    bootstrap = launch.bootstrap.resolve()
+                    seat = shelf.get("seat", _CLASSES)
+                    line = BootstrapLine(
+                        node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
+                    )
+                    cleanup.callback(line.close)
+            if line and (answer := line.ask(run, 0.0)):
+                return answer == (handout.BYE,)
+            waited = time.monotonic() - since
+            vouched = supervisor.met_rejoining_peer or finished or not neighbours
+            if was_killed and vouched and waited > min(_BOOTSTRAP_GRACE, timeout / 2):
+                return True
+            if was_killed and waited > timeout:
+                raise RunError(
+                    f"Agent {launch.id} found saved state, but neither {name_agents(neighbours)} "
+                    f"nor a new bootstrap at {launch.bootstrap} answered within {timeout:g} s."
+                )
+            if waited > timeout:
+                return False
+            if waited > 3 and not said:
+                said = True
+                launch.say(
+                    f"Agent {launch.id} has saved state, and is waiting for "
+                    f"{name_agents(neighbours)} to carry on or for a new bootstrap. "
+                    "To carry on a stopped run, start every agent with --resume."
+                )
+    return True

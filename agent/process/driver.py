@@ -1,0 +1,141 @@
+"""Runs a program on real sockets: one blocking receive in the hot loop, and upkeep on the side."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from agent.errors import RunError, name_agents
+from agent.exchange import Exchange
+from agent.measurements.stopwatch import Stopwatch
+from agent.transport.delivery import Delivery
+from agent.transport.sockets import Arrival, Sockets
+from agent.transport.status import Abort
+from agent.transport.supervision import Supervisor
+
+Result = TypeVar("Result")
+_SAY_EVERY = 5.0
+
+
+class Aborted(BaseException):
+    """The run has failed elsewhere. Not an Exception, so that a user's loss cannot swallow it."""
+
+    def __init__(self, notice: Abort) -> None:
+        self.notice = notice
+
+
+class Driver:
+    def __init__(
+        self,
+        sockets: Sockets,
+        receive: Callable[[float], Arrival | None],
+        delivery: Delivery,
+        supervisor: Supervisor,
+        say: Callable[[str], None],
+        longest_wait: float,
+    ) -> None:
+        self.on_tick: Callable[[float], None] = lambda now: None
+        self._sockets = sockets
+        self._receive = receive
+        self._delivery = delivery
+        self._supervisor = supervisor
+        self._say = say
+        self._longest_wait = longest_wait
+        self._next_tick = time.monotonic() + supervisor.tick_seconds
+        self._said = time.monotonic()
+        self._driving = False
+
+    def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
+        delivery, supervisor, clock = self._delivery, self._supervisor, time.monotonic
+        receive, accept, timeout = self._receive, delivery.accept, supervisor.tick_seconds
+        finished = self._start_keeper()
+        try:
+            while True:
+                arrivals = delivery.arrivals
+                waiting_for = next(routine)
+                with delivery.lock:
+                    now = since = clock()
+                    while delivery.arrivals == arrivals:
+                        if supervisor.failure:
+                            raise Aborted(supervisor.failure)
+                        arrival = receive(timeout)
+                        now = clock()
+                        if arrival:
+                            accept(arrival[0], now, arrival[1])
+                        if now >= self._next_tick:
+                            self._tick(now, waiting_for, since)
+                            self._mention_wait(now, waiting_for, since)
+                stopwatch.waited += now - since
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        finally:
+            self._driving = False
+            with delivery.lock:
+                finished.set()
+
+    def serve(self, until: Callable[[], bool], seconds: float, step: float = 0.0) -> bool:
+        """Answer the neighbours, with no program running. False if the time ran out first."""
+        since = now = time.monotonic()
+        with self._delivery.lock:
+            while not until():
+                if now - since >= seconds:
+                    return False
+                arrival = self._receive(min(step or self._supervisor.tick_seconds, seconds))
+                now = time.monotonic()
+                if arrival:
+                    self._delivery.accept(arrival[0], now, arrival[1])
+                if now >= self._next_tick:
+                    self._tick(now, None, since)
+        return True
+
+    def _tick(self, now: float, waiting_for: int | None, since: float | None) -> None:
+        self._next_tick = now + 0.9 * self._supervisor.tick_seconds
+        self._sockets.notice_reconnects()
+        self._supervisor.tick(now, waiting_for, since)
+        self.on_tick(now)
+
+    def _mention_wait(self, now: float, waiting_for: int | None, since: float) -> None:
+        me, waited = self._delivery.me, now - since
+        whom = "the token" if waiting_for is None else f"agent {waiting_for}"
+        if waited > self._longest_wait:
+            raise RunError(
+                f"Agent {me} has waited {waited:.0f} s for {whom}, longer than stop.max_seconds. "
+                "The agents are alive, but either very slow or all waiting for each other."
+            )
+        if waited >= _SAY_EVERY and now - self._said >= max(_SAY_EVERY, waited / 2):
+            self._said = now
+            silent = self._supervisor.unanswered(now, _SAY_EVERY / 2)
+            detail = f"; no answer from {name_agents(silent)}" if silent else ""
+            self._say(f"Agent {me} has waited {waited:.0f} s for {whom}{detail}.")
+
+    def _start_keeper(self) -> threading.Event:
+        """While the program computes, a thread answers for it: slow must not look like dead."""
+        finished = threading.Event()
+        self._driving = True
+        signal.signal(signal.SIGUSR1, self._break_off)
+        threading.Thread(target=self._keep, args=(finished,), name="keeper", daemon=True).start()
+        return finished
+
+    def _keep(self, finished: threading.Event) -> None:
+        tick, lock = self._supervisor.tick_seconds, self._delivery.lock
+        while not finished.wait(tick):
+            if time.monotonic() < self._next_tick + tick or not lock.acquire(blocking=False):
+                continue
+            try:
+                if finished.is_set():
+                    return
+                for _ in range(10_000):
+                    if not (arrival := self._receive(0.0)):
+                        break
+                    self._delivery.accept(arrival[0], time.monotonic(), arrival[1])
+                self._tick(time.monotonic(), None, None)
+                self._next_tick -= tick
+            finally:
+                lock.release()
+            if self._supervisor.failure:
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+
+    def _break_off(self, *_: Any) -> None:
+        if self._driving and self._supervisor.failure:
+            raise Aborted(self._supervisor.failure)

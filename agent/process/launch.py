@@ -1,0 +1,39 @@
+"""Everything an agent process is started with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from agent.job import Job
+from agent.outcome import Check
+from agent.shard import Shard
+from agent.transport.address import Address
+from agent.transport.curve import Keys
+
+
+@dataclass(frozen=True)
+class Launch:
+    id: int
+    job: Job
+    out: Path
+    bootstrap: Address
+    fingerprint: dict[str, str]
+    """The config keys that everyone in a run must share, with their values."""
+    data_stamp: str = ""
+    """Changes when the data file does, if this host can see it."""
+    read_own_shard: Callable[[], Shard] | None = None
+    listen: Address | None = None
+    advertise: Address | None = None
+    keys: Keys | None = None
+    resume: bool = False
+    """Saved state is this run's: do not first ask whether a new run has begun."""
+    say: Callable[[str], None] = lambda line: None
+    on_check: Callable[[Check], None] = lambda check: None
+
+    @property
+    def folder(self) -> Path:
+        return agent_folder(self.out, self.id)
+
+
+def agent_folder(out: Path, agent: int) -> Path:
+    return out / "agents" / str(agent)

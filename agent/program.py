@@ -1,0 +1,240 @@
+"""An agent's whole life as one generator that does no I/O.
+
+It sends through a Delivery and yields whenever it must wait, so sockets and the simulator can both
+drive it. What it sends depends only on what it received and on its journal. A restarted agent
+therefore loads its checkpoint, is sent the same messages again, and arrives where it was.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agent.agreement import agree_on_design
+from agent.algorithms.base import RoundMethod, WalkMethod
+from agent.algorithms.choice import choose
+from agent.arrays import Vector
+from agent.design import Design, build_objective
+from agent.errors import InputError
+from agent.exchange import Exchange
+from agent.fit import Fit
+from agent.job import Job
+from agent.measurements.stopwatch import Stopwatch
+from agent.measurements.trace import Trace
+from agent.objectives.loss import Loss
+from agent.outcome import Check, Outcome, Status
+from agent.placement import Placement
+from agent.recovery.checkpoint import Cadence, Checkpoint, runtime_classes, state_classes
+from agent.recovery.journal import Journal
+from agent.recovery.sealed import seal, unseal
+from agent.recovery.shelf import Shelf
+from agent.shard import Shard
+from agent.stopping import orders
+from agent.stopping.leader import Leader, Surroundings
+from agent.transport.delivery import Delivery
+from agent.transport.supervision import Supervisor
+from agent.tree import Tree
+from agent.view import Agent
+from agent.walking import Walker
+
+
+@dataclass(frozen=True)
+class Host:
+    """What the program runs on."""
+
+    delivery: Delivery
+    supervisor: Supervisor
+    clock: Callable[[], float]
+    shelf: Shelf | None
+    """None: the agent cannot crash, so nothing is saved."""
+    budget_clock: Callable[[], float] | None = None
+    """For stop.max_seconds, where `clock` is a virtual one."""
+    cadence: Cadence = field(default_factory=Cadence)
+    on_check: Callable[[Check], None] = lambda check: None
+
+
+class Program:
+    def __init__(self, job: Job, place: Placement, shard: Shard, host: Host) -> None:
+        self.job = job
+        self.place = place
+        self.shard = shard
+        self.host = host
+        self.fit: Fit | None = None
+        self.leader: Leader | None = None
+        self.trace = Trace()
+        self.stopwatch = Stopwatch(host.clock)
+        self.totals: Any = None
+        """The closing exchange's answer, kept so that a restart need not ask for it again."""
+        self.watcher: Callable[[int, Vector | None], None] | None = None
+        """Called after each of this agent's iterations, with its idea of the solution."""
+        self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
+        self._saved_arrivals = 0
+        self._saved_at = host.clock()
+        saved = host.shelf.get("checkpoint", runtime_classes()) if host.shelf else None
+        self._journal = Journal(host.shelf, saved.decisions if saved else 0)
+        if saved:
+            self._restore(saved)
+
+    @property
+    def checks(self) -> list[Check]:
+        """Known to agent 0 alone, once it has started the method."""
+        started = self.leader and self.fit and self.fit.method
+        return list(self.leader.lead.checks) if started and self.leader else []
+
+    def run(self) -> Exchange[Outcome]:
+        fresh = self.fit is None
+        if self.fit is None:
+            yield from self._set_up()
+        fit = self.fit
+        assert fit is not None and fit.method is not None
+        if fit.course.ending is None:
+            self._open_links(fit)
+            if isinstance(fit.method, WalkMethod):
+                walker = Walker(fit, self.host.delivery, self._journal, self.leader, self)
+                yield from walker.run(fresh)
+            else:
+                yield from self._iterate_in_rounds(fit)
+            assert fit.course.ending is not None
+            self._sample(fit.course.ending.check.iteration)
+        self.stopwatch.stop()
+        return fit.outcome()
+
+    def _set_up(self) -> Exchange[None]:
+        tree = Tree(self.place, self.host.delivery)
+        design = yield from agree_on_design(self.job, self.shard, tree, self.place.id)
+        fit = self.fit = self._build_fit(design)
+        origin = None
+        if self.job.loss.start is not Loss.start:
+            total = yield from tree.reduce(fit.agent.objective.loss.start(), np.add)
+            origin = total / self.place.graph.agents
+        if tree.parent is None:
+            self.leader = Leader(fit, self._surroundings())
+            yield from self.leader.begin(origin)
+        else:
+            yield from orders.follow(fit)
+        self.stopwatch.start()
+        self._budget.start()
+
+    def _build_fit(self, design: Design) -> Fit:
+        job, place = self.job, self.place
+        objective = build_objective(job, design, self.shard, place.id, place.graph.agents)
+        if not objective.dimension:
+            raise InputError("There is nothing to fit: no feature column and no intercept.")
+        tolerance = job.stop.tolerance
+        choice = job.choice or choose(
+            job.goal, job.situation(place.graph), objective.loss, job.emulation, tolerance
+        )
+        agent = Agent(place, objective, self.host.delivery, job.seed, tolerance, choice.compression)
+        return Fit(job, self.shard, design, choice, agent)
+
+    def _open_links(self, fit: Fit) -> None:
+        assert fit.method is not None
+        self.host.delivery.set_audience(fit.method.audience(self.place))
+        partners = fit.method.partners(self.place)
+        one_way = isinstance(fit.method, WalkMethod) and fit.method.route == "cycle"
+        # Where a link is used both ways, one end is enough to time it.
+        timed = [p for p in partners if one_way or self.place.graph.directed or p > self.place.id]
+        self.host.supervisor.time_links(timed)
+
+    def _iterate_in_rounds(self, fit: Fit) -> Exchange[None]:
+        agent, course = fit.agent, fit.course
+        while course.ending is None:
+            method = fit.method
+            assert isinstance(method, RoundMethod)
+            while course.iteration < course.next_check:
+                self.checkpoint_if_due()
+                self.sample_if_due(course.iteration)
+                agent.iteration += 1
+                course.state = yield from method.iterate(agent, course.state)
+                course.iteration += 1
+                if self.watcher:
+                    self.watcher(course.iteration, fit.estimate())
+            x = fit.estimate()
+            own = np.zeros(agent.origin.size + 1) if x is None else np.append(x, 1.0)
+            total = yield from agent.tree.reduce(own, np.add)
+            if self.leader:
+                yield from self.leader.check(total[:-1] / total[-1], course.iteration)
+            else:
+                yield from orders.follow(fit)
+
+    def _surroundings(self) -> Surroundings:
+        return Surroundings(self.stopwatch.seconds, self._iterations_left, self.host.on_check)
+
+    def _iterations_left(self, done: int) -> int:
+        spent, most = self._budget.seconds(), self.job.stop.max_iterations
+        left = self.job.stop.max_seconds - spent
+        in_time = 0 if left <= 0 else int(min(1 + done * left / max(spent, 1e-9), most))
+        return self._journal.decide(in_time)
+
+    def sample_if_due(self, iteration: int) -> None:
+        if iteration >= self.trace.next_mark:
+            self._sample(iteration)
+
+    def _sample(self, iteration: int) -> None:
+        assert self.fit is not None
+        sent = self.host.delivery.algorithm_bytes
+        self.trace.take(iteration, self.stopwatch.seconds(), sent, self.fit.estimate())
+
+    def checkpoint_if_due(self) -> None:
+        host = self.host
+        unsaved, cadence = host.delivery.arrivals - self._saved_arrivals, host.cadence
+        if (host.shelf and unsaved >= cadence.fewest_messages) and (
+            unsaved >= cadence.most_messages
+            or host.delivery.unsaved_bytes >= cadence.most_bytes
+            or host.clock() - self._saved_at >= cadence.most_seconds
+        ):
+            self.checkpoint()
+            with host.delivery.lock:
+                host.supervisor.send_receipts()
+
+    def checkpoint(self) -> None:
+        """Only between iterations, or at the end."""
+        host, fit = self.host, self.fit
+        assert fit is not None and host.shelf is not None
+        with host.delivery.lock:
+            checkpoint = Checkpoint(
+                fit.design,
+                fit.choice.name,
+                tuple(np.frombuffer(piece, np.uint8) for piece in seal(fit.course)),
+                fit.agent.save(),
+                self.leader.lead if self.leader else None,
+                self.trace,
+                self.stopwatch.read(),
+                host.delivery.save(),
+                self._journal.position,
+                self.totals,
+            )
+            host.shelf.put("checkpoint", checkpoint)
+        self._journal.forget_the_past()
+        self._saved_arrivals, self._saved_at = host.delivery.arrivals, host.clock()
+
+    def _restore(self, saved: Checkpoint) -> None:
+        fit = self.fit = self._build_fit(saved.design)
+        fit.course = unseal(b"".join(saved.course), state_classes(fit.choice.method))
+        fit.method = fit.choice.method(**fit.course.settings)
+        fit.agent.restore(saved.agent)
+        if saved.lead:
+            self.leader = Leader(fit, self._surroundings(), saved.lead)
+        self.trace, self.totals = saved.trace, saved.totals
+        self.host.delivery.restore(saved.delivery)
+        self.stopwatch.start(saved.times)
+        self._budget.start(saved.times)
+
+    def cut_short(self, status: Status, message: str, exit_code: int) -> Outcome:
+        """The outcome of a run that could not finish, with this agent's best estimate."""
+        self.stopwatch.stop()
+        name = self.job.choice.name if self.job.choice else "auto"
+        outcome = Outcome(status, message, exit_code, name)
+        if self.fit is None or self.fit.method is None:
+            return outcome
+        estimate, course = self.fit.estimate(), self.fit.course
+        best = estimate if estimate is not None and np.isfinite(estimate).all() else course.checked
+        assert best is not None
+        return dataclasses.replace(
+            outcome,
+            iterations=course.iteration,
+            solve_seconds=self.stopwatch.seconds(),
+            **self.fit.model(best),
+        )

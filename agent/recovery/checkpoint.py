@@ -1,0 +1,65 @@
+"""What a checkpoint holds, and how often one is taken."""
+
+import dataclasses
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from agent.design import Design
+from agent.fit import Course
+from agent.measurements.stopwatch import Times
+from agent.measurements.trace import Trace
+from agent.stopping.leader import Lead
+from agent.transport.delivery import SavedDelivery
+from agent.view import SavedAgent
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """Neighbours keep what they sent since our last checkpoint, so this bounds their memory."""
+
+    fewest_messages: int = 16
+    most_messages: int = 4096
+    most_bytes: int = 16 << 20
+    most_seconds: float = 10.0
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    design: Design
+    method: str
+    course: Any
+    """A Course, sealed apart: which classes its state may hold depends on the method."""
+    agent: SavedAgent
+    lead: Lead | None
+    trace: Trace
+    times: Times
+    delivery: SavedDelivery
+    decisions: int
+    totals: Any
+
+
+def runtime_classes() -> list[type]:
+    """Every record type of the runtime itself that is loaded, methods aside."""
+    names = [n for n in sys.modules if n.startswith("agent.") and ".algorithms." not in n]
+    return _records_in(names)
+
+
+def state_classes(method: type) -> list[type]:
+    """What a Course may hold. Nearly every method has a `State`, so the nearest one wins."""
+    modules = [cls.__module__ for cls in reversed(method.__mro__)]
+    return [*_records_in([Course.__module__, *modules]), *_records_among(vars(method))]
+
+
+def _records_in(module_names: list[str]) -> list[type]:
+    modules = filter(None, map(sys.modules.get, module_names))
+    return [record for module in modules for record in _records_among(vars(module))]
+
+
+def _records_among(members: Any) -> list[type]:
+    return [
+        member
+        for member in list(members.values())
+        if isinstance(member, type)
+        and (dataclasses.is_dataclass(member) or hasattr(member, "_asdict"))
+    ]

@@ -1,0 +1,57 @@
+"""The few things that an agent's messages do not determine, written down before they take effect.
+
+There are two: which neighbour a waiting walk agent heard from first, and how much time agent 0
+found left. With these, replay from a checkpoint sends the very same bytes again.
+"""
+
+import struct
+import zlib
+from collections import deque
+
+from agent.errors import RunError
+from agent.recovery.shelf import Shelf
+
+_ENTRY = struct.Struct("<QI")
+_ENTRY_BYTES = _ENTRY.size + 4
+
+
+class Journal:
+    def __init__(self, shelf: Shelf | None, position: int = 0) -> None:
+        """`position` is how many decisions the checkpoint has behind it."""
+        self.position = position
+        self.to_replay: deque[int] = deque()
+        self._shelf = shelf
+        if shelf is not None:
+            self._load(shelf)
+
+    def _load(self, shelf: Shelf) -> None:
+        data = shelf.read_journal()
+        whole = len(data) - len(data) % _ENTRY_BYTES
+        for start in range(0, whole, _ENTRY_BYTES):
+            index, value = _ENTRY.unpack_from(data, start)
+            expected = self.position + len(self.to_replay)
+            if data[start : start + _ENTRY_BYTES] != _entry(index, value) or index > expected:
+                raise RunError("The saved journal is corrupt. Start the whole run afresh.")
+            if index == expected:
+                self.to_replay.append(value)
+        if whole != len(data):  # an entry cut short never took effect
+            shelf.cut_journal(whole)
+
+    def decide(self, value: int) -> int:
+        """`value`, unless an earlier life decided this already."""
+        if self.to_replay:
+            value = self.to_replay.popleft()
+        elif self._shelf is not None:
+            self._shelf.append_journal(_entry(self.position, value))
+        self.position += 1
+        return value
+
+    def forget_the_past(self) -> None:
+        """Call once a checkpoint at this position is saved."""
+        if self._shelf is not None and not self.to_replay:
+            self._shelf.cut_journal(0)
+
+
+def _entry(index: int, value: int) -> bytes:
+    content = _ENTRY.pack(index, value)
+    return content + zlib.crc32(content).to_bytes(4, "little")

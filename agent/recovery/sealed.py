@@ -1,0 +1,54 @@
+"""The format of state files: whole and intact, or refused.
+
+    "DECAGENT" | format u16 | parts u32 | each part's length u64 | the parts | CRC-32 of it all
+
+The first part is msgpack, and the others are the large arrays that it refers to.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+from agent.arrays import Vector
+from agent.errors import BadMessage
+from agent.transport.packing import Packer, unpack
+from agent.transport.wire import Bytes
+
+STATE_FORMAT = 1
+_MAGIC = b"DECAGENT"
+_HEAD = struct.Struct("<8sHI")
+
+
+def seal(value: Any) -> list[Bytes]:
+    """Pieces to write one after another."""
+    arrays: list[Vector] = []
+    parts: list[Bytes] = [Packer(arrays).pack(value)]
+    parts += [array.data.cast("B") for array in arrays]
+    lengths = struct.pack(f"<{len(parts)}Q", *map(len, parts))
+    pieces = [_HEAD.pack(_MAGIC, STATE_FORMAT, len(parts)) + lengths, *parts]
+    checksum = 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    return [*pieces, checksum.to_bytes(4, "little")]
+
+
+def unseal(data: Bytes, classes: Iterable[type] = ()) -> Any:
+    content = memoryview(data)[:-4]
+    if len(content) < _HEAD.size or content[:8] != _MAGIC:
+        raise BadMessage("it is not a state file")
+    if zlib.crc32(content) != int.from_bytes(data[-4:], "little"):
+        raise BadMessage("it is torn or corrupt")
+    _, version, count = _HEAD.unpack_from(content)
+    if version != STATE_FORMAT:
+        raise BadMessage(f"it has format {version}, and this decagent reads {STATE_FORMAT}")
+    start = _HEAD.size + 8 * count
+    if not count or start > len(content):
+        raise BadMessage("its table of parts is wrong")
+    parts = []
+    for length in struct.unpack_from(f"<{count}Q", content, _HEAD.size):
+        parts.append(content[start : start + length])
+        start += length
+    if start != len(content):
+        raise BadMessage("its table of parts is wrong")
+    return unpack(parts[0], classes, parts[1:])

@@ -1,0 +1,147 @@
+"""Where an agent's state is kept: a folder, or memory in the simulator."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Protocol
+
+from agent.errors import BadMessage, InputError, RunError
+from agent.files import cannot_write, write_atomically
+from agent.recovery.sealed import seal, unseal
+
+
+class Shelf(Protocol):
+    def put(self, name: str, value: Any) -> None:
+        """All or nothing, if the process dies meanwhile."""
+
+    def get(self, name: str, classes: Iterable[type] = ()) -> Any:
+        """None if there is no such thing."""
+
+    def append_journal(self, entry: bytes) -> None: ...
+
+    def read_journal(self) -> bytes: ...
+
+    def cut_journal(self, length: int) -> None: ...
+
+
+class MemoryShelf:
+    """Holds the same bytes as files would."""
+
+    def __init__(self) -> None:
+        self.files: dict[str, bytes] = {}
+        self.journal = bytearray()
+
+    def put(self, name: str, value: Any) -> None:
+        self.files[name] = b"".join(seal(value))
+
+    def get(self, name: str, classes: Iterable[type] = ()) -> Any:
+        return unseal(self.files[name], classes) if name in self.files else None
+
+    def append_journal(self, entry: bytes) -> None:
+        self.journal += entry
+
+    def read_journal(self) -> bytes:
+        return bytes(self.journal)
+
+    def cut_journal(self, length: int) -> None:
+        del self.journal[length:]
+
+
+class FolderShelf:
+    """Nothing is flushed to the disk as the run goes: the page cache outlives a killed process."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._journal: int | None = None
+
+    def put(self, name: str, value: Any) -> None:
+        self._make_folder()
+        write_atomically(self.folder / name, seal(value), mode=0o600)  # it may hold private rows
+
+    def get(self, name: str, classes: Iterable[type] = ()) -> Any:
+        path = self.folder / name
+        try:
+            return unseal(path.read_bytes(), classes)
+        except FileNotFoundError:
+            return None
+        except (BadMessage, OSError) as error:
+            raise RunError(
+                f"Cannot use the saved state {path}: {error}. "
+                f"Delete {self.folder} and start the whole run afresh."
+            ) from None
+
+    def has(self, name: str) -> bool:
+        return (self.folder / name).exists()
+
+    def discard(self, name: str) -> None:
+        (self.folder / name).unlink(missing_ok=True)
+
+    def append_journal(self, entry: bytes) -> None:
+        try:
+            if self._journal is None:
+                self._make_folder()
+                flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+                self._journal = os.open(self.folder / "journal", flags, 0o600)
+            while entry:
+                entry = entry[os.write(self._journal, entry) :]
+        except OSError as error:
+            raise cannot_write(self.folder / "journal", error) from None
+
+    def read_journal(self) -> bytes:
+        return (self.folder / "journal").read_bytes() if self.has("journal") else b""
+
+    def cut_journal(self, length: int) -> None:
+        if self.has("journal"):
+            os.truncate(self.folder / "journal", length)
+
+    def flush(self) -> None:
+        """On a clean stop, so that the run can be resumed after the machine was off."""
+        for path in [*self.folder.glob("*"), self.folder]:
+            with contextlib.suppress(OSError):
+                descriptor = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def clear(self) -> None:
+        if self._journal is not None:
+            os.close(self._journal)
+            self._journal = None
+        self.discard("assignment")  # first: without it, whatever a crash leaves is ignored
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _make_folder(self) -> None:
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+
+
+def claim_folder(folder: Path, who: str) -> int:
+    """Make the folder this process's alone, until it ends or closes the returned descriptor."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder / "pid", os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} for output: {error.strerror}.") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        holder = os.read(descriptor, 20).decode(errors="replace").strip()
+        os.close(descriptor)
+        raise InputError(
+            f"{who} is already running in {folder} (process {holder}). "
+            "Stop that duplicate, or give another --out."
+        ) from None
+    except OSError:
+        pass  # some network file systems have no locks
+    try:
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, b"%d\n" % os.getpid())
+    except OSError as error:
+        raise cannot_write(folder / "pid", error) from None
+    return descriptor

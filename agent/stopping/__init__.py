@@ -1,0 +1,1 @@
+"""How the agents tune their settings, check a solution and decide to stop."""

@@ -1,0 +1,78 @@
+"""Turns the agents' pooled answer into the figures that `converged` is judged by.
+
+Both figures are taken in the data's units, which is what gets reported, and in internal units.
+Both forms must pass: on unscaled data the first alone would let small columns stay far off.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.arrays import Vector
+from agent.fit import Fit
+
+# A start that is already optimal, or a solution at zero, leaves nothing to be relative to. The
+# yardsticks are then this share of the agents' own gradients, and of a step along them.
+_FLOOR = 1e-6
+
+
+class Reading(NamedTuple):
+    x: Vector
+    gradient: Vector
+    """Of the smooth part of F."""
+    objective: float
+    gradient_norm: float
+    disagreement: float
+    internal_gradient_norm: float
+    error: float
+    """The worst of both figures in both units."""
+    separates: bool
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    gradient: float
+    gradient_in_data: float
+    least_size: float
+    least_size_in_data: float
+    l1_step: float
+
+    @classmethod
+    def at_start(cls, fit: Fit, numbers: Vector, smoothness: float) -> "Yardstick":
+        design, gradient, own_gradients = fit.design, numbers[:-5], float(numbers[-4])
+        unit = np.ones_like(gradient) / gradient.size**0.5
+        step = 1 / (fit.agent.graph.agents * smoothness)
+        floor = _FLOOR * own_gradients or 1.0
+        if _norm(gradient) < floor:
+            gradient = floor * unit
+        size = floor * step
+        return cls(
+            _norm(gradient),
+            _norm(design.gradient_to_data(gradient)),
+            size,
+            size * _norm(design.to_data(unit)),
+            step,
+        )
+
+    def read(self, fit: Fit, x: Vector, numbers: Vector) -> Reading:
+        design, objective, agents = fit.design, fit.agent.objective, fit.agent.graph.agents
+        slope = gradient = numbers[:-5]
+        value, _, mistakes, distance, distance_in_data = numbers[-5:].tolist()
+        if objective.l1 is not None:
+            value += agents * float(objective.l1 @ np.abs(x))
+            # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
+            limit = agents * objective.l1
+            slope = gradient + np.clip(x / self.l1_step - gradient, -limit, limit)
+        figures = (
+            _norm(design.gradient_to_data(slope)) / self.gradient_in_data,
+            distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
+            _norm(slope) / self.gradient,
+            distance / max(_norm(x), self.least_size),
+        )
+        # np.max, unlike max, never hides a NaN.
+        return Reading(x, gradient, value, *figures[:3], float(np.max(figures)), not mistakes)
+
+
+def _norm(vector: Vector) -> float:
+    return float(np.linalg.norm(vector))

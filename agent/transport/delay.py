@@ -1,0 +1,42 @@
+"""Holds each arriving frame back for as long as its emulated link would have taken."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Iterable
+
+from agent.transport import wire
+from agent.transport.emulation import EmulatedLink, EmulationSpec
+from agent.transport.sockets import Arrival, Sockets
+
+
+class DelayedInbox:
+    def __init__(
+        self, sockets: Sockets, spec: EmulationSpec, seed: int, me: int, neighbours: Iterable[int]
+    ) -> None:
+        self._sockets = sockets
+        self._links = {peer: EmulatedLink(spec, seed, peer, me) for peer in neighbours}
+        self._in_flight: list[tuple[float, int, Arrival]] = []
+        self._order = itertools.count()
+
+    def receive(self, seconds: float) -> Arrival | None:
+        deadline = time.monotonic() + seconds
+        while True:
+            now = time.monotonic()
+            due = self._in_flight[0][0] if self._in_flight else float("inf")
+            if due <= now:
+                return heapq.heappop(self._in_flight)[2]
+            wait = max(min(due, deadline) - now, 0.0)
+            # ZeroMQ waits in whole milliseconds, and overshoots, so the last stretch is slept.
+            arrival = self._sockets.receive(max(wait - 0.001, 0.0) if due < deadline else wait)
+            if arrival is None:
+                if due >= deadline:
+                    return None
+                time.sleep(min(max(due - time.monotonic(), 0.0), 0.0002))
+                continue
+            link = self._links.get(wire.claimed_sender(arrival[0]))  # type: ignore[arg-type]
+            if link is None:
+                return arrival
+            size = len(arrival[0]) + wire.zmtp_overhead(len(arrival[0]), self._sockets.encrypted)
+            entry = link.arrival(time.monotonic(), size), next(self._order), arrival
+            heapq.heappush(self._in_flight, entry)

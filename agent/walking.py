@@ -1,0 +1,126 @@
+"""The loop of the walk methods.
+
+There is one token, and agent 0 parks it while it calls a check. So at any moment at most one
+message is on its way to an agent that waits for "anyone", and the run is deterministic.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from agent import chance
+from agent.algorithms.base import Token, WalkMethod
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.fit import Fit
+from agent.recovery.journal import Journal
+from agent.stopping import orders
+from agent.stopping.leader import Leader
+from agent.transport import wire
+from agent.transport.delivery import Delivery
+from agent.transport.packing import unpack
+
+
+class Upkeep(Protocol):
+    """What the program does round each iteration."""
+
+    watcher: Callable[[int, Vector | None], None] | None
+
+    def sample_if_due(self, iteration: int) -> None: ...
+
+    def checkpoint_if_due(self) -> None: ...
+
+
+class Walker:
+    def __init__(
+        self, fit: Fit, delivery: Delivery, journal: Journal, leader: Leader | None, upkeep: Upkeep
+    ) -> None:
+        self._fit = fit
+        self._journal = journal
+        self._leader = leader
+        self._upkeep = upkeep
+        self._inboxes = {peer.id: peer.direct.ready for peer in delivery.peers.values()}
+
+    @property
+    def _method(self) -> WalkMethod[Any]:
+        return self._fit.method  # type: ignore[return-value]
+
+    def run(self, fresh: bool) -> Exchange[None]:
+        agent, course = self._fit.agent, self._fit.course
+        if fresh and self._leader:
+            yield from self._hold(self._method.first_token(agent))
+        while course.ending is None:
+            self._upkeep.checkpoint_if_due()
+            while (sender := self._sender()) is None:
+                yield None
+            message = self._inboxes[self._journal.decide(sender)].popleft()
+            if message[0] != wire.CONTROL:
+                token, course.iteration = agent.take_token(sender, message)
+                yield from self._hold(token)
+            elif sender == agent.tree.parent:
+                yield from orders.obey(self._fit, unpack(message[1]))
+            else:
+                yield from self._hand_in(unpack(message[1]))
+
+    def _sender(self) -> int | None:
+        if replay := self._journal.to_replay:
+            return replay[0] if self._inboxes[replay[0]] else None
+        for peer, ready in self._inboxes.items():
+            if ready:
+                return peer
+        return None
+
+    def _hold(self, token: Token) -> Exchange[None]:
+        """Work on the token until it leaves, or the run ends."""
+        fit, upkeep = self._fit, self._upkeep
+        agent, course, last = fit.agent, fit.course, fit.job.stop.max_iterations
+        while True:
+            method = self._method
+            stop = agent.place.lap[course.lap_stop] if method.route == "cycle" else None
+            if stop is None or not stop.relay:
+                upkeep.sample_if_due(course.iteration)
+                course.iteration += 1
+                agent.iteration = course.iteration - course.started_at
+                course.state, token = method.visit(agent, course.state, token)
+                if upkeep.watcher:
+                    upkeep.watcher(course.iteration, method.solution(agent, course.state, token))
+                if course.iteration >= last:
+                    yield from self._hand_in(method.solution(agent, course.state, token))
+                    return
+                if self._leader and method.wants_check(
+                    course.state, token, course.iteration >= course.next_check
+                ):
+                    x = method.solution(agent, course.state, token)
+                    yield from self._leader.check(x, course.iteration)
+                    if course.ending:
+                        return
+                    if self._method is not method:
+                        token = self._method.first_token(agent)
+                        continue
+            if stop is None:
+                holder = self._random_hop()
+            else:  # a failed link only makes the token wait, which changes no iterate
+                holder = stop.next_hop
+                course.lap_stop = (course.lap_stop + 1) % len(agent.place.lap)
+            if holder != agent.id:
+                agent.pass_token(holder, token, course.iteration)
+                return
+
+    def _random_hop(self) -> int:
+        """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""
+        agent, when = self._fit.agent, self._fit.course.iteration
+        links = agent.place.links
+        if not links:
+            return agent.id
+        index, luck = divmod(chance.draw(agent.seed, chance.WALK, when) * len(links), 1)
+        link = links[int(index)]
+        moves = luck * link.degree < len(links) and agent.link_is_up(link.peer, when)
+        return link.peer if moves else agent.id
+
+    def _hand_in(self, x: Vector) -> Exchange[None]:
+        """The budget is spent, perhaps far from agent 0: bring it the solution for a last check."""
+        tree = self._fit.agent.tree
+        if self._leader:
+            yield from self._leader.check(x, self._fit.job.stop.max_iterations)
+        else:
+            assert tree.parent is not None
+            tree.send((tree.parent,), x)

@@ -1,0 +1,95 @@
+"""A config made concrete: the network drawn, the data dealt, and the method found to fit them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from agent.algorithms.suitability import require_suitable
+from agent.arrays import Matrix
+from agent.errors import InputError
+from agent.job import Assignment, Job
+from agent.shard import Shard
+from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.data.shards import deal_shards, read_own_shard
+from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.files.graphs import read_graph, read_matrices
+from coordinator_bootstrap.jobs import job_of
+from topologies.network import Network, plan_network
+from topologies.spec import WEIGHT_RULES
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Objects from Python, each in place of what the config would have read."""
+
+    table: Table | None = None
+    shards: Sequence[Shard] | None = None
+    graph: Any = None
+    matrices: Sequence[Matrix] | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    job: Job
+    network: Network
+    shards: Sequence[Shard] | None
+    """None when each agent reads its own."""
+
+    def assignment(
+        self, agent: int, run: str, addresses: Mapping[int, str], share_totals: bool
+    ) -> Assignment:
+        place = self.network.placements[agent]
+        nearby = {peer: addresses[peer] for peer in place.neighbours}
+        shard = None if self.shards is None else self.shards[agent]
+        return Assignment(run, place, nearby, shard, share_totals)
+
+    def all_shards(self) -> Sequence[Shard]:
+        """For the simulator and `check`, which stand in for every host."""
+        config, kind = self.config, self.job.loss.target_kind
+        return self.shards or [
+            read_own_shard(config.problem, config.base, agent, config.seed, kind)
+            for agent in range(config.network.agents)
+        ]
+
+    def with_config(self, config: Config) -> "Plan":
+        """The same network and data, for another method, budget or emulation."""
+        job = job_of(config)
+        _require_feasible(job, self.network)
+        return Plan(config, job, self.network, self.shards)
+
+
+def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:  # noqa: B008
+    job = job_of(config)
+    network = network_of(config, inputs)
+    _require_feasible(job, network)
+    shards, problem = inputs.shards, config.problem
+    if shards is None and not problem.is_private:
+        agents, kind = config.network.agents, job.loss.target_kind
+        shards = deal_shards(problem, config.base, agents, config.seed, kind, inputs.table)
+    return Plan(config, job, network, shards)
+
+
+def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:  # noqa: B008
+    spec, graph, matrices = config.network, inputs.graph, inputs.matrices
+    if graph is None and spec.edges and spec.topology in (None, "file"):
+        graph = read_graph(config.base / spec.edges, spec.directed)
+    names_a_file = "." in spec.weights or (config.base / spec.weights).exists()
+    if matrices is None and spec.weights not in WEIGHT_RULES and names_a_file:
+        matrices = read_matrices(config.base / spec.weights)
+    return plan_network(spec, config.seed, graph, matrices)
+
+
+def _require_feasible(job: Job, network: Network) -> None:
+    for link in job.emulation.links:
+        if len(link.between) != 2 or not network.graph.has_edge(*link.between):
+            raise InputError(
+                f"emulation.links has between = {list(link.between)}, which is not a link."
+            )
+    if job.choice is None:
+        return
+    lacks_hub = job.choice.method.needs.hub and not network.facts.hub
+    if lacks_hub and job.force:
+        raise InputError(f"{job.choice.name} needs agent 0 to neighbour everyone, even by force.")
+    if not job.force:
+        require_suitable(job.choice.name, job.choice.method, job.situation(network.facts))

@@ -1,0 +1,176 @@
+"""The bootstrap: waits for every agent, hands each its assignment, and is done."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import zmq
+import zmq.asyncio
+
+from agent.errors import BadMessage, InputError, RunError, name_agents
+from agent.process import handout
+from agent.transport.address import Address, bind
+from agent.transport.curve import Doorkeeper, Keys, proven_id
+from agent.transport.packing import unpack
+from agent.transport.wire import PROTOCOL_VERSION
+from coordinator_bootstrap.jobs import fingerprint
+from coordinator_bootstrap.plan import Plan
+
+# A waiting agent repeats itself every second. One silent for this long has gone.
+_GONE_AFTER = 4 * handout.REPEAT_SECONDS
+
+
+@dataclass
+class _Joined:
+    connection: bytes
+    address: str
+    instance: str
+    heard: float
+    assigned_on: bytes | None = None
+    confirmed: bool = False
+
+
+class Bootstrap:
+    def __init__(
+        self,
+        plan: Plan,
+        keys: Keys | None = None,
+        share_totals: bool = True,
+        say: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        self.run = os.urandom(8).hex()
+        self._plan = plan
+        self._agents = plan.config.network.agents
+        self._fingerprint = fingerprint(plan.config)
+        self._share_totals = share_totals
+        self._say = say
+        self._joined: dict[int, _Joined] = {}
+        self._rivals: dict[str, float] = {}
+        """When each second claimant of an id first spoke, by its instance."""
+        self._handed_out_at: float | None = None
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._doorkeeper = Doorkeeper(self._context) if keys else None
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.maxmsgsize, self._socket.backlog = 1 << 16, 4096
+        self._socket.linger = 0
+        if keys and self._doorkeeper:
+            self._doorkeeper.allow(dict(enumerate(keys.agents)))
+            keys.serve(self._socket)
+
+    def listen(self, address: Address) -> Address:
+        return bind(self._socket, address)
+
+    def close(self) -> None:
+        self._socket.close(linger=500)
+        self._context.term()
+
+    @property
+    def missing(self) -> list[int]:
+        return [agent for agent in range(self._agents) if agent not in self._joined]
+
+    async def serve(self) -> None:
+        """Return once every agent has confirmed its assignment."""
+        inbox = zmq.asyncio.Socket.from_socket(self._socket)
+        started, say_at, refused = time.monotonic(), 3.0, 0
+        try:
+            while unconfirmed := self._unconfirmed():
+                if await inbox.poll(250):
+                    connection, *frames = await inbox.recv_multipart(copy=False)
+                    await self._answer(inbox, connection.bytes, frames[-1])
+                waited = time.monotonic() - started
+                if self._doorkeeper and self._doorkeeper.refused > refused:
+                    refused = self._doorkeeper.refused
+                    self._say("Refused a connection whose key is not in security.agent_keys.")
+                if self._has_waited_enough(waited, unconfirmed):
+                    return
+                if waited >= say_at and self.missing:
+                    say_at = 2 * waited + 4
+                    self._say(f"The bootstrap is waiting for {name_agents(self.missing)}.")
+        finally:
+            inbox._clear_io_state()  # leave the loop, but keep the socket for close()
+
+    def _unconfirmed(self) -> list[int]:
+        joined = self._joined
+        return [a for a in range(self._agents) if a not in joined or not joined[a].confirmed]
+
+    def _has_waited_enough(self, waited: float, unconfirmed: list[int]) -> bool:
+        runtime = self._plan.config.runtime
+        if self._handed_out_at is None and waited > runtime.join_timeout:
+            raise RunError(
+                f"The bootstrap gave up after {waited:.0f} s (runtime.join_timeout): "
+                f"{name_agents(self.missing)} never joined."
+            )
+        if self._handed_out_at is None:
+            return False
+        heard = max(self._handed_out_at, *(self._joined[agent].heard for agent in unconfirmed))
+        if time.monotonic() - heard > max(runtime.peer_timeout, _GONE_AFTER):
+            self._say(f"No confirmation came from {name_agents(unconfirmed)}.")
+            return True
+        return False
+
+    async def _answer(self, inbox: zmq.asyncio.Socket, connection: bytes, frame: zmq.Frame) -> None:
+        if reply := self._consider(connection, frame):
+            await inbox.send_multipart([connection, handout.encode(*reply)])
+        if self._handed_out_at is None and not self.missing:
+            self._handed_out_at = time.monotonic()
+        if self._handed_out_at is None:
+            return
+        addresses = {agent: joined.address for agent, joined in self._joined.items()}
+        for agent, joined in self._joined.items():
+            if not joined.confirmed and joined.assigned_on != joined.connection:
+                joined.assigned_on = joined.connection
+                assignment = self._plan.assignment(agent, self.run, addresses, self._share_totals)
+                message = handout.encode(handout.ASSIGN, assignment)
+                await inbox.send_multipart([joined.connection, message], copy=False)
+
+    def _consider(self, connection: bytes, frame: zmq.Frame) -> tuple[Any, ...] | None:
+        request = None
+        with contextlib.suppress(BadMessage):
+            request = unpack(frame.bytes)
+        match request:
+            case (int(version), *_) if version != PROTOCOL_VERSION:
+                return self._refuse(f"An agent speaks protocol {version}, not {PROTOCOL_VERSION}.")
+            case (_, handout.JOIN, int(agent), digest, str(address), str(instance), str(held)):
+                pass
+            case _:
+                return None
+        if self._doorkeeper and (owner := proven_id(frame)) != agent:
+            return self._refuse(f"Agent {owner}'s key cannot claim id {agent}.")
+        if digest != handout.digest(self._fingerprint):
+            self._say(f"Turned agent {agent} away: its config disagrees with this one.")
+            return handout.DISAGREE, self._fingerprint
+        if not 0 <= agent < self._agents:
+            return self._refuse(f"There is no agent {agent} among {self._agents}.")
+        if held and held != self.run:  # it asks whether a new run has begun
+            return handout.WAIT, self.run, ()
+        try:
+            Address.parse(address)
+        except InputError as error:
+            return self._refuse(str(error))
+        return self._register(agent, _Joined(connection, address, instance, time.monotonic()), held)
+
+    def _register(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
+        first = self._joined.get(agent)
+        if first and first.instance != claim.instance:
+            since = self._rivals.setdefault(claim.instance, claim.heard)
+            if first.heard > since or self._handed_out_at is not None:
+                return self._refuse(
+                    f"Duplicate id: agent {agent} has already joined from {first.address}."
+                )
+            if claim.heard - first.heard < _GONE_AFTER:
+                return None  # wait to see whether the first is still there
+        elif first:
+            claim.assigned_on, claim.confirmed = first.assigned_on, first.confirmed
+        self._joined[agent] = claim
+        if held:
+            claim.confirmed = True
+            return (handout.BYE,)
+        missing = self.missing
+        return (handout.WAIT, self.run, tuple(missing[:1000])) if missing else None
+
+    def _refuse(self, message: str) -> tuple[Any, ...]:
+        self._say(message)
+        return handout.REFUSE, message, InputError.exit_code

@@ -1,0 +1,20 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+
+import click
+
+PATH = click.Path(path_type=Path)
+
+config_argument = click.argument("config_path", metavar="NET.TOML", type=PATH, default="net.toml")
+set_option = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a key of the config, as in --set algorithm.name=extra.",
+)
+
+
+def say(line: str) -> None:
+    click.echo(line, err=True)

@@ -1,0 +1,37 @@
+import asyncio
+import contextlib
+from pathlib import Path
+
+import click
+
+from agent.process.life import interrupt_once
+from agent.transport.address import Address
+from coordinator_bootstrap.config import load_config
+from coordinator_bootstrap.plan import make_plan
+from coordinator_bootstrap.security import load_keys
+from coordinator_bootstrap.server import Bootstrap
+from decagent.commands._options import PATH, say, set_option
+
+
+@click.command("bootstrap")
+@click.option("--config", "config_path", type=PATH, default="net.toml", help="The run's net.toml.")
+@click.option("--listen", metavar="ADDR", help="Bind here rather than at runtime.bootstrap.")
+@click.option("--key", "key_file", type=PATH, help="The bootstrap's secret key.")
+@set_option
+def command(
+    config_path: Path, listen: str | None, key_file: Path | None, assignments: tuple[str, ...]
+) -> int:
+    """Hand each agent its neighbours and its shard, then exit."""
+    interrupt_once()
+    config = load_config(config_path, assignments)
+    address, agents = config.bootstrap, config.network.agents
+    if listen:
+        wanted = Address.parse(listen, "--listen")
+        address = wanted._replace(port=wanted.port or address.port)
+    keys = load_keys(config.security, config.base, agents, None, [address], key_file)
+    with contextlib.closing(Bootstrap(make_plan(config), keys, say=say)) as bootstrap:
+        bound = bootstrap.listen(address)
+        say(f"The bootstrap is listening on {bound} for {agents} agents.")
+        asyncio.run(bootstrap.serve())
+    say("Every agent has its assignment. The bootstrap is done.")
+    return 0

@@ -1,0 +1,1 @@
+"""Runs every agent of a network as a process on this machine."""

@@ -1,0 +1,232 @@
+"""`decagent run`: a bootstrap here, the agents in a nursery, and their records merged at the end."""
+
+import asyncio
+import contextlib
+import json
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import decagent
+from agent.errors import DecagentError, InputError, RunError
+from agent.measurements.record import Json
+from agent.measurements.result import merge_records
+from agent.outcome import Check
+from agent.process.launch import agent_folder
+from agent.recovery.shelf import claim_folder
+from agent.transport.address import Address
+from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.security import fresh_keys
+from decagent.run_folder import Run, clear_earlier_run, read_records, save_run
+from decagent.threads import SINGLE_THREADED
+
+if TYPE_CHECKING:
+    from coordinator_bootstrap.plan import Plan
+
+# Time for a failure to reach every agent by itself, so that each records the true cause.
+_SPREAD_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Listener:
+    say: Callable[[str], None] = lambda line: None
+    on_check: Callable[[Check], None] = lambda check: None
+
+
+async def run_locally(
+    config: Config,
+    out: Path,
+    listener: Listener = Listener(),  # noqa: B008
+    *,
+    plan: "Plan | None" = None,
+    resume: bool = False,
+    started: float | None = None,
+) -> Run:
+    """Raises a DecagentError if the run never began. Cancelling it stops the agents cleanly."""
+    started = started or time.monotonic()
+    async with contextlib.AsyncExitStack() as cleanup:
+        # First, so that its imports overlap with reading the data.
+        brood = await _Brood.start(config, out, listener)
+        cleanup.push_async_callback(brood.stop)
+        if resume:
+            _require_saved_state(config, out)
+        else:
+            from coordinator_bootstrap.plan import make_plan
+
+            plan = plan or make_plan(config)
+        cleanup.callback(os.close, claim_folder(out, "A run"))
+        cleanup.callback((out / "pid").unlink, missing_ok=True)
+        cleanup.push_async_callback(brood.stop)  # before the folder is given up
+
+        bootstrap_keys, keys = None, []
+        if config.security.is_on:
+            bootstrap_keys, keys = fresh_keys(config.network.agents)
+        go: Json = {
+            "bootstrap": "127.0.0.1:1",  # a resumed run calls none
+            "secrets": [key.secret for key in keys],
+            "publics": [key.public for key in keys],
+            "bootstrap_key": bootstrap_keys and bootstrap_keys.public,
+        }
+        if plan is not None and not resume:
+            from coordinator_bootstrap.server import Bootstrap
+
+            clear_earlier_run(out)
+            bootstrap = Bootstrap(plan, bootstrap_keys, share_totals=False)
+            cleanup.callback(bootstrap.close)
+            go["bootstrap"] = str(bootstrap.listen(Address("127.0.0.1")))
+            serving = asyncio.create_task(brood.guard(bootstrap.serve()))
+            cleanup.push_async_callback(_cancel, serving)
+        await brood.run(go)
+        return _conclude(config, out, brood, started)
+
+
+async def _cancel(task: "asyncio.Task[None]") -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def _require_saved_state(config: Config, out: Path) -> None:
+    for agent in range(config.network.agents):
+        folder = agent_folder(out, agent)
+        if not (folder / "state" / "assignment").exists():
+            raise InputError(
+                f"There is nothing to resume in {out}: agent {agent} has no saved state. "
+                "The run has finished, or was stopped before it began."
+            )
+
+
+def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run:
+    records, error = read_records(out), brood.error
+    if isinstance(error, InputError) or (error and not records):
+        raise error
+    if not records:
+        raise KeyboardInterrupt if brood.interrupted else RunError("The agents were all killed.")
+    about = {
+        "run": records[0]["run"],
+        "simulated": False,
+        "emulated": config.emulation.is_on,
+        "encrypted": config.security.is_on,
+        "total_seconds": time.monotonic() - started,
+    }
+    result = merge_records(records, about)
+    if error and result["status"] in ("failed", "interrupted"):
+        result |= {"status": "failed", "message": str(error), "exit_code": error.exit_code}
+        result["missing_agents"] = sorted({*result["missing_agents"], *brood.dead})
+    run = Run(result, records)
+    save_run(out, config, run)
+    return run
+
+
+class _Brood:
+    """The nursery, seen from the launcher."""
+
+    def __init__(
+        self, process: asyncio.subprocess.Process, config: Config, listener: Listener
+    ) -> None:
+        self.error: DecagentError | None = None
+        self.dead: list[int] = []
+        self.interrupted = False
+        self._process = process
+        self._config = config
+        self._listener = listener
+        self._said = -float("inf")
+
+    @classmethod
+    async def start(cls, config: Config, out: Path, listener: Listener) -> "_Brood":
+        # -P keeps the working directory, where a user's agent.py may lie, off the path.
+        root = str(Path(decagent.__file__).parents[1])
+        enter = f"import sys; sys.path.append({root!r}); from decagent.launcher.nursery import main"
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-c", f"{enter}; main()"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            env={**SINGLE_THREADED, **os.environ},
+            start_new_session=True,  # Ctrl-C reaches the launcher alone, which passes it on once
+        )
+        brood = cls(process, config, listener)
+        request = {"document": config.document, "base": config.base, "out": out.resolve()}
+        brood._send(request)
+        return brood
+
+    def _send(self, message: Json) -> None:
+        assert self._process.stdin is not None
+        text = json.dumps(message, default=lambda value: getattr(value, "item", value.__str__)())
+        self._process.stdin.write(text.encode() + b"\n")
+
+    async def run(self, go: Json) -> None:
+        self._send(go)
+        assert self._process.stdout is not None
+        with self._stopping_on_signals():
+            async for line in self._process.stdout:  # ends when the last agent has
+                self._handle(**json.loads(line))
+        if await self._process.wait() and not self.interrupted:
+            self._fail(RunError("The process that runs the agents was killed."))
+
+    @contextlib.contextmanager
+    def _stopping_on_signals(self) -> Any:
+        """Only where signals are ours to handle: on the main thread."""
+        loop, previous = asyncio.get_running_loop(), {}
+        with contextlib.suppress(ValueError):
+            for number in (signal.SIGINT, signal.SIGTERM):
+                previous[number] = signal.signal(
+                    number, lambda *_: loop.call_soon_threadsafe(self._interrupt)
+                )
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    def _interrupt(self) -> None:
+        self.interrupted = True
+        self._ask_to_stop()
+
+    async def guard(self, work: Any) -> None:
+        try:
+            await work
+        except DecagentError as error:
+            self._fail(error)
+
+    def _handle(self, event: str, **details: Any) -> None:
+        if event == "check":
+            self._listener.on_check(Check(*details["check"]))
+        elif event == "say" and time.monotonic() - self._said > 4:  # many wait for the same one
+            self._said = time.monotonic()
+            self._listener.say(details["line"])
+        elif event in ("error", "failed"):
+            error = (InputError if details["code"] == 2 else RunError)(details["message"])
+            self._fail(error, _SPREAD_SECONDS if event == "failed" else 0.0)
+        elif event == "restart":
+            self._listener.say(f"{_death(**details)}. Restarting it.")
+        elif event == "dead":
+            self.dead.append(details["agent"])
+            allowed = self._config.runtime.restarts
+            message = f"{_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
+            if self._config.runtime.on_agent_loss == "continue":
+                self._listener.say(message)
+            else:
+                self._fail(RunError(message))
+
+    def _fail(self, error: DecagentError, after: float = 0.0) -> None:
+        if self.error is None and not self.interrupted:
+            self.error = error
+            asyncio.get_running_loop().call_later(after, self._ask_to_stop)
+
+    def _ask_to_stop(self) -> None:
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+    async def stop(self) -> None:
+        self._ask_to_stop()
+        assert self._process.stdout is not None
+        await self._process.stdout.read()
+        await self._process.wait()
+
+
+def _death(agent: int, code: int) -> str:
+    return f"Agent {agent} was {'stopped' if code > 0 else f'killed by {signal.Signals(-code).name}'}"

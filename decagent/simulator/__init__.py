@@ -1,0 +1,1 @@
+"""The same agents in one process, in virtual time."""

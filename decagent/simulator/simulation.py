@@ -1,0 +1,211 @@
+"""Drives every agent's program from one queue of frames, ordered by virtual arrival time.
+
+The programs, their delivery layer and the bytes between them are the ones that processes use. Only
+the carrier differs, so iterates and algorithm traffic come out identical.
+"""
+
+import contextlib
+import heapq
+import itertools
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from agent.arrays import Vector
+from agent.errors import BadMessage, DecagentError, InputError
+from agent.exchange import Exchange
+from agent.files import plain
+from agent.measurements.record import Extras, build_record
+from agent.measurements.result import merge_records
+from agent.outcome import Check, Outcome, Status
+from agent.plugins import describe
+from agent.program import Host, Program
+from agent.recovery.shelf import claim_folder
+from agent.transport import wire
+from agent.transport.counters import Tally
+from agent.transport.delivery import Delivery
+from agent.transport.supervision import Supervisor
+from coordinator_bootstrap.plan import Plan
+from decagent.run_folder import Run, clear_earlier_run, save_run, write_records
+from decagent.simulator.timing import link_timing
+
+Watcher = Callable[[int, int, Vector | None], None]
+"""Told of each iteration of each agent: the agent, the iteration, and its idea of the solution in
+internal units (for a walk, the token's). It may raise Halt."""
+
+
+class Halt(Exception):  # noqa: N818
+    """Raised by a watcher to end a simulation where it stands."""
+
+
+class _Carrier:
+    def __init__(self, simulation: "Simulation", me: int) -> None:
+        self.encrypted = simulation.plan.config.security.is_on
+        self._transit = simulation.transit
+        self._me = me
+        self._audience: tuple[int, ...] = ()
+
+    def send(self, peer: int, frame: bytes) -> None:
+        self._transit(self._me, peer, frame)
+
+    def publish(self, frame: bytes) -> None:
+        for peer in self._audience:
+            self._transit(self._me, peer, frame)
+
+    def set_audience(self, peers: tuple[int, ...]) -> None:
+        self._audience = peers
+
+    def redial(self, peer: int, address: str | None = None) -> None:
+        """There are no connections to renew."""
+
+
+@dataclass(slots=True)
+class Member:
+    program: Program
+    routine: Exchange[Outcome]
+    waiting_for: int | None = None
+    waiting_since: float = 0.0
+    outcome: Outcome | None = None
+
+
+class Simulation:
+    def __init__(
+        self,
+        plan: Plan,
+        watcher: Watcher | None = None,
+        on_check: Callable[[Check], None] = lambda check: None,
+    ) -> None:
+        self.plan = plan
+        self.now = 0.0
+        """Virtual seconds. It stays at zero unless links are emulated or have modelled times."""
+        self.members: list[Member] = []
+        self._timing = link_timing(plan.config)
+        self._watcher = watcher
+        self._on_check = on_check
+        self._shards = plan.all_shards()
+        self._queue: list[tuple[float, int, int, bytes]] = []
+        self._order = itertools.count()
+        self._running = 0
+
+    def clock(self) -> float:
+        return self.now if self._timing else time.monotonic()
+
+    def transit(self, sender: int, receiver: int, frame: bytes) -> None:
+        arrival = self._timing(sender, receiver, frame, self.now) if self._timing else self.now
+        heapq.heappush(self._queue, (arrival, next(self._order), receiver, frame))
+
+    def host(self, agent: int) -> Host:
+        runtime, carrier = self.plan.job.runtime, _Carrier(self, agent)
+        neighbours = self.plan.network.placements[agent].neighbours
+        delivery = Delivery(agent, neighbours, wire.run_tag("simulated"), carrier, keep=False)
+        # Round trips mean something only on emulated links.
+        probes = runtime.probe_seconds if self.plan.job.emulation.is_on else 0.0
+        supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
+        budget_clock = time.monotonic if self._timing else None
+        return Host(delivery, supervisor, self.clock, None, budget_clock, on_check=self._on_check)
+
+    def boot(self, agent: int) -> Member:
+        place = self.plan.network.placements[agent]
+        program = Program(self.plan.job, place, self._shards[agent], self.host(agent))
+        if watcher := self._watcher:
+            program.watcher = lambda iteration, x: watcher(agent, iteration, x)
+        return Member(program, program.run(), waiting_since=self.clock())
+
+    def advance(self, member: Member) -> None:
+        """Let one agent work until it has to wait."""
+        self._running = member.program.place.id
+        member.program.stopwatch.waited += self.clock() - member.waiting_since
+        try:
+            member.waiting_for = next(member.routine)
+        except StopIteration as end:
+            member.outcome = end.value
+        member.waiting_since = self.clock()
+
+    def play(self) -> None:
+        """Until no frame is left."""
+        self.members = members = [self.boot(agent) for agent in range(len(self._shards))]
+        for member in members:
+            self.advance(member)
+        queue = self._queue
+        while queue:
+            self.now, _, receiver, frame = heapq.heappop(queue)
+            member = members[receiver]
+            delivery = member.program.host.delivery
+            delivery.accept(frame, self.now)
+            awaited = member.waiting_for
+            if member.outcome is None and awaited in (None, wire.claimed_sender(frame)):
+                self.advance(member)
+
+    def run(self, started: float | None = None) -> Run:
+        """Raises InputError for bad data. Any other end is in the result."""
+        started = started or time.monotonic()
+        cut: tuple[Status, str, int] = ("failed", "The agents are all waiting for each other.", 1)
+        try:
+            with np.errstate(all="ignore"):
+                self.play()
+        except Halt:
+            cut = ("interrupted", "Halted by its watcher.", 130)
+        except KeyboardInterrupt:
+            cut = ("interrupted", "Interrupted.", 130)
+            if not self.members:
+                raise
+        except InputError:
+            raise
+        except BadMessage as error:
+            cut = ("failed", f"Agent {self._running} cannot go on: {error}.", 1)
+        except DecagentError as error:
+            cut = ("failed", str(error), error.exit_code)
+        except (Exception, SystemExit) as error:
+            cut = ("failed", f"Agent {self._running} failed with {describe(error)}.", 1)
+        return self._conclude(cut, time.monotonic() - started)
+
+    def _conclude(self, cut: tuple[Status, str, int], seconds: float) -> Run:
+        config, run = self.plan.config, os.urandom(8).hex()
+        records = [
+            build_record(
+                member.program,
+                Extras(Tally(), Tally()),
+                member.outcome or member.program.cut_short(*cut),
+                run,
+            )
+            for member in self.members
+        ]
+        about = {
+            "run": run,
+            "simulated": True,
+            "emulated": config.emulation.is_on,
+            "encrypted": config.security.is_on,
+            "total_seconds": seconds,
+        }
+        result = merge_records(records, about)
+        spent, costs = result["traffic"]["algorithm"], config.costs
+        result["modelled"] = {
+            "energy": costs.gradient_energy * spent["gradient_evaluations"]
+            + costs.message_energy * spent["vectors"],
+            "link_cost": spent["link_cost"],
+            "seconds": result["seconds"]["solve"] if self._timing else None,
+        }
+        return Run(plain(result), records)
+
+
+def simulate(
+    plan: Plan,
+    out: Path | None = None,
+    on_check: Callable[[Check], None] = lambda check: None,
+    started: float | None = None,
+) -> Run:
+    simulation = Simulation(plan, on_check=on_check)
+    if out is None:
+        return simulation.run(started)
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(os.close, claim_folder(out, "A run"))
+        cleanup.callback((out / "pid").unlink, missing_ok=True)
+        run = simulation.run(started)
+        clear_earlier_run(out)
+        write_records(out, run.records)
+        save_run(out, plan.config, run)
+        return run
