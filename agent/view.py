@@ -90,7 +90,9 @@ class Agent:
     def link_is_up(self, peer: int, when: int) -> bool:
         failure = self._links[peer].failure
         low, high = min(self.id, peer), max(self.id, peer)
-        return not failure or chance.draw(self.seed, chance.LINK_FAILURE, low, high, when) >= failure
+        return (
+            not failure or chance.draw(self.seed, chance.LINK_FAILURE, low, high, when) >= failure
+        )
 
     def link_cost(self, peer: int) -> float:
         """Now. A move puts every agent at a new place in the unit square."""

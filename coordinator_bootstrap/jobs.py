@@ -70,7 +70,9 @@ def fingerprint(config: Config) -> dict[str, str]:
     if config.runtime.on_agent_loss != "stop":
         values["runtime.on_agent_loss"] = config.runtime.on_agent_loss
     if config.problem.is_private:
-        values = {k: v for k, v in values.items() if k.removeprefix("problem.") not in _READING_KEYS}
+        values = {
+            k: v for k, v in values.items() if k.removeprefix("problem.") not in _READING_KEYS
+        }
         values["problem.data"] = "each agent's own file"
     for name in filter(is_plugin, (config.problem.objective, config.algorithm.name)):
         code = plugin_path(name, config.base).read_bytes().replace(b"\r\n", b"\n")

@@ -59,7 +59,7 @@ class Plan:
         return Plan(config, job, self.network, self.shards)
 
 
-def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:  # noqa: B008
+def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:
     job = job_of(config)
     network = network_of(config, inputs)
     _require_feasible(job, network)
@@ -70,7 +70,7 @@ def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:  # noqa: B008
     return Plan(config, job, network, shards)
 
 
-def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:  # noqa: B008
+def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:
     spec, graph, matrices = config.network, inputs.graph, inputs.matrices
     if graph is None and spec.edges and spec.topology in (None, "file"):
         graph = read_graph(config.base / spec.edges, spec.directed)

@@ -53,7 +53,7 @@ class Bootstrap:
         self._handed_out_at: float | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._doorkeeper = Doorkeeper(self._context) if keys else None
-        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.ROUTER)
         self._socket.maxmsgsize, self._socket.backlog = 1 << 16, 4096
         self._socket.linger = 0
         if keys and self._doorkeeper:
@@ -73,24 +73,20 @@ class Bootstrap:
 
     async def serve(self) -> None:
         """Return once every agent has confirmed its assignment."""
-        inbox = zmq.asyncio.Socket.from_socket(self._socket)
         started, say_at, refused = time.monotonic(), 3.0, 0
-        try:
-            while unconfirmed := self._unconfirmed():
-                if await inbox.poll(250):
-                    connection, *frames = await inbox.recv_multipart(copy=False)
-                    await self._answer(inbox, connection.bytes, frames[-1])
-                waited = time.monotonic() - started
-                if self._doorkeeper and self._doorkeeper.refused > refused:
-                    refused = self._doorkeeper.refused
-                    self._say("Refused a connection whose key is not in security.agent_keys.")
-                if self._has_waited_enough(waited, unconfirmed):
-                    return
-                if waited >= say_at and self.missing:
-                    say_at = 2 * waited + 4
-                    self._say(f"The bootstrap is waiting for {name_agents(self.missing)}.")
-        finally:
-            inbox._clear_io_state()  # leave the loop, but keep the socket for close()
+        while unconfirmed := self._unconfirmed():
+            if await self._socket.poll(250):
+                connection, *frames = await self._socket.recv_multipart(copy=False)
+                await self._answer(connection.bytes, frames[-1])
+            waited = time.monotonic() - started
+            if self._doorkeeper and self._doorkeeper.refused > refused:
+                refused = self._doorkeeper.refused
+                self._say("Refused a connection whose key is not in security.agent_keys.")
+            if self._has_waited_enough(waited, unconfirmed):
+                return
+            if waited >= say_at and self.missing:
+                say_at = 2 * waited + 4
+                self._say(f"The bootstrap is waiting for {name_agents(self.missing)}.")
 
     def _unconfirmed(self) -> list[int]:
         joined = self._joined
@@ -111,9 +107,9 @@ class Bootstrap:
             return True
         return False
 
-    async def _answer(self, inbox: zmq.asyncio.Socket, connection: bytes, frame: zmq.Frame) -> None:
+    async def _answer(self, connection: bytes, frame: zmq.Frame) -> None:
         if reply := self._consider(connection, frame):
-            await inbox.send_multipart([connection, handout.encode(*reply)])
+            await self._socket.send_multipart([connection, handout.encode(*reply)])
         if self._handed_out_at is None and not self.missing:
             self._handed_out_at = time.monotonic()
         if self._handed_out_at is None:
@@ -124,7 +120,7 @@ class Bootstrap:
                 joined.assigned_on = joined.connection
                 assignment = self._plan.assignment(agent, self.run, addresses, self._share_totals)
                 message = handout.encode(handout.ASSIGN, assignment)
-                await inbox.send_multipart([joined.connection, message], copy=False)
+                await self._socket.send_multipart([joined.connection, message], copy=False)
 
     def _consider(self, connection: bytes, frame: zmq.Frame) -> tuple[Any, ...] | None:
         request = None

@@ -41,7 +41,7 @@ _HOMES = {
     "GossipMethod": "agent.algorithms.base",
     "WalkMethod": "agent.algorithms.base",
 }
-__all__ = ["__version__", *_HOMES]  # noqa: PLE0604
+__all__ = ["__version__", *_HOMES]
 
 if TYPE_CHECKING:
     from agent.algorithms.base import Facts, GossipMethod, Method, Needs, WalkMethod  # noqa: F401

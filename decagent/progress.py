@@ -17,7 +17,7 @@ class Progress:
         self._quiet = quiet
         self._on_terminal = sys.stderr.isatty()
         self._bar_is_up = False
-        self._shown = -math.inf
+        self._shown = time.monotonic()
 
     def __enter__(self) -> "Progress":
         return self

@@ -34,7 +34,9 @@ def new_run_folder(config: Config) -> Path:
 
 
 def latest_resumable() -> Path:
-    states = sorted(_RUNS.glob("*/agents/0/state/assignment"), key=lambda path: path.stat().st_mtime)
+    states = sorted(
+        _RUNS.glob("*/agents/0/state/assignment"), key=lambda path: path.stat().st_mtime
+    )
     if not states:
         raise InputError(f"There is no interrupted run under {_RUNS}/. Name its folder with --out.")
     return states[-1].parents[3]

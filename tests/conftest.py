@@ -25,3 +25,21 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the reference data sets are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def processes(tmp_path):
+    """Starts decagent commands in tmp_path, and kills those still running after the test."""
+    from tests.support import start
+
+    started = []
+
+    def start_one(*arguments, cwd=tmp_path, **options):
+        started.append(start(*arguments, cwd=cwd, **options))
+        return started[-1]
+
+    yield start_one
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+            process.communicate()

@@ -82,7 +82,7 @@ class Method(ABC, Generic[State]):
 
     def estimate(self, state: State) -> Vector | None:
         """This agent's idea of the solution. None if it keeps none, and takes the agreed one."""
-        return state.x  # type: ignore[attr-defined, no-any-return]
+        return state.x  # type: ignore[attr-defined]
 
     def audience(self, place: Placement) -> tuple[int, ...]:
         """Who hears what this agent publishes."""
@@ -122,7 +122,7 @@ class WalkMethod(Method[State]):
 
     def solution(self, agent: Agent, state: State, token: Token) -> Vector:
         """As the holder sees it, just after its visit."""
-        return token[0]  # type: ignore[no-any-return]
+        return token[0]
 
     def wants_check(self, state: State, token: Token, scheduled: bool) -> bool:
         """Asked of agent 0 after each visit. A method that knows when it is done can say so."""

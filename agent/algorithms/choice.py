@@ -40,7 +40,7 @@ class Choice:
             )
         plain = {name: getattr(tuned[name], "item", lambda n=name: tuned[n])() for name in tuned}
         method = self.method(**{name: plain[name] for name in self.automatic}, **self.given)
-        return dataclasses.asdict(method)  # type: ignore[call-overload, no-any-return]
+        return dataclasses.asdict(method)  # type: ignore[call-overload]
 
 
 def choose(

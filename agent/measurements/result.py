@@ -51,7 +51,9 @@ def _shared_outcome(outcomes: Sequence[Json]) -> Json:
     if agreed:
         return agreed[0]
     # Cut short: a cause says more than "interrupted", and the mean estimate is the best there is.
-    first = min(outcomes, key=lambda outcome: (outcome["status"] != "failed", -outcome["exit_code"]))
+    first = min(
+        outcomes, key=lambda outcome: (outcome["status"] != "failed", -outcome["exit_code"])
+    )
     if not solved:
         return first
     merged = {**solved[0], **{key: first[key] for key in ("status", "message", "exit_code")}}

@@ -30,4 +30,4 @@ class AcousticLocalization(Loss):
     def gradient(self, x: Vector) -> Vector:
         offsets = x - self.features
         distance = np.maximum(np.linalg.norm(offsets, axis=1), self._radii)
-        return (1 - self._radii / distance) @ offsets  # type: ignore[no-any-return]
+        return (1 - self._radii / distance) @ offsets

@@ -17,10 +17,10 @@ class Huber(Loss):
     def gradient(self, x: Vector) -> Vector:
         offsets = x - self.features
         distance = np.sqrt(np.square(offsets).sum(axis=1))
-        return (1 / np.maximum(distance, 1.0)) @ offsets  # type: ignore[no-any-return]
+        return (1 / np.maximum(distance, 1.0)) @ offsets
 
     def hessian(self, x: Vector) -> Matrix:
         offsets = x - self.features
         distance = np.maximum(np.linalg.norm(offsets, axis=1), 1.0)
         radial = offsets.T * ((distance > 1) / distance**3) @ offsets
-        return np.sum(1 / distance) * np.eye(x.size) - radial  # type: ignore[no-any-return]
+        return np.sum(1 / distance) * np.eye(x.size) - radial

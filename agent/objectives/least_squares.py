@@ -27,8 +27,8 @@ class LeastSquares(Loss):
 
     def gradient(self, x: Vector) -> Vector:
         if self._gram is not None:
-            return self._gram.dot(x) - self._moment  # type: ignore[no-any-return]
-        return (self.features @ x - self.target) @ self.features  # type: ignore[no-any-return]
+            return self._gram.dot(x) - self._moment
+        return (self.features @ x - self.target) @ self.features
 
     def hessian(self, x: Vector) -> Matrix:
         return weighted_gram(self.features) if self._gram is None else self._gram

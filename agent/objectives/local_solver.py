@@ -26,7 +26,7 @@ def _norm(vector: Vector) -> float:
 class LocalSolver:
     def __init__(self, objective: "Objective") -> None:
         self.anchor: tuple[Vector, float] | None = None
-        """The point and weight of the stored inverse. Checkpoints keep it, to give the same bits."""
+        """The point and weight of the stored inverse. Checkpoints keep it, for the same bits."""
         self._objective = objective
         self._inverse: Matrix | None = None
         self._gradient_at_zero: Vector | None = None
@@ -55,7 +55,7 @@ class LocalSolver:
             self._inverse = positive_inverse(
                 self._objective.hessian(point) + weight * np.eye(point.size)
             )
-        return self._inverse.dot(vector)  # type: ignore[no-any-return]
+        return self._inverse.dot(vector)
 
     def _residual(self, y: Vector, linear: Vector, weight: float) -> Vector:
         return self._objective.gradient(y) + weight * y - linear
@@ -119,12 +119,14 @@ class LocalSolver:
         """y − t·step for the largest t = 1, ½, … that lowers the local cost enough."""
 
         def terms(point: Vector) -> tuple[float, float, float]:
-            return self._objective.value(point), weight * point @ point / 2, -linear @ point
+            return self._objective.value(point), weight * _norm(point) ** 2 / 2, -linear.dot(point)
 
         here, slope = terms(y), float(residual @ step)
         ceiling = sum(here) + 1e-12 * sum(map(abs, here))  # with room for rounding
         length = 1.0
-        while length > 1e-12 and not sum(terms(y - length * step)) <= ceiling - length * slope / 1e4:
+        while (
+            length > 1e-12 and not sum(terms(y - length * step)) <= ceiling - length * slope / 1e4
+        ):
             length /= 2
         return y - length * step
 
@@ -144,4 +146,4 @@ def positive_inverse(matrix: Matrix) -> Matrix:
     values, vectors = np.linalg.eigh(balanced)
     kept = np.abs(values) > 1e-13 * np.abs(values).max()
     inverse = vectors[:, kept] / np.abs(values[kept]) @ vectors[:, kept].T
-    return inverse / np.outer(scale, scale)  # type: ignore[no-any-return]
+    return inverse / np.outer(scale, scale)

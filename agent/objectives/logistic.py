@@ -18,17 +18,17 @@ class Logistic(Loss):
         self._signs = 2.0 * target - 1.0
 
     def _margins(self, x: Vector) -> Vector:
-        return self._signs * (self.features @ x)  # type: ignore[no-any-return]
+        return self._signs * (self.features @ x)
 
     def _doubt(self, x: Vector) -> Vector:
         """The probability that x gives to each row's wrong class."""
-        return np.exp(-np.logaddexp(0.0, self._margins(x)))  # type: ignore[no-any-return]
+        return np.exp(-np.logaddexp(0.0, self._margins(x)))
 
     def value(self, x: Vector) -> float:
         return float(np.logaddexp(0.0, -self._margins(x)).sum())
 
     def gradient(self, x: Vector) -> Vector:
-        return -(self._signs * self._doubt(x)) @ self.features  # type: ignore[no-any-return]
+        return -(self._signs * self._doubt(x)) @ self.features
 
     def hessian(self, x: Vector) -> Matrix:
         doubt = self._doubt(x)

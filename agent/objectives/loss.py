@@ -20,7 +20,7 @@ class Loss(ABC):
     has_coefficients: ClassVar[bool] = True
     """x holds one weight a column. If not, `intercept` and `precondition` do not apply."""
     linear: ClassVar[bool] = False
-    """The loss depends on x only through `features @ x`, so the columns themselves may be scaled."""
+    """The loss depends on x only through `features @ x`, so the columns may be rescaled."""
     quadratic: ClassVar[bool] = False
     convex: ClassVar[bool] = True
     row_curvature: ClassVar[float] = 1.0

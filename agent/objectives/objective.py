@@ -57,4 +57,4 @@ class Objective:
         """The proximal step of this agent's share of l1. Without l1 it is x itself."""
         if self.l1 is None:
             return x
-        return x - np.clip(x, -step * self.l1, step * self.l1)  # type: ignore[no-any-return]
+        return x - np.clip(x, -step * self.l1, step * self.l1)

@@ -22,4 +22,4 @@ class RangeLocalization(Loss):
         distance = np.linalg.norm(offsets, axis=1)
         # On a sensor itself the offset is zero, and so is that row's subgradient.
         pull = 1 - self.target / np.where(distance > 0, distance, 1.0)
-        return pull @ offsets  # type: ignore[no-any-return]
+        return pull @ offsets

@@ -68,7 +68,7 @@ class Driver:
                             self._mention_wait(now, waiting_for, since)
                 stopwatch.waited += now - since
         except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
+            return end.value
         finally:
             self._driving = False
             with delivery.lock:

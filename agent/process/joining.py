@@ -90,8 +90,8 @@ class BootstrapLine:
             match self.ask("", handout.REPEAT_SECONDS):
                 case (handout.ASSIGN, Assignment() as assignment):
                     return assignment
-                case (handout.WAIT, _, tuple(missing)):
-                    failures = 0
+                case (handout.WAIT, _, tuple(absent)):
+                    missing, failures = absent, 0
                 case None:
                     failures += self._check_handshake(failures)
             whom = f"the bootstrap at {self._launch.bootstrap}"

@@ -66,7 +66,7 @@ class Referee:
             return False
         if reading.internal_gradient_norm > 100 * max(self.best_gradient, _ROUNDING_FLOOR):
             return True
-        # A bounded gradient, as the logistic loss has, makes a bold step circle rather than blow up.
+        # A bounded gradient, as the logistic loss has, makes a bold step circle, not blow up.
         patience = max(20 * self.unit, self.best_at - self.started_at)
         stalled = iteration - max(self.best_at, self.started_at) > patience
         return stalled and self.best_gradient > _ROUNDING_FLOOR

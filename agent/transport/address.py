@@ -3,7 +3,7 @@
 import ipaddress
 import random
 import socket
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import zmq
 
@@ -70,12 +70,12 @@ class Address(NamedTuple):
             return str(probe.getsockname()[0])
 
 
-def connect(sock: zmq.Socket[bytes], resolved: Address) -> None:
+def connect(sock: zmq.Socket[Any], resolved: Address) -> None:
     sock.ipv6 = ":" in resolved.host
     sock.connect(f"tcp://{resolved}")
 
 
-def bind(sock: zmq.Socket[bytes], wanted: Address, preferred_port: int = 0) -> Address:
+def bind(sock: zmq.Socket[Any], wanted: Address, preferred_port: int = 0) -> Address:
     """Listen at `wanted`. If it names no port, at `preferred_port` or else any free one."""
     try:
         host = wanted.resolve().host

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import zmq
 from zmq.utils import z85
@@ -17,12 +18,12 @@ class Keys:
     bootstrap: str
     agents: tuple[str, ...]
 
-    def serve(self, sock: zmq.Socket[bytes]) -> None:
+    def serve(self, sock: zmq.Socket[Any]) -> None:
         sock.curve_secretkey = self.secret.encode()
         sock.curve_server = True
         sock.zap_domain = b"decagent"
 
-    def call(self, sock: zmq.Socket[bytes], server_key: str) -> None:
+    def call(self, sock: zmq.Socket[Any], server_key: str) -> None:
         """Applies to the connections made from now on, so one socket can call many servers."""
         sock.curve_secretkey = self.secret.encode()
         sock.curve_publickey = self.public.encode()

@@ -9,6 +9,7 @@ A publisher drops what it sends before a subscription arrives. Every inbox there
 its own id as well as to everything, and frames are held back until that id has been seen.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping
 
 import zmq
@@ -123,10 +124,8 @@ class Sockets:
             self._opening = [outlet for outlet in self._opening if outlet is not old]
         if self._broadcast and peer in self._broadcast.readers:
             if dialled := self._broadcast.dialled.pop(peer, None):
-                try:
+                with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
                     self._broadcast.socket.disconnect(f"tcp://{dialled}")
-                except zmq.ZMQError:
-                    pass  # ZeroMQ has dropped that endpoint by itself
             self._dial(self._broadcast, peer)
 
     def receive(self, seconds: float) -> Arrival | None:
@@ -160,7 +159,7 @@ class Sockets:
         return [*self._direct.values(), *filter(None, [self._broadcast])]
 
     def _read_subscriptions(self, outlet: _Outlet) -> None:
-        while not outlet.socket.closed and outlet.socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while not outlet.socket.closed and outlet.socket.events & zmq.POLLIN:
             event = outlet.socket.recv()
             peer = int.from_bytes(event[1:], "little")
             if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:

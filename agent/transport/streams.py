@@ -76,9 +76,9 @@ class Inbox:
         if sequence < self.received or sequence in self.early:
             return "duplicate"
         held = len(self.ready) + len(self.early)
-        if held > _MOST_WAITING or (held > 2 and held * len(message[1]) > _MOST_WAITING_BYTES):
-            if self.ready or sequence != self.received:
-                return "overflow"
+        full = held > _MOST_WAITING or (held > 2 and held * len(message[1]) > _MOST_WAITING_BYTES)
+        if full and (self.ready or sequence != self.received):
+            return "overflow"
         if sequence > self.received + _MOST_EARLY:
             return "out of order"
         self.early[sequence] = message

@@ -68,7 +68,7 @@ class Supervisor:
         return min(0.5, self._peer_timeout / 8)
 
     def tick(self, now: float, waiting_for: int | None, waiting_since: float | None) -> None:
-        """`waiting_since` is None while the program computes; `waiting_for`, if any peer will do."""
+        """`waiting_since` is None while the program computes; `waiting_for`, if anyone will do."""
         waited = 0.0 if waiting_since is None else now - waiting_since
         patience = min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self._peer_timeout / 4)
         self._usual_wait = max(waited, 0.98 * self._usual_wait)

@@ -33,7 +33,7 @@ class _Commands(click.Group):
 @agent_options
 @click.version_option(decagent.__version__, prog_name="decagent")
 @click.pass_context
-def cli(context: click.Context, **options: Any) -> int:
+def cli(context: click.Context, /, **options: Any) -> int:
     """Fit a model across agents that talk only to their neighbours.
 
     \b

@@ -1,4 +1,4 @@
-"""`decagent run`: a bootstrap here, the agents in a nursery, and their records merged at the end."""
+"""`decagent run`: a bootstrap here, the agents in a nursery, and their records merged."""
 
 import asyncio
 import contextlib
@@ -41,7 +41,7 @@ class Listener:
 async def run_locally(
     config: Config,
     out: Path,
-    listener: Listener = Listener(),  # noqa: B008
+    listener: Listener = Listener(),
     *,
     plan: "Plan | None" = None,
     resume: bool = False,
@@ -63,9 +63,8 @@ async def run_locally(
         cleanup.callback((out / "pid").unlink, missing_ok=True)
         cleanup.push_async_callback(brood.stop)  # before the folder is given up
 
-        bootstrap_keys, keys = None, []
-        if config.security.is_on:
-            bootstrap_keys, keys = fresh_keys(config.network.agents)
+        secure = config.security.is_on
+        bootstrap_keys, keys = fresh_keys(config.network.agents) if secure else (None, [])
         go: Json = {
             "bootstrap": "127.0.0.1:1",  # a resumed run calls none
             "secrets": [key.secret for key in keys],
@@ -229,4 +228,6 @@ class _Brood:
 
 
 def _death(agent: int, code: int) -> str:
-    return f"Agent {agent} was {'stopped' if code > 0 else f'killed by {signal.Signals(-code).name}'}"
+    return (
+        f"Agent {agent} was {'stopped' if code > 0 else f'killed by {signal.Signals(-code).name}'}"
+    )

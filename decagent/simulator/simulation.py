@@ -38,7 +38,7 @@ Watcher = Callable[[int, int, Vector | None], None]
 internal units (for a walk, the token's). It may raise Halt."""
 
 
-class Halt(Exception):  # noqa: N818
+class Halt(Exception):
     """Raised by a watcher to end a simulation where it stands."""
 
 
