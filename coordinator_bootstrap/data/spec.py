@@ -23,9 +23,9 @@ class DataSpec:
     test_fraction: float = setting(
         0.0, about="share of each agent's rows held out for a score", at_least=0, below=1
     )
-    synthetic: dict[str, Any] = setting({}, about="settings of a synthetic data set")  # noqa: RUF009
+    synthetic: dict[str, Any] = setting({}, about="settings of a synthetic data set")
 
-    format: Format | None = setting(None, about="the file's format; detected by default")  # noqa: RUF009
+    format: Format | None = setting(None, about="the file's format; detected by default")
     encoding: str | None = setting(None, about='such as "cp1250"; detected by default')
     delimiter: str | None = setting(None, about="what separates columns; detected by default")
     decimal: Literal[".", ","] | None = setting(None, about="the decimal mark; detected by default")
