@@ -1,0 +1,1 @@
+"""Figures and a self-contained page from the folders of finished runs."""
