@@ -10,8 +10,10 @@ import numpy as np
 from agent import chance
 from agent.arrays import Vector
 from agent.compression import CompressionSpec
+from agent.compression.compressor import EVERYONE, Compressor, CompressorMemory
 from agent.errors import BadMessage
 from agent.exchange import Exchange
+from agent.mixing import split, weighted_sum, without_failed_links
 from agent.objectives.objective import Objective
 from agent.placement import Placement, Weights
 from agent.transport import wire
@@ -22,6 +24,7 @@ from agent.transport.wire import Bytes
 from agent.tree import Tree
 
 _FLOAT64 = np.dtype(np.float64)
+_TOKEN = "token"
 
 
 @dataclass(slots=True)
@@ -45,6 +48,7 @@ class SavedAgent:
     gradient_evaluations: int
     tilt: Vector | None
     anchor: tuple[Vector, float] | None
+    compressor: CompressorMemory | None
 
 
 class Agent:
@@ -64,7 +68,6 @@ class Agent:
         self.objective = objective
         self.seed = seed
         self.tolerance = tolerance
-        self.compression = compression
         self.tree = Tree(place, delivery)
         self.origin: Vector = np.zeros(objective.dimension)
         """Where to start. It is not always zero: a run that is tuned anew restarts from here."""
@@ -77,9 +80,15 @@ class Agent:
         self._links = {link.peer: link for link in place.links}
         self._unit_costs = not place.move_every and all(link.cost == 1 for link in place.links)
         self._fixed_row = np.array(place.weights[0].of_sources)
+        self._compressor: Compressor | None = None
+        if compression.method != "none":
+            self._compressor = Compressor(compression, objective.dimension)
+            self.graph = self._compressor.seen_through_damping(place.graph)
 
     def restart(self, origin: Vector) -> None:
         self.origin, self.iteration = origin, 0
+        if self._compressor:
+            self._compressor.restart()
 
     # Chance and links
 
@@ -118,69 +127,87 @@ class Agent:
         flat = vectors[0] if len(vectors) == 1 else np.concatenate(vectors)
         if flat.dtype != _FLOAT64 or not flat.flags.c_contiguous:
             flat = np.ascontiguousarray(flat, _FLOAT64)
-        body = flat.data.cast("B")
         varying = self.graph.varying
-        if varying:
-            weights = self._weights_this_round()
-            row = np.array(weights.of_sources)
-            for peer in weights.targets:
-                self._delivery.send(peer, wire.VECTORS, body, len(body))
+        weights = self._weights_this_round() if varying else self.place.weights[0]
+        self._spend(weights.targets, min(len(vectors), flat.size // self.origin.size))
+        if self._compressor:
+            mixed = flat + (yield from self._compressed_change(self._compressor, weights, vectors))
         else:
-            weights, row = self.place.weights[0], self._fixed_row
-            self._delivery.publish(wire.VECTORS, body, len(body))
-        self._spend(weights.targets, min(len(vectors), flat.size // self.objective.dimension))
-
-        peers, bodies = self._delivery.peers, []
-        for peer in weights.sources:
-            ready = (peers[peer].direct if varying else peers[peer].published).ready
-            while not ready:
-                yield peer
-            kind, theirs = ready.popleft()
-            if kind != wire.VECTORS or len(theirs) != len(body):
-                raise BadMessage(f"agent {peer} sent a message of the wrong shape")
-            bodies.append(theirs)
-        mixed = _weighted_sum(weights.own, flat, row, bodies)
-        return mixed if len(vectors) == 1 else _split(mixed, vectors)
+            body = flat.data.cast("B")
+            for peer in weights.targets if varying else (EVERYONE,):
+                self._post(peer, wire.VECTORS, body, len(body))
+            bodies = yield from self._gather(weights.sources, len(body))
+            row = np.array(weights.of_sources) if varying else self._fixed_row
+            mixed = weighted_sum(weights.own, flat, row, bodies)
+        return mixed if len(vectors) == 1 else split(mixed, vectors)
 
     def _weights_this_round(self) -> Weights:
         choices = self.place.weights
         drawn = choices[int(chance.draw(self.seed, chance.MATRIX, self.round) * len(choices))]
         up = {peer for peer in self.neighbours if self.link_is_up(peer, self.round)}
-        sources = {p: w for p, w in zip(drawn.sources, drawn.of_sources, strict=True) if p in up}
-        targets = dict(zip(drawn.targets, drawn.of_targets, strict=True))
-        # What a failed link would have carried away stays here, so every column still sums to one.
-        own = drawn.own + sum(targets.pop(peer) for peer in drawn.targets if peer not in up)
-        return Weights(own, (*sources,), (*sources.values(),), (*targets,), (*targets.values(),))
+        return without_failed_links(drawn, up)
+
+    def _gather(self, sources: tuple[int, ...], length: int | None) -> Exchange[list[Bytes]]:
+        peers, varying, bodies = self._delivery.peers, self.graph.varying, []
+        for peer in sources:
+            ready = (peers[peer].direct if varying else peers[peer].published).ready
+            while not ready:
+                yield peer
+            kind, body = ready.popleft()
+            if kind != wire.VECTORS or (length is not None and len(body) != length):
+                raise BadMessage(f"agent {peer} sent a message of the wrong shape")
+            bodies.append(body)
+        return bodies
+
+    def _compressed_change(
+        self, compressor: Compressor, weights: Weights, vectors: tuple[Vector, ...]
+    ) -> Exchange[Vector]:
+        """γ(W − I) of the replicas: what comes in, less what goes out."""
+        slot = compressor.channel("mix", self.iteration)
+        outgoing = dict(zip(weights.targets, weights.of_targets, strict=True))
+        change = np.zeros(sum(vector.size for vector in vectors))
+        for peer, weight in (
+            outgoing if self.graph.varying else {EVERYONE: 1 - weights.own}
+        ).items():
+            body, held = compressor.encode_for_mixing(f"{slot} to {peer}", vectors)
+            self._post(peer, wire.VECTORS, body, len(body))
+            change -= weight * held
+        bodies = yield from self._gather(weights.sources, None)
+        for peer, weight, theirs in zip(weights.sources, weights.of_sources, bodies, strict=True):
+            change += weight * compressor.decode_for_mixing(f"{slot} from {peer}", theirs, vectors)
+        return compressor.damping * change
 
     # Single messages. Values are arrays or numbers.
 
     def publish(self, *values: Any) -> None:
         """To the method's audience, over PUB/SUB."""
-        self._delivery.publish(*self._encode(values, self._delivery.audience))
+        self._spend_on(self._delivery.audience, values)
+        self._post(EVERYONE, *self._encode(values, "to", EVERYONE))
 
     def hear(self, peer: int) -> Exchange[tuple[Any, ...]]:
         """What `peer` published next."""
         ready = self._delivery.peers[peer].published.ready
         while not ready:
             yield peer
-        return self._decode(peer, ready.popleft())
+        return self._decode(ready.popleft(), "published by", peer)
 
     def send(self, peers: int | Iterable[int], *values: Any) -> None:
         """To one neighbour, or to several as one transmission."""
         readers = (peers,) if isinstance(peers, int) else tuple(peers)
-        message = self._encode(values, readers)
+        self._spend_on(readers, values)
         for peer in readers:
-            self._delivery.send(peer, *message)
+            self._post(peer, *self._encode(values, "to", peer))
 
     def receive(self, peer: int) -> Exchange[tuple[Any, ...]]:
         """What `peer` sent to us next."""
         ready = self._delivery.peers[peer].direct.ready
         while not ready:
             yield peer
-        return self._decode(peer, ready.popleft())
+        return self._decode(ready.popleft(), "from", peer)
 
     def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
-        kind, body, payload = self._encode(token, (peer,))
+        self._spend_on((peer,), token)
+        kind, body, payload = self._encode(token, _TOKEN, peer)
         kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
         self._delivery.send(peer, kind, body + iteration.to_bytes(4, "little"), payload)
 
@@ -189,27 +216,40 @@ class Agent:
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
         inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
-        return self._decode(peer, (inner, body[:-4])), int.from_bytes(body[-4:], "little")
+        return self._decode((inner, body[:-4]), _TOKEN, peer), int.from_bytes(body[-4:], "little")
 
-    def _encode(self, values: tuple[Any, ...], readers: tuple[int, ...]) -> tuple[int, bytes, int]:
-        shape, whole, vectors = self.origin.shape, 0, 0
+    def _post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
+        if peer == EVERYONE:
+            self._delivery.publish(kind, body, payload)
+        else:
+            self._delivery.send(peer, kind, body, payload)
+
+    def _encode(self, values: tuple[Any, ...], way: str, peer: int) -> tuple[int, bytes, int]:
+        """The kind, the body, and how many of its bytes are the numbers themselves."""
+        shape = self.origin.shape
         for value in values:
-            if type(value) is np.ndarray and value.size >= shape[0]:
-                vectors += value.size // shape[0]
-                whole += value.shape == shape and value.dtype == _FLOAT64
-        if values:
-            self._spend(readers, vectors)
-        if whole == len(values):
-            body = values[0].tobytes() if whole == 1 else b"".join(v.tobytes() for v in values)
-            return wire.VECTORS, body, len(body)
-        packer = Packer()
-        body = packer.pack(values)
-        numbers = sum(isinstance(value, float) for value in values)
-        return wire.PACKED, body, packer.array_bytes + 8 * numbers
+            if type(value) is not np.ndarray or value.shape != shape or value.dtype != _FLOAT64:
+                packer = Packer()
+                body = packer.pack(values)
+                numbers = sum(isinstance(value, float) for value in values)
+                return wire.PACKED, body, packer.array_bytes + 8 * numbers
+        if not self._compressor:
+            body = b"".join([value.tobytes() for value in values])
+        elif way == _TOKEN:  # whichever way it leaves next, the token takes the error along
+            body = self._compressor.encode(f"token to {peer}", _TOKEN, values)
+        else:
+            channel = self._compressor.channel(f"{way} {peer}", self.iteration)
+            body = self._compressor.encode(channel, channel, values)
+        return wire.VECTORS, body, len(body)
 
-    def _decode(self, peer: int, message: Message) -> tuple[Any, ...]:
+    def _decode(self, message: Message, way: str, peer: int) -> tuple[Any, ...]:
         kind, body = message
         size = self.origin.size
+        if kind == wire.VECTORS and self._compressor:
+            channel = f"{way} {peer}"
+            if way != _TOKEN:
+                channel = self._compressor.channel(channel, self.iteration)
+            return self._compressor.decode(channel, body)
         if kind == wire.VECTORS and len(body) == 8 * size:
             return (np.frombuffer(body),)
         if kind == wire.VECTORS and len(body) % (8 * size) == 0:
@@ -217,6 +257,13 @@ class Agent:
         if kind == wire.PACKED and isinstance(values := unpack(body), tuple):
             return values
         raise BadMessage(f"agent {peer} sent a message of the wrong shape")
+
+    def _spend_on(self, readers: tuple[int, ...], values: tuple[Any, ...]) -> None:
+        if values:
+            size, vectors = self.origin.size, 0
+            for value in values:
+                vectors += value.size // size if type(value) is np.ndarray else 0
+            self._spend(readers, vectors)
 
     def _spend(self, readers: tuple[int, ...], vectors: int) -> None:
         if readers:
@@ -237,6 +284,7 @@ class Agent:
             objective.gradient_evaluations,
             objective.tilt,
             objective.solver.anchor,
+            self._compressor.memory if self._compressor else None,
         )
 
     def restore(self, saved: SavedAgent) -> None:
@@ -245,22 +293,5 @@ class Agent:
         self.objective.gradient_evaluations = saved.gradient_evaluations
         self.objective.tilt = saved.tilt
         self.objective.solver.anchor = saved.anchor
-
-
-def _weighted_sum(own_weight: float, own: Vector, weights: Vector, bodies: list[Bytes]) -> Vector:
-    """Always in neighbour order, so that arrival order cannot change a bit."""
-    total = own_weight * own
-    if own.nbytes < wire.LARGE_BYTES:
-        total += weights.dot(np.frombuffer(b"".join(bodies)).reshape(-1, own.size))
-    else:
-        for weight, body in zip(weights, bodies, strict=True):
-            total += weight * np.frombuffer(body)
-    return total
-
-
-def _split(flat: Vector, like: tuple[Vector, ...]) -> tuple[Vector, ...]:
-    parts, start = [], 0
-    for vector in like:
-        parts.append(flat[start : start + vector.size])
-        start += vector.size
-    return tuple(parts)
+        if self._compressor and saved.compressor:
+            self._compressor.memory = saved.compressor

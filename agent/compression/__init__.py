@@ -1,0 +1,15 @@
+"""Sending fewer bits a number, while still reaching the full tolerance."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from agent.settings import setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompressionSpec:
+    method: Literal["none", "float32", "quantize", "top-k"] = setting(
+        "none", about="how the change since the last message is encoded"
+    )
+    bits: int = setting(8, about="quantize: bits a number", at_least=3, at_most=16)
+    fraction: float = setting(0.25, about="top-k: share of the numbers sent", above=0, at_most=1)
