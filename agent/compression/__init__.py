@@ -12,4 +12,6 @@ class CompressionSpec:
         "none", about="how the change since the last message is encoded"
     )
     bits: int = setting(8, about="quantize: bits a number", at_least=3, at_most=16)
-    fraction: float = setting(0.25, about="top-k: share of the numbers sent", above=0, at_most=1)
+    fraction: float = setting(
+        0.1, about="top-k: the least share of numbers sent", above=0, at_most=1
+    )

@@ -100,18 +100,16 @@ class Quantized(Code):
 class TopK(Code):
     """The largest entries as float16, placed by a bitmap or by indices, whichever is shorter."""
 
-    def __init__(self, fraction: float, most_left_out: float = 1.0) -> None:
+    def __init__(self, fraction: float, most_left_out: float) -> None:
         """More entries are sent if the rest would exceed `most_left_out` of the vector's norm."""
         self._fraction = fraction
         self._most_left_out = most_left_out
 
     def _pack(self, unit: Vector) -> bytes:
         size, squares = unit.size, np.square(unit)
-        count = math.ceil(self._fraction * size)
-        if self._most_left_out < 1:
-            left_out = np.cumsum(np.sort(squares))
-            spared = np.searchsorted(left_out, self._most_left_out**2 * left_out[-1], "right")
-            count = max(count, size - int(spared))
+        left_out = np.cumsum(np.sort(squares))
+        spared = np.searchsorted(left_out, self._most_left_out**2 * left_out[-1], "right")
+        count = max(math.ceil(self._fraction * size), size - int(spared))
         chosen = np.sort(np.argpartition(squares, size - count)[size - count :])
         index = _index_type(size)
         if _by_bitmap(count, size):
@@ -145,7 +143,7 @@ def _by_bitmap(count: int, size: int) -> bool:
     return size < 8 * count * np.dtype(_index_type(size)).itemsize
 
 
-def code_of(spec: CompressionSpec, most_left_out: float = 1.0) -> Code:
+def code_of(spec: CompressionSpec, most_left_out: float) -> Code:
     if spec.method == "top-k":
         return TopK(spec.fraction, most_left_out)
     return Quantized(spec.bits) if spec.method == "quantize" else Float32()

@@ -28,6 +28,7 @@ from agent.transport.wire import Bytes
 EVERYONE: Final = -1
 # Carrying the error makes it count three times in the next difference, so it must be under a third.
 _MOST_LEFT_OUT = 0.2
+_MOST_LEFT_OUT_IN_MIXING = 0.5
 _MOST_SLOTS = 32
 
 
@@ -43,7 +44,7 @@ class Compressor:
         self.damping = _damping(spec)
         """γ: the share of a full mixing step that a round takes."""
         self._dimension = dimension
-        self._mixing_code = code_of(spec)
+        self._mixing_code = code_of(spec, _MOST_LEFT_OUT_IN_MIXING)
         self._carrying_code = code_of(spec, _MOST_LEFT_OUT)
         self._iteration = -1
         self._uses: Counter[str] = Counter()
@@ -122,5 +123,5 @@ class Compressor:
 def _damping(spec: CompressionSpec) -> float:
     """Replicas that lag far behind make a full step unstable."""
     if spec.method == "top-k":
-        return min(spec.fraction, 0.9)
+        return 0.6
     return 0.9 if spec.method == "quantize" and spec.bits < 6 else 1.0
