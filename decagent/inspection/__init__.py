@@ -1,0 +1,1 @@
+"""What `decagent check` and `decagent list` find out and say."""

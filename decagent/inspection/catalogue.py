@@ -1,0 +1,93 @@
+"""Everything that a config can name, read from the code that defines it."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from agent.algorithms import FAMILIES, find_method, method_modules
+from agent.algorithms.base import Method
+from agent.objectives import LOSSES
+from coordinator_bootstrap.config import SECTIONS, TopLevel
+from coordinator_bootstrap.data.bundled import SKLEARN
+from coordinator_bootstrap.data.synthetic import RECIPES, SyntheticSettings
+from decagent.inspection.keys import Key, keys_of
+from topologies.spec import TOPOLOGIES, NetworkSpec
+
+
+class Entry(NamedTuple):
+    name: str
+    about: str
+    keys: list[Key]
+
+
+def methods() -> Iterator[Entry]:
+    yield Entry("auto", "Chooses a method for the problem, the network and algorithm.goal.", [])
+    for family in FAMILIES:
+        for name, module in method_modules().items():
+            if module.split(".")[-2] == family:
+                method = find_method(name)
+                about = f"{headline(method)} [{'; '.join([family, *_traits(method)])}]"
+                yield Entry(name, about, keys_of(method, if_required='"auto"'))
+
+
+def objectives() -> Iterator[Entry]:
+    for name, loss in LOSSES.items():
+        options = inspect.signature(loss).parameters.values()
+        keys = [
+            Key(f"options.{option.name}", "number", repr(option.default), "")
+            for option in options
+            if option.default is not option.empty
+        ]
+        yield Entry(name, headline(loss), keys)
+
+
+def topologies() -> Iterator[Entry]:
+    keys = {key.name: key for key in keys_of(NetworkSpec)}
+    for name, (about, shaping) in TOPOLOGIES.items():
+        yield Entry(name, about, [keys[key] for key in shaping])
+
+
+def data_sets() -> Iterator[Entry]:
+    yield from (Entry(f"sklearn:{name}", about, []) for name, about in SKLEARN.items())
+    known = {key.name: key for key in keys_of(SyntheticSettings)}
+    for name, recipe in RECIPES.items():
+        keys = [
+            known[key]._replace(name=f"synthetic.{key}", default=f"{value:.3g}")
+            for key, value in recipe.defaults.items()
+        ]
+        yield Entry(f"synthetic:{name}", recipe.about, keys)
+
+
+def sections() -> Iterator[Entry]:
+    yield Entry("top level", "", keys_of(TopLevel))
+    yield from (Entry(f"[{name}]", "", keys_of(section)) for name, section in SECTIONS.items())
+
+
+TOPICS: dict[str, tuple[str, Callable[[], Iterator[Entry]]]] = {
+    "methods": ('Methods (algorithm.name, or "method.py:MyMethod")', methods),
+    "objectives": ('Objectives (problem.objective, or "model.py:MyLoss")', objectives),
+    "topologies": ("Topologies (network.topology)", topologies),
+    "data": ("Data sets (problem.data, or a file)", data_sets),
+    "config": ("Keys of net.toml", sections),
+}
+
+
+def headline(owner: type[Any]) -> str:
+    """The first paragraph of a class's own docstring."""
+    text = inspect.cleandoc(owner.__doc__ or "")
+    is_generated = text.startswith(f"{owner.__name__}(")  # by @dataclass
+    return "" if is_generated else " ".join(text.partition("\n\n")[0].split())
+
+
+def _traits(method: type[Method[Any]]) -> list[str]:
+    needs = method.needs
+    traits = {
+        "takes l1": method.supports_l1,
+        "inexact": not method.exact,
+        "takes one-way links": not needs.undirected,
+        "needs a fixed graph": needs.fixed_graph,
+        "needs a star": needs.hub,
+        "needs strong convexity": needs.strong_convexity,
+        f"solves only {needs.objective}": needs.objective,
+    }
+    return [trait for trait, holds in traits.items() if holds]
