@@ -4,6 +4,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
+from agent.algorithms.gossip._rounds import hear_sum
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.placement import Placement
@@ -43,17 +44,11 @@ class GroupAdmm(RoundMethod[State]):
         return State(agent.origin, np.zeros_like(agent.origin), degree * agent.origin)
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
-        is_head, degree = agent.place.group_head, len(agent.place.group_neighbours)
-        others = state.others if is_head else (yield from _hear_all(agent))
+        is_head, peers = agent.place.group_head, agent.place.group_neighbours
+        degree = len(peers)
+        others = state.others if is_head else (yield from hear_sum(agent, peers))
         x = agent.objective.argmin(self.rho * others - state.dual, self.rho * degree, state.x)
         agent.publish(x)
         if is_head:
-            others = yield from _hear_all(agent)
+            others = yield from hear_sum(agent, peers)
         return State(x, state.dual + self.rho * (degree * x - others), others)
-
-
-def _hear_all(agent: Agent) -> Exchange[Vector]:
-    total = np.zeros_like(agent.origin)
-    for peer in agent.place.group_neighbours:
-        total += (yield from agent.hear(peer))[0]
-    return total

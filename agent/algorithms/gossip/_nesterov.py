@@ -1,0 +1,38 @@
+"""What the four Nesterov-like methods share (Jakovetić, Xavier and Moura, 2014)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.algorithms.base import (
+    Facts,
+    GossipMethod,
+    Settings,
+)
+from agent.arrays import Vector
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    y: Vector
+    """x with momentum: where the next gradient is taken."""
+
+
+@dataclass(frozen=True)
+class NesterovMethod(GossipMethod[State]):
+    step: float = setting(about="α; d-ng and md-ng divide it by the iteration", above=0)
+
+    exact = False
+    uses_facts = False
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 1 / (2 * facts.smoothness)}
+
+    def start(self, agent: Agent) -> State:
+        return State(x=agent.origin, y=agent.origin)
+
+
+def with_momentum(x: Vector, previous: Vector, k: int) -> Vector:
+    return x + (k - 1) / (k + 2) * (x - previous)

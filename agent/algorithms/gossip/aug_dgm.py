@@ -1,0 +1,19 @@
+from dataclasses import dataclass
+
+from agent.algorithms.gossip.diging import Diging, State
+from agent.exchange import Exchange
+from agent.view import Agent
+
+
+@dataclass(frozen=True)
+class AugDgm(Diging):
+    """Gradient tracking that steps first and mixes after (Xu, Zhu, Soh and Xie, 2015).
+
+    X⁺ = W(X − αY) and Y⁺ = W(Y + G(X⁺) − G(X)). That takes two rounds, and bears a longer step.
+    """
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        x = yield from agent.mix(state.x - self.step * state.tracker)
+        gradient = agent.objective.gradient(x)
+        tracker = yield from agent.mix(state.tracker + gradient - state.gradient)
+        return State(x, gradient, tracker)

@@ -1,0 +1,43 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.algorithms.base import (
+    Facts,
+    GossipMethod,
+    Needs,
+    Settings,
+)
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    psi: Vector
+
+
+@dataclass(frozen=True)
+class ExactDiffusion(GossipMethod[State]):
+    """Exact diffusion (Yuan, Ying, Zhao and Sayed, 2019).
+
+    Ψ⁺ = X − αG(X) and X⁺ = W̄(Ψ⁺ + X − Ψ), with W̄ = (I + W)/2. Ψ starts at X.
+    """
+
+    step: float = setting(about="α", above=0)
+
+    needs = Needs(fixed_graph=True)
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 1 / facts.smoothness}
+
+    def start(self, agent: Agent) -> State:
+        return State(x=agent.origin, psi=agent.origin)
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        psi = state.x - self.step * agent.objective.gradient(state.x)
+        corrected = psi + state.x - state.psi
+        mixed = yield from agent.mix(corrected)
+        return State(0.5 * (corrected + mixed), psi)

@@ -1,0 +1,18 @@
+from dataclasses import dataclass
+
+from agent.algorithms.gossip._nesterov import NesterovMethod, State, with_momentum
+from agent.exchange import Exchange
+from agent.view import Agent
+
+
+@dataclass(frozen=True)
+class ModifiedNesterovGradient(NesterovMethod):
+    """D-NG made stable under link failures (Jakovetić, Xavier and Moura, 2014).
+
+    X⁺ = WY − (α/k)G(Y) and Y⁺ = X⁺ + b(X⁺ − WX), with b = (k − 1)/(k + 2).
+    """
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        mixed_y, mixed_x = yield from agent.mix(state.y, state.x)
+        x = mixed_y - self.step / agent.iteration * agent.objective.gradient(state.y)
+        return State(x, with_momentum(x, mixed_x, agent.iteration))

@@ -1,0 +1,84 @@
+import operator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import (
+    Facts,
+    RoundMethod,
+    Settings,
+)
+from agent.algorithms.group.gadmm import GroupAdmm
+from agent.arrays import Vector
+from agent.exchange import Exchange
+from agent.group_tree import heads_of, nearest_neighbour_tree
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    dual: Vector
+    is_head: bool
+    others: dict[int, Vector]
+    """The latest estimate of each neighbour in the current tree."""
+
+
+@dataclass(frozen=True)
+class DynamicGroupAdmm(RoundMethod[State]):
+    """GADMM on a tree that follows the link costs (Elgabli, Park, Bedi, Bennis and Aggarwal).
+
+    Every `period` iterations the agents rebuild the nearest-neighbour tree, and send their
+    estimate to new neighbours. Each keeps its λ, so that the λ still sum to zero.
+    """
+
+    rho: float = setting(about="penalty on disagreeing with a neighbour", above=0)
+    period: int = setting(15, about="iterations between rebuilds of the tree", at_least=1)
+
+    needs = GroupAdmm.needs
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return GroupAdmm.tune(facts, given)
+
+    def start(self, agent: Agent) -> State:
+        return State(agent.origin, np.zeros_like(agent.origin), is_head=False, others={})
+
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        done = agent.iteration - 1
+        # Agents that stand still would only build the same tree again.
+        if not done or (agent.place.move_every and done % self.period == 0):
+            state = yield from _regroup(agent, state)
+        peers, zero = tuple(state.others), np.zeros_like(state.x)
+        others = state.others if state.is_head else (yield from _receive(agent, peers))
+        pull = self.rho * sum(others.values(), zero) - state.dual
+        x = agent.objective.argmin(pull, self.rho * len(peers), state.x)
+        agent.send(peers, x)
+        if state.is_head:
+            others = yield from _receive(agent, peers)
+        dual = state.dual + self.rho * (len(peers) * x - sum(others.values(), zero))
+        return State(x, dual, state.is_head, others)
+
+
+def _regroup(agent: Agent, state: State) -> Exchange[State]:
+    """The costs go up the spanning tree, and each agent's new parent comes down."""
+    own = {agent.id: {peer: agent.link_cost(peer) for peer in agent.neighbours}}
+    costs = yield from agent.tree.reduce(own, operator.or_)
+    parents = yield from agent.tree.spread(nearest_neighbour_tree(costs) if agent.id == 0 else {})
+    peers = [p for p in agent.neighbours if parents[p] == agent.id or parents[agent.id] == p]
+    if agent.iteration == 1:
+        known = dict.fromkeys(peers, agent.origin)
+    else:
+        strangers = tuple(peer for peer in peers if peer not in state.others)
+        agent.send(strangers, state.x)
+        known = state.others | (yield from _receive(agent, strangers))
+    others = {peer: known[peer] for peer in peers}
+    return state._replace(is_head=agent.id in heads_of(parents), others=others)
+
+
+def _receive(agent: Agent, peers: tuple[int, ...]) -> Exchange[dict[int, Vector]]:
+    estimates = {}
+    for peer in peers:
+        (estimates[peer],) = yield from agent.receive(peer)
+    return estimates

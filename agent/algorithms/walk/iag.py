@@ -1,0 +1,49 @@
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import (
+    Facts,
+    Settings,
+    Token,
+    Walk,
+    WalkMethod,
+)
+from agent.arrays import Vector
+from agent.settings import setting
+from agent.view import Agent
+
+
+class State(NamedTuple):
+    x: Vector
+    gradient: Vector
+
+
+@dataclass(frozen=True)
+class IncrementalAggregatedGradient(WalkMethod[State]):
+    """Incremental aggregated gradient along a walk (Blatt, Hero and Gauchman, 2007).
+
+    The token is x and h, the mean of the agents' latest gradients. The holder replaces its own
+    term of h with g(x), and sets x ← x − αh.
+    """
+
+    step: float = setting(about="α", above=0)
+    walk: Walk = setting("cycle", about="the token's route")
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 1 / (facts.graph.agents * facts.highest)}
+
+    def start(self, agent: Agent) -> State:
+        return State(agent.origin, np.zeros_like(agent.origin))
+
+    def first_token(self, agent: Agent) -> Token:
+        return agent.origin, np.zeros_like(agent.origin)
+
+    def visit(self, agent: Agent, state: State, token: Token) -> tuple[State, Token]:
+        x, mean = token
+        gradient = agent.objective.gradient(x)
+        mean = mean + (gradient - state.gradient) / agent.graph.agents
+        x = x - self.step * mean
+        return State(x, gradient), (x, mean)
