@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint clean
+.PHONY: demo test test-system lint bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	$(BIN)/decagent run examples/diabetes.toml
@@ -18,6 +18,9 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/.bench  ## every benchmark; wants an otherwise idle machine
+	$(BIN)/python -m benchmarks
+
 clean:
 	rm -rf .venv
 
@@ -28,6 +31,7 @@ $(BIN)/pip:
 .venv/.demo: EXTRAS := sklearn
 .venv/.test: EXTRAS := test
 .venv/.lint: EXTRAS := test,lint
-.venv/.demo .venv/.test .venv/.lint: pyproject.toml | $(BIN)/pip
+.venv/.bench: EXTRAS := bench
+.venv/.demo .venv/.test .venv/.lint .venv/.bench: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
 	@touch $@
