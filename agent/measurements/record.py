@@ -5,6 +5,7 @@ import socket
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
+from agent.measurements.kernel import KernelCount, KernelTally
 from agent.measurements.trace import sketch
 from agent.outcome import Outcome
 from agent.program import Program
@@ -21,6 +22,7 @@ class Extras:
     bootstrap: Tally
     telemetry: Tally
     restarts: int = 0
+    kernel: KernelCount | None = None
 
 
 class Summary(NamedTuple):
@@ -41,6 +43,10 @@ class Summary(NamedTuple):
     tallies: tuple[tuple[int, ...], ...]
     """Algorithm, control, bootstrap and telemetry."""
     dropped_messages: dict[str, int]
+    kernel: tuple[int, ...] | None
+    """A KernelTally, then what our counters said of the same connections at that moment."""
+    slowest_link: tuple[int, float] | None
+    """The neighbour with the longest median round trip, and that median."""
 
     def as_json(self) -> Json:
         tallies = [Tally(*numbers) for numbers in self.tallies]
@@ -59,14 +65,22 @@ class Summary(NamedTuple):
             "traffic": traffic,
             "seconds": {"computing": self.computing, "waiting": self.waiting},
             "dropped_messages": self.dropped_messages,
+            "kernel": _named((*KernelTally._fields, "counted_bytes"), self.kernel),
+            "slowest_link": _named(("to", "p50"), self.slowest_link),
         }
+
+
+def _named(names: tuple[str, ...], values: tuple[Any, ...] | None) -> Json | None:
+    return None if values is None else dict(zip(names, values, strict=True))
 
 
 def summarize(program: Program, extras: Extras) -> Summary:
     delivery, times = program.host.delivery, program.stopwatch.read()
-    links = delivery.link_counters().values()
-    algorithm = sum((link.algorithm for link in links), Tally())
-    control = sum((link.control for link in links), Tally())
+    links = delivery.link_counters()
+    algorithm = sum((link.algorithm for link in links.values()), Tally())
+    control = sum((link.control for link in links.values()), Tally())
+    kernel = extras.kernel.total() if extras.kernel else None
+    medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
     agent = program.fit.agent if program.fit else None
     return Summary(
         program.place.id,
@@ -83,6 +97,8 @@ def summarize(program: Program, extras: Extras) -> Summary:
         agent.effort.link_cost if agent else 0.0,
         tuple(map(astuple, (algorithm, control, extras.bootstrap, extras.telemetry))),
         dict(delivery.dropped),
+        kernel and (*kernel, (algorithm + control + extras.telemetry).wire_bytes),
+        max(medians, key=lambda pair: pair[1], default=None),
     )
 
 

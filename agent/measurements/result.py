@@ -9,6 +9,7 @@ from agent.measurements.record import Json
 from agent.transport.counters import Durations
 
 RESULT_FORMAT = 1
+_ROUNDING_SECONDS = 1e-6  # in virtual time nobody computes, but sums of waits are not exact
 
 
 def assemble(
@@ -17,13 +18,18 @@ def assemble(
     """`about` describes the run: its id, how it ran, and its `total_seconds`."""
     outcome, about = dict(outcome), dict(about)
     seconds = {"solve": outcome.pop("solve_seconds"), "total": about.pop("total_seconds")}
+    iterations = outcome["iterations"]
+    seconds["per_iteration"] = seconds["solve"] / iterations if iterations else None
     return {
         "format": RESULT_FORMAT,
         **outcome,
         "dropped_rows": sum(agent["dropped_rows"] for agent in agents),
         "traffic": _add([agent["traffic"] for agent in agents]),
+        "kernel": _add([agent["kernel"] for agent in agents if agent["kernel"]]) or None,
         "seconds": seconds,
         "latency": latency.as_json(),
+        "slowest_link": _slowest_link(agents),
+        "straggler": _straggler(agents),
         **about,
         "agents": sorted(agents, key=lambda agent: agent["id"]),
         "links": [{k: v for k, v in link.items() if k != "latency_histogram"} for link in links],
@@ -43,6 +49,21 @@ def latency_of(links: Sequence[Json]) -> Durations:
         Durations(dict(link["latency_histogram"]), link["latency"]["max"] or 0.0) for link in links
     )
     return sum(each, Durations())
+
+
+def _slowest_link(agents: Sequence[Json]) -> Json | None:
+    links = [{"from": agent["id"], **link} for agent in agents if (link := agent["slowest_link"])]
+    return max(links, key=lambda link: link["p50"], default=None)
+
+
+def _straggler(agents: Sequence[Json]) -> Json | None:
+    """The agent that computed longest, which is the one that the others wait for."""
+    computing = {agent["id"]: agent["seconds"]["computing"] for agent in agents}
+    slowest = max(computing, key=computing.__getitem__)
+    if len(agents) < 2 or computing[slowest] < _ROUNDING_SECONDS:
+        return None
+    median = float(np.median(list(computing.values())))
+    return {"id": slowest, "computing": computing[slowest], "median_computing": median}
 
 
 def _shared_outcome(outcomes: Sequence[Json]) -> Json:

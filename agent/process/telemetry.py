@@ -1,10 +1,18 @@
-"""Reports to a passive observer. Nothing comes back, and nothing waits for it."""
+"""Reports to a passive observer. Nothing comes back, and nothing waits for it.
+
+The observer has no key, so reports travel in the clear even when the run is encrypted. They
+therefore hold counts, times and relative norms only: no iterate, objective value or column name.
+"""
 
 import contextlib
+import threading
+import time
+from typing import Final, NamedTuple
 
+import numpy as np
 import zmq
 
-from agent.measurements.trace import sketch
+from agent.measurements.trace import Sample
 from agent.outcome import Outcome
 from agent.process.launch import Launch
 from agent.program import Program
@@ -13,36 +21,117 @@ from agent.transport.address import Address, connect
 from agent.transport.counters import Tally
 from agent.transport.packing import pack
 
+TELEMETRY_FORMAT: Final = 1
+OBSERVER_PORT: Final = 5551
+_LEAST_SECONDS_APART = 0.4
+_MOST_REPORTS_A_SECOND = 200  # from the whole network
+_MOST_CHECKS = 500
+
+
+class Report(NamedTuple):
+    format: int
+    run: str
+    id: int
+    status: str
+    """A result's status, or else "starting" or "running"."""
+    iteration: int
+    seconds: float
+    wire_bytes: int
+    """Of the algorithm class."""
+    change: float | None
+    """How far the estimate moved between the last two samples, relative to its length."""
+    checks: tuple[tuple[int, float, float], ...]
+    """From agent 0, those not yet reported: iteration, gradient norm and disagreement."""
+
+
+def observer_address(text: str, what: str = "runtime.observer") -> Address:
+    address = Address.parse(text, what)
+    return address._replace(port=address.port or OBSERVER_PORT)
+
 
 class Telemetry:
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], launch: Launch, run: str) -> None:
         self.traffic = Tally()
         self._run = run
         self._socket: zmq.Socket[bytes] | None = None
+        self._resolved: Address | None = None
+        self._dialled = self._connected = False
+        self._closed = threading.Event()
+        self._next_report = 0.0
+        self._reported_check = -1
         if observer := launch.job.runtime.observer:
-            with contextlib.suppress(OSError):
-                address = Address.parse(observer, "runtime.observer").resolve()
-                self._socket = context.socket(zmq.PUSH)
-                self._socket.immediate, self._socket.sndhwm, self._socket.linger = True, 2, 200
-                connect(self._socket, address)
+            address = observer_address(observer)
+            self._socket = sock = context.socket(zmq.PUSH)
+            sock.immediate = True  # queue nothing for an observer that is not there
+            sock.sndhwm, sock.linger, sock.maxmsgsize = 8, 200, 1024
+            sock.reconnect_ivl, sock.reconnect_ivl_max = 100, 1000
+            finder = threading.Thread(target=self._find, args=(address,), daemon=True)
+            finder.start()
+            finder.join(0.05)  # a quick answer lets even a very short run be seen
+            self._dial(sock)
+
+    def _find(self, address: Address) -> None:
+        """On a thread of its own: a lookup can take seconds, and the name may not exist yet."""
+        while self._resolved is None:
+            try:
+                self._resolved = address.resolve()
+            except OSError:
+                if self._closed.wait(2.0):
+                    return
+
+    def _dial(self, sock: zmq.Socket[bytes]) -> None:
+        if self._resolved and not self._dialled:
+            self._dialled = True
+            with contextlib.suppress(zmq.ZMQError):
+                connect(sock, self._resolved)
 
     def report(self, program: Program, outcome: Outcome | None = None) -> None:
-        if self._socket is None or program.fit is None:
+        now = time.monotonic()
+        if self._socket is None or (outcome is None and now < self._next_report):
             return
-        estimate = program.fit.estimate()
-        message = pack(
-            {
-                "run": self._run,
-                "id": program.place.id,
-                "iteration": program.fit.course.iteration,
-                "estimate": None if estimate is None else sketch(estimate),
-                "status": outcome.status if outcome else "running",
-            }
-        )
-        with contextlib.suppress(zmq.Again):
+        agents = program.place.graph.agents
+        self._next_report = now + max(_LEAST_SECONDS_APART, agents / _MOST_REPORTS_A_SECOND)
+        self._dial(self._socket)
+        report = self._compose(program, outcome)
+        message = pack(tuple(report))
+        try:
             self._socket.send(message, zmq.NOBLOCK)
-            self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), False))
+        except zmq.Again:  # the next observer may be a new one, which knows of no check
+            self._connected, self._reported_check = False, -1
+            return
+        if not self._connected:
+            self._connected = True
+            self.traffic.zmq_bytes += wire.handshake_bytes("PUSH", "PULL", False)
+        self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), False))
+        if report.checks:
+            self._reported_check = report.checks[-1][0]
+
+    def _compose(self, program: Program, outcome: Outcome | None) -> Report:
+        """Another thread may be in mid-iteration, so the method's state is left alone."""
+        samples = program.trace.samples
+        checks = [check for check in program.checks if check.iteration > self._reported_check]
+        return Report(
+            TELEMETRY_FORMAT,
+            self._run,
+            program.place.id,
+            outcome.status if outcome else "running" if samples else "starting",
+            program.fit.course.iteration if program.fit else 0,
+            program.stopwatch.seconds(),
+            program.host.delivery.algorithm_bytes,
+            _relative_change(*samples[-2:]) if len(samples) > 1 else None,
+            tuple((c.iteration, c.gradient_norm, c.disagreement) for c in checks[-_MOST_CHECKS:]),
+        )
 
     def close(self) -> None:
+        self._closed.set()
         if self._socket is not None:
             self._socket.close()
+
+
+def _relative_change(before: Sample, after: Sample) -> float | None:
+    if before.estimate is None or after.estimate is None:
+        return None
+    with np.errstate(all="ignore"):
+        change = np.linalg.norm(after.estimate - before.estimate) / np.linalg.norm(after.estimate)
+    # Two digits draw a curve, and are too few to work an iterate out from.
+    return float(f"{change:.1e}")

@@ -1,0 +1,87 @@
+"""Linux's own count of an agent's TCP connections, as a second opinion on our counters.
+
+Each connection is read by the agent that opened it, in both directions, so the agents' figures add
+up to the network's. A connection's numbers vanish when it closes. They are therefore read now and
+then, and once more before the neighbours may leave, and the last reading of each is kept.
+"""
+
+import contextlib
+import os
+import socket
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+# Of struct tcp_info, as of Linux 4.19: state, options, bytes_received, segs_out, segs_in,
+# notsent_bytes, bytes_sent and bytes_retrans.
+_TCP_INFO = struct.Struct("=B4xB122xQIII52xQQ")
+_LISTENING = 10
+_HAS_TIMESTAMPS = 1
+_IPV4_HEADER, _IPV6_HEADER, _TCP_HEADER, _TIMESTAMPS = 20, 40, 20, 12
+_READ_EVERY = 5.0
+
+
+class KernelTally(NamedTuple):
+    connections: int
+    tcp_payload_bytes: int
+    """What `wire_bytes` should equal. A retransmitted byte counts once."""
+    retransmitted_bytes: int
+    segments: int
+    header_bytes: int
+    """TCP's and IP's, of all those segments, bare acknowledgements included."""
+
+
+class _Reading(NamedTuple):
+    inode: int
+    local_port: int
+    listens: bool
+    tally: KernelTally
+
+
+class KernelCount:
+    def __init__(self) -> None:
+        self._by_inode: dict[int, KernelTally] = {}
+        self._next_reading = 0.0
+
+    def read_if_due(self, now: float) -> None:
+        if now >= self._next_reading:
+            self._next_reading = now + _READ_EVERY
+            self.read()
+
+    def read(self) -> None:
+        readings = _connections()
+        own_ports = {reading.local_port for reading in readings if reading.listens}
+        for inode, port, _, tally in readings:
+            if port not in own_ports and tally.tcp_payload_bytes:
+                self._by_inode[inode] = tally
+
+    def total(self) -> KernelTally | None:
+        """Up to now. None where the kernel does not say, or there was no connection."""
+        self.read()
+        columns = zip(*self._by_inode.values(), strict=True)
+        return KernelTally(*map(sum, columns)) if self._by_inode else None
+
+
+def _connections() -> list[_Reading]:
+    readings = []
+    with contextlib.suppress(OSError):  # only Linux has this folder
+        for entry in list(Path("/proc/self/fd").iterdir()):
+            # ZeroMQ's thread may close any of them meanwhile, and not all are TCP.
+            with contextlib.suppress(OSError, struct.error):
+                if int(entry.name) > 2 and entry.is_socket():
+                    readings.append(_inspect(int(entry.name)))
+    return readings
+
+
+def _inspect(descriptor: int) -> _Reading:
+    # As IPv6 there is room for an address of either family; the true one is asked for below.
+    with socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as sock:
+        info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+        family = sock.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN)
+        inode, port = os.fstat(sock.fileno()).st_ino, sock.getsockname()[1]
+    state, options, received, out, back, unsent, sent, again = _TCP_INFO.unpack(info)
+    header = _IPV6_HEADER if family == socket.AF_INET6 else _IPV4_HEADER
+    header += _TCP_HEADER + (_TIMESTAMPS if options & _HAS_TIMESTAMPS else 0)
+    payload, segments = sent - again + unsent + received, out + back
+    tally = KernelTally(1, payload, again, segments, segments * header)
+    return _Reading(inode, port, state == _LISTENING, tally)
