@@ -1,16 +1,18 @@
-import asyncio
+import contextlib
+import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from agent.errors import InputError
-from agent.process.life import interrupt_once
-from coordinator_bootstrap.config import load_config
 from decagent.commands._options import PATH, config_argument, say, set_option
-from decagent.progress import Progress
-from decagent.run_folder import latest_resumable, new_run_folder
-from decagent.summary import summarize
+
+if TYPE_CHECKING:
+    from agent.measurements.record import Json
+    from coordinator_bootstrap.config import Config
 
 
 @click.command("run")
@@ -19,6 +21,13 @@ from decagent.summary import summarize
 @set_option
 @click.option("--simulate", is_flag=True, help="Run the same code in one process, without sockets.")
 @click.option("--resume", is_flag=True, help="Carry on the interrupted run in --out, or the last.")
+@click.option("--dashboard", is_flag=True, help="Show the run on a live page, on loopback.")
+@click.option(
+    "--dashboard-port",
+    metavar="PORT",
+    type=click.IntRange(1, 65_535),
+    help="Serve that page on this port [any free one].",
+)
 @click.option("--quiet", is_flag=True, help="Print nothing but errors.")
 def command(
     config_path: Path,
@@ -26,27 +35,76 @@ def command(
     assignments: tuple[str, ...],
     simulate: bool,
     resume: bool,
+    dashboard: bool,
+    dashboard_port: int | None,
     quiet: bool,
 ) -> int:
     """Run every agent on this machine, each as its own process."""
     started = time.monotonic()
+    from agent.process.life import interrupt_once
+    from coordinator_bootstrap.config import load_config
+    from decagent.progress import Progress
+    from decagent.run_folder import latest_resumable, new_run_folder
+
     interrupt_once()
     config = load_config(config_path, assignments)
+    dashboard = dashboard or dashboard_port is not None
     if resume and simulate:
         raise InputError("A simulated run saves no state, so it cannot be resumed.")
+    if dashboard and simulate:
+        raise InputError("A simulated run has no live page. Use `decagent report` afterwards.")
     out = out or (latest_resumable() if resume else new_run_folder(config))
-    with Progress(config.stop, quiet) as progress:
-        if simulate:
-            from coordinator_bootstrap.plan import make_plan
-            from decagent.simulator.simulation import simulate as run_simulated
+    with contextlib.ExitStack() as cleanup:
+        if dashboard:
+            config = cleanup.enter_context(_observed(config, dashboard_port or 0))
+        with Progress(config.stop, quiet) as progress:
+            if simulate:
+                from coordinator_bootstrap.plan import make_plan
+                from decagent.simulator.simulation import simulate as run_simulated
 
-            run = run_simulated(make_plan(config), out, progress.show, started)
-        else:
-            from decagent.launcher.local import Listener, run_locally
+                run = run_simulated(make_plan(config), out, progress.show, started)
+            else:
+                import asyncio
 
-            listener = Listener(progress.say, progress.show)
-            run = asyncio.run(run_locally(config, out, listener, resume=resume, started=started))
-    result = run.result
+                from decagent.launcher.local import Listener, run_locally
+
+                listener = Listener(progress.say, progress.show)
+                work = run_locally(config, out, listener, resume=resume, started=started)
+                run = asyncio.run(work)
+        _announce(run.result, out, quiet)
+        if dashboard and run.result["status"] != "interrupted":
+            _wait_for_the_reader()
+    return int(run.result["exit_code"])
+
+
+@contextlib.contextmanager
+def _observed(config: "Config", port: int) -> Iterator["Config"]:
+    """The config whose agents report to a live page, for as long as that is up."""
+    from agent.transport.address import Address
+    from coordinator_bootstrap.plan import network_of
+    from decagent.dashboard.observer import Observer
+
+    inbox, page = Address("127.0.0.1"), Address("127.0.0.1", port)
+    with Observer(config, network_of(config), inbox, page) as observer:
+        say(f"Live page: {observer.url}")
+        yield config.changed({"runtime.observer": str(observer.address)})
+        observer.let_the_page_catch_up()
+
+
+def _wait_for_the_reader() -> None:
+    """A run may be over before a browser has opened. A script is not kept waiting."""
+    from agent.process.life import interrupt_once
+
+    if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+        interrupt_once()
+        with contextlib.suppress(KeyboardInterrupt):
+            say("The live page stays up until you press Enter.")
+            sys.stdin.readline()
+
+
+def _announce(result: "Json", out: Path, quiet: bool) -> None:
+    from decagent.summary import summarize
+
     if result["status"] in ("failed", "interrupted"):
         say(f"{'Error: ' * (result['status'] == 'failed')}{result['message']}")
         say(f"The best estimate and the measurements so far are in {out / 'result.json'}.")
@@ -54,4 +112,3 @@ def command(
         click.echo(summarize(result, out))
     elif result["exit_code"]:
         say(result["message"])
-    return int(result["exit_code"])

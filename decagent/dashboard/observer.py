@@ -1,0 +1,105 @@
+"""Listens to the agents and serves the page, on threads of its own. It never sends to an agent."""
+
+import contextlib
+import functools
+import threading
+import time
+from typing import Any
+
+import zmq
+
+from agent.measurements.record import Json
+from agent.transport.address import Address, bind
+from coordinator_bootstrap.config import Config
+from decagent.dashboard.picture import Picture
+from decagent.dashboard.web import PageServer
+from decagent.report.positions import positions_of
+from topologies.network import Network
+
+_LONGEST_REPORT = 1 << 16
+_POINT_SECONDS = 0.25
+_PAGE_ASKS_WITHIN = 2.0
+
+
+class Observer:
+    """A context manager. `address` is where agents report, and `url` where the page is."""
+
+    def __init__(self, config: Config, network: Network, listen: Address, http: Address) -> None:
+        self._config = config
+        self._network = network
+        self._picture = Picture(config.network.agents)
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._viewed = threading.Event()
+        with contextlib.ExitStack() as cleanup:
+            context: zmq.Context[zmq.Socket[bytes]] = cleanup.enter_context(zmq.Context())
+            self._inbox = cleanup.enter_context(context.socket(zmq.PULL))
+            self._inbox.linger, self._inbox.backlog = 0, 4096
+            self._inbox.maxmsgsize = _LONGEST_REPORT
+            self.address = bind(self._inbox, listen)
+            documents = {"/network": functools.cache(self._describe), "/state": self._state}
+            self._server = cleanup.enter_context(PageServer(http, documents))
+            self._cleanup = cleanup.pop_all()
+
+    @property
+    def url(self) -> str:
+        address = self._server.address
+        return f"http://{address._replace(host='localhost') if address.is_wildcard else address}/"
+
+    def __enter__(self) -> "Observer":
+        listening = threading.Thread(target=self._listen, daemon=True)
+        listening.start()
+        self._cleanup.callback(listening.join)
+        self._cleanup.callback(self._closing.set)
+        threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
+        self._cleanup.callback(self._server.shutdown)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._cleanup.close()
+
+    def _listen(self) -> None:
+        next_point = 0.0
+        while not self._closing.is_set():
+            message = self._inbox.recv() if self._inbox.poll(100) else None
+            now = time.monotonic()
+            with self._lock:
+                if message is not None:
+                    self._picture.take(message, now)
+                if now >= next_point:
+                    next_point = now + _POINT_SECONDS
+                    self._picture.note_change()
+
+    def watch(self, linger: float) -> str:
+        """Wait until the run has ended, fallen silent, or not come. Returns its last status."""
+        runtime, since = self._config.runtime, time.monotonic()
+        while True:
+            with self._lock:
+                heard, status = self._picture.heard, self._picture.status
+                patience = linger if self._picture.has_ended else 2 * runtime.peer_timeout + linger
+            if time.monotonic() > (heard + patience if heard else since + runtime.join_timeout):
+                return status
+            time.sleep(0.1)
+
+    def let_the_page_catch_up(self) -> None:
+        """If it is open anywhere, give it the time to fetch how the run ended."""
+        if self._viewed.is_set():
+            time.sleep(_PAGE_ASKS_WITHIN)
+
+    def _state(self) -> Json:
+        self._viewed.set()
+        with self._lock:
+            return self._picture.as_json(time.monotonic())
+
+    def _describe(self) -> Json:
+        config, links = self._config, list(self._network.graph.edges)
+        return {
+            "algorithm": config.algorithm.name,
+            "objective": config.problem.objective,
+            "topology": self._network.description,
+            "emulated": config.emulation.is_on,
+            "tolerance": config.stop.tolerance,
+            "names": self._network.names,
+            "positions": positions_of(config.network.agents, links).round(4).tolist(),
+            "links": [[int(one), int(other)] for one, other in links],
+        }

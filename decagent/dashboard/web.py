@@ -1,0 +1,83 @@
+"""Serves the live page. It answers GET for a few fixed paths, and nothing else."""
+
+import ipaddress
+import json
+import socket
+import socketserver
+import sys
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from importlib.resources import files
+from typing import Any
+
+from agent.errors import InputError
+from agent.measurements.record import Json
+from agent.transport.address import Address
+
+_FILES = {
+    "/": ("decagent.dashboard", "page.html", "text/html"),
+    "/page.js": ("decagent.dashboard", "page.js", "text/javascript"),
+    "/page.css": ("decagent.report", "page.css", "text/css"),
+}
+_POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
+
+
+class PageServer(socketserver.ThreadingTCPServer):
+    """Not http.server's own, which looks its name up when it binds, and may stall on that."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, address: Address, documents: dict[str, Callable[[], Json]]) -> None:
+        self.documents = documents
+        self.names = ("localhost", address.host.lower())
+        try:
+            host = address.resolve().host
+            self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            super().__init__((host, address.port), _Handler)
+        except OSError as error:
+            reason = (error.strerror or str(error)).lower()
+            raise InputError(f"Cannot serve the page on {address}: {reason}.") from None
+        self.address = Address(host, self.server_address[1])
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a tab that closes is no news
+            super().handle_error(request, client_address)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: PageServer
+    timeout = 10
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if not self._is_called_by_its_own_name():
+            self.send_error(HTTPStatus.FORBIDDEN, "Open this page as localhost, or by IP address")
+        elif path in _FILES:
+            package, name, kind = _FILES[path]
+            self._answer(files(package).joinpath(name).read_bytes(), kind)
+        elif path in self.server.documents:
+            self._answer(json.dumps(self.server.documents[path]()).encode(), "application/json")
+        else:
+            self.send_error(HTTPStatus.NOT_FOUND)
+
+    def _is_called_by_its_own_name(self) -> bool:
+        """Or any web site could read the page, by pointing a name of its own at 127.0.0.1."""
+        try:
+            host = Address.parse(self.headers.get("Host", "")).host.lower()
+            return host in self.server.names or bool(ipaddress.ip_address(host))
+        except ValueError:
+            return False
+
+    def _answer(self, body: bytes, kind: str) -> None:
+        self.send_response(HTTPStatus.OK)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The page asks twice a second, which would drown the run's own output."""
