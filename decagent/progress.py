@@ -33,6 +33,9 @@ class Progress:
         now = time.monotonic()
         if self._quiet or now - self._shown < (0.05 if self._on_terminal else 5.0):
             return
+        if not (check.iteration or self._on_terminal):
+            self._shown = now  # the time so far went into starting, which is no progress
+            return
         self._shown = now
         error = max(check.gradient_norm, check.disagreement)
         filled = round(_WIDTH * self._share_done(check, error))

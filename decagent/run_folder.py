@@ -1,23 +1,24 @@
-"""A run's folder: result.json, what is needed to repeat the run, and each agent's record."""
+"""A run's folder: result.json, its tables, what repeats the run, and each agent's record."""
 
+import contextlib
+import fcntl
 import json
-import platform
+import os
 import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-import zmq
-
-import decagent
 from agent.errors import InputError
 from agent.files import write_json
 from agent.measurements.record import Json
 from agent.process.launch import agent_folder
 from coordinator_bootstrap.config import Config
+from decagent.provenance import write_provenance
+from decagent.tables import write_table
 
-PROVENANCE_FORMAT = 1
+_TABLES = ("trace", "checks", "links")
+_TABULATED = ".tabulated"
 _RUNS = Path("runs")
 
 
@@ -44,7 +45,8 @@ def latest_resumable() -> Path:
 
 def clear_earlier_run(folder: Path) -> None:
     """Remove what a run writes, and nothing else that the user keeps there."""
-    (folder / "result.json").unlink(missing_ok=True)
+    for name in ("result.json", *(f"{table}.csv" for table in _TABLES)):
+        (folder / name).unlink(missing_ok=True)
     for agent in (folder / "agents").glob("[0-9]*"):
         shutil.rmtree(agent / "state", ignore_errors=True)
         for name in ("record.json", "pid"):
@@ -54,7 +56,10 @@ def clear_earlier_run(folder: Path) -> None:
 
 
 def read_records(folder: Path) -> list[Json]:
-    records = [json.loads(path.read_bytes()) for path in folder.glob("agents/*/record.json")]
+    records = []
+    for path in folder.glob("agents/*/record.json"):
+        with contextlib.suppress(FileNotFoundError):  # its agent has just been started again
+            records.append(json.loads(path.read_bytes()))
     return sorted(records, key=lambda record: record["agent"]["id"])
 
 
@@ -66,23 +71,36 @@ def write_records(folder: Path, records: list[Json]) -> None:
 
 
 def save_run(folder: Path, config: Config, run: Run) -> None:
-    record_provenance(folder, config)
     write_json(folder / "result.json", run.result)
+    write_provenance(folder, config)
+    _write_tables(folder, run)
 
 
 def record_provenance(folder: Path, config: Config) -> None:
-    versions = {
-        "decagent": decagent.__version__,
-        "python": platform.python_version(),
-        "numpy": np.__version__,
-        "pyzmq": zmq.__version__,
-        "libzmq": zmq.zmq_version(),
-    }
-    provenance = {
-        "format": PROVENANCE_FORMAT,
-        "seed": config.seed,
-        "config": config.document,
-        "config_folder": str(config.base),
-        "versions": versions,
-    }
-    write_json(folder / "provenance.json", provenance)
+    """Complete the folder of an agent that ran by itself, once its result and record are there.
+
+    Agents that share a folder take turns, and the last to end sees every record.
+    """
+    write_provenance(folder, config)
+    with contextlib.ExitStack() as cleanup:
+        turn = os.open(folder / "agents", os.O_RDONLY)
+        cleanup.callback(os.close, turn)
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(turn, fcntl.LOCK_EX)
+        result = json.loads((folder / "result.json").read_bytes())
+        present = len(list(folder.glob("agents/*/record.json")))
+        if not _tables_cover(folder, result["run"], present):
+            records = [record for record in read_records(folder) if record["run"] == result["run"]]
+            _write_tables(folder, Run(result, records))
+            write_json(folder / "agents" / _TABULATED, [result["run"], len(records)])
+
+
+def _tables_cover(folder: Path, run: str, agents: int) -> bool:
+    """Spares fifty agents that end together from each reading fifty records."""
+    note = folder / "agents" / _TABULATED
+    return note.exists() and json.loads(note.read_bytes()) == [run, agents]
+
+
+def _write_tables(folder: Path, run: Run) -> None:
+    for table in _TABLES:
+        write_table(folder, table, {folder.resolve().name: (run.result, run.records)})

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from agent.errors import name_agents
 from agent.files import plain
 from agent.measurements.record import Json
-from decagent.units import bytes_text, seconds_text
+from decagent.tables import solution_rows
+from decagent.units import bytes_text, number_text, seconds_text
 
 _MOST_COEFFICIENTS = 15
+_MOST_CLASSES = 6
 
 
 def summarize(result: Json, folder: Path | None = None) -> str:
@@ -17,13 +18,12 @@ def summarize(result: Json, folder: Path | None = None) -> str:
     parts = [_headline(result), _solution(result), _traffic(result), _timing(result)]
     if folder is not None:
         parts.append(iter([f"Results: {folder / 'result.json'}"]))
-    return "\n\n".join(filter(None, ("\n".join(part) for part in parts)))
+    return "\n\n".join(filter(None, ("\n".join(map(_printable, part)) for part in parts)))
 
 
-def _number(value: Any, digits: int = 6) -> str:
-    if isinstance(value, float):
-        return f"{value:.{digits}g}"
-    return "n/a" if value is None else str(value)
+def _printable(line: str) -> str:
+    """Names come from data files, and must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in line)
 
 
 def _headline(result: Json) -> Iterator[str]:
@@ -37,7 +37,9 @@ def _headline(result: Json) -> Iterator[str]:
     if result["reason"]:
         yield f"  Chosen because {result['reason']}."
     if settings := result["settings"]:
-        yield "  " + ", ".join(f"{key} = {_number(value, 3)}" for key, value in settings.items())
+        yield "  " + ", ".join(
+            f"{key} = {number_text(value, 3)}" for key, value in settings.items()
+        )
     if result["missing_agents"]:
         yield f"  The data of {name_agents(result['missing_agents'])} is missing from this fit."
     if result["dropped_rows"]:
@@ -45,30 +47,35 @@ def _headline(result: Json) -> Iterator[str]:
 
 
 def _solution(result: Json) -> Iterator[str]:
-    weights, intercept = result["coefficients"], result["intercept"]
-    if weights is None:
+    if not (rows := solution_rows(result)):
         return
-    per_class = bool(weights) and isinstance(weights[0], list)
-    rows = list(zip(*weights, strict=True)) if per_class else [(weight,) for weight in weights]
-    lines = list(zip(result["features"], rows[:_MOST_COEFFICIENTS], strict=False))
-    if intercept:
-        lines.append(("(intercept)", tuple(intercept) if per_class else (intercept,)))
-    classes = [_number(label) for label in result["classes"] or ()]
+    features = len(result["features"])
+    shown = rows[: min(features, _MOST_COEFFICIENTS)] + rows[features:]
+    lines = [(name, [number_text(weight) for weight in weights]) for name, weights in shown]
+    classes, per_class = (
+        [number_text(label) for label in result["classes"] or ()],
+        len(rows[0][1]) > 1,
+    )
     if per_class and classes:
-        lines.insert(0, ("(class)", tuple(classes)))
-    width = max((len(name) for name, _ in lines), default=0)
+        lines.insert(0, ("(class)", classes))
+    width = max(len(name) for name, _ in lines)
     yield f"Solution (positive class: {classes[-1]})" if classes and not per_class else "Solution"
-    for name, values in lines:
-        yield f"  {name:<{width}}" + "".join(f"{_number(value):>14}" for value in values[:6])
-    if len(rows) > _MOST_COEFFICIENTS:
-        yield f"  and {len(rows) - _MOST_COEFFICIENTS:,} more in result.json"
+    for name, cells in lines:
+        more = "  …" * (len(cells) > _MOST_CLASSES)
+        yield (
+            f"  {name:<{width}}" + "".join(f" {cell:>13}" for cell in cells[:_MOST_CLASSES]) + more
+        )
+    if features > _MOST_COEFFICIENTS:
+        yield f"  and {features - _MOST_COEFFICIENTS:,} more in result.json"
     yield (
-        f"  objective {_number(result['objective'], 8)}, "
-        f"gradient norm {_number(result['gradient_norm'], 2)}, "
-        f"disagreement {_number(result['disagreement'], 2)}"
+        f"  objective {number_text(result['objective'], 8)}, "
+        f"gradient norm {number_text(result['gradient_norm'], 2)}, "
+        f"disagreement {number_text(result['disagreement'], 2)}"
     )
     if result["test"]:
-        yield "  held out: " + ", ".join(f"{k} {_number(v, 4)}" for k, v in result["test"].items())
+        yield "  held out: " + ", ".join(
+            f"{k} {number_text(v, 4)}" for k, v in result["test"].items()
+        )
 
 
 def _traffic(result: Json) -> Iterator[str]:
@@ -80,13 +87,45 @@ def _traffic(result: Json) -> Iterator[str]:
                 f"  {name:<10}{tally['messages']:>12,}{bytes_text(tally['payload_bytes']):>12}"
                 f"{bytes_text(tally['wire_bytes']):>13}"
             )
+    if verdict := kernel_verdict(result):
+        yield f"  {verdict}"
+
+
+def kernel_verdict(result: Json) -> str | None:
+    """Left out after a restart, when the kernel knows only the agent's last life."""
+    kernel = result["kernel"]
+    if not kernel or any(agent["restarts"] for agent in result["agents"]):
+        return None
+    seen, counted = kernel["tcp_payload_bytes"], kernel["counted_bytes"]
+    return (
+        f"After the bootstrap the kernel counted {bytes_text(seen)} "
+        f"(we differ by {abs(counted - seen) / seen:.2%}), "
+        f"plus {bytes_text(kernel['header_bytes'])} of TCP/IP headers."
+    )
 
 
 def _timing(result: Json) -> Iterator[str]:
-    latency = result["latency"]
+    latency, seconds = result["latency"], result["seconds"]
     if latency["samples"]:
         figures = (f"{key} {seconds_text(latency[key])}" for key in ("p50", "p95", "p99", "max"))
-        yield f"Round-trip latency: {', '.join(figures)}"
+        yield f"Round-trip latency{' (emulated)' * result['emulated']}: {', '.join(figures)}"
+    yield from bottlenecks(result)
     if modelled := result.get("modelled"):
-        yield "Modelled: " + ", ".join(f"{k} {_number(v)}" for k, v in modelled.items() if v)
-    yield f"Whole command: {seconds_text(result['seconds']['total'])}"
+        costs = (f"{k.replace('_', ' ')} {number_text(v)}" for k, v in modelled.items() if v)
+        yield f"Modelled: {', '.join(costs) or 'no cost'}"
+    if seconds["per_iteration"]:
+        yield f"Each iteration (a hop or a round): {seconds_text(seconds['per_iteration'])}"
+    yield f"Whole command: {seconds_text(seconds['total'])}"
+
+
+def bottlenecks(result: Json) -> Iterator[str]:
+    if link := result["slowest_link"]:
+        yield (
+            f"Slowest link: between agents {link['from']} and {link['to']}, "
+            f"with a median round trip of {seconds_text(link['p50'])}"
+        )
+    if agent := result["straggler"]:
+        yield (
+            f"Straggler: agent {agent['id']} computed for {seconds_text(agent['computing'])}, "
+            f"the median agent for {seconds_text(agent['median_computing'])}"
+        )

@@ -1,6 +1,12 @@
 """Quantities as people read them."""
 
 
+def number_text(value: object, digits: int = 6) -> str:
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "n/a" if value is None else str(value)
+
+
 def bytes_text(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
         if count < 999.5:
