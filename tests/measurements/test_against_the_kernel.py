@@ -1,4 +1,4 @@
-"""Our byte counts against a capture of every packet, in a network namespace that holds only the run."""
+"""Our byte counts against a capture of every packet, in a namespace that holds only the run."""
 
 import contextlib
 import shutil
@@ -8,6 +8,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import pytest
+import zmq
 
 from tests.namespaces import private_network
 from tests.support import finish, read_result, wait_until, write_config
@@ -82,8 +83,6 @@ def run_separately(host, folder, keys, encrypted):
 
 
 def write_keys(folder):
-    import zmq
-
     (folder / "keys").mkdir()
     publics = []
     for name in ("bootstrap", *(f"agent-{agent}" for agent in range(AGENTS))):
