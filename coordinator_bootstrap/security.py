@@ -1,10 +1,13 @@
 """The [security] section of net.toml, and the keys that it names."""
 
+import os
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import zmq
+from zmq.utils import z85
 
 from agent.errors import InputError
 from agent.settings import setting
@@ -48,23 +51,72 @@ def load_keys(
                 '`decagent init --hosts`, or on a private network set security.mode = "off".'
             )
         return None
+    bootstrap_key = check_public_keys(spec, agents)
+    path = key_file or secret_path(spec, base, agent)
+    secret = _read_secret(path, _name(agent))
+    public = zmq.curve_public(secret.encode()).decode()
+    owners: dict[str, int | None] = {key: owner for owner, key in enumerate(spec.agent_keys)}
+    owners[bootstrap_key] = None
+    if public not in owners:
+        raise InputError(
+            f"Wrong key: {path} is not {_name(agent)}'s key in this config. Copy the config and "
+            "the key that the same `decagent init --hosts` wrote."
+        )
+    if owners[public] != agent:
+        raise InputError(
+            f"Wrong key: {path} is {_name(owners[public])}'s key, not {_name(agent)}'s."
+        )
+    return Keys(secret, public, bootstrap_key, spec.agent_keys)
+
+
+def check_public_keys(spec: SecuritySpec, agents: int) -> str:
+    """Returns the bootstrap's."""
+    if not zmq.has("curve"):
+        raise InputError("This pyzmq was built without CURVE. Install it from a wheel.")
     if not spec.bootstrap_key or len(spec.agent_keys) != agents:
+        found = len(spec.agent_keys) if spec.bootstrap_key else "no bootstrap_key"
         raise InputError(
             f"Security needs security.bootstrap_key and {agents} security.agent_keys, and the "
-            f"config has {len(spec.agent_keys)}. `decagent init --hosts` makes them."
+            f"config has {found}. `decagent init --hosts --force` makes new keys for it."
         )
-    path = key_file or secret_path(spec, base, agent)
-    who = "the bootstrap" if agent is None else f"agent {agent}"
+    owners: dict[str, int | None] = {}
+    for owner, key in [(None, spec.bootstrap_key), *enumerate(spec.agent_keys)]:
+        if not _is_key(key):
+            raise InputError(
+                f"In [security], {_name(owner)}'s key is damaged: a key is 40 characters of Z85."
+            )
+        if owners.setdefault(key, owner) != owner:
+            raise InputError(
+                f"In [security], {_name(owners[key])} and {_name(owner)} have the same key. "
+                "Each needs its own."
+            )
+    return spec.bootstrap_key
+
+
+def _read_secret(path: Path, who: str) -> str:
     try:
-        secret = path.read_text().split()[-1]
-        public = zmq.curve_public(secret.encode()).decode()
+        with path.open("rb") as file:
+            status, words = os.fstat(file.fileno()), file.read(4096).split()
     except OSError as error:
         raise InputError(f"Cannot read {who}'s secret key {path}: {error.strerror}.") from None
-    except (ValueError, IndexError, zmq.ZMQError):
-        raise InputError(f"{path} is not a secret key.") from None
-    if public != (spec.bootstrap_key if agent is None else spec.agent_keys[agent]):
-        raise InputError(f"Wrong key: {path} is not {who}'s key in this config.")
-    return Keys(secret, public, spec.bootstrap_key, spec.agent_keys)
+    secret = words[-1].decode(errors="replace") if words else ""
+    if not _is_key(secret):
+        raise InputError(f"{path} is not a secret key.")
+    # An orchestrator mounts a secret as root's file, readable through the container's group.
+    if status.st_mode & (0o077 if status.st_uid == os.geteuid() else 0o007):
+        raise InputError(f"Other users can get at the secret key {path}. Run: chmod 600 {path}")
+    return secret
+
+
+def _is_key(text: str) -> bool:
+    try:
+        return len(text) == 40 and len(z85.decode(text.encode())) == 32
+    except (KeyError, ValueError, struct.error):
+        return False
+
+
+def _name(agent: int | None) -> str:
+    return "the bootstrap" if agent is None else f"agent {agent}"
 
 
 def fresh_keys(agents: int) -> tuple[Keys, list[Keys]]:

@@ -21,6 +21,7 @@ from coordinator_bootstrap.plan import Plan
 
 # A waiting agent repeats itself every second. One silent for this long has gone.
 _GONE_AFTER = 4 * handout.REPEAT_SECONDS
+_MOST_LINES = 1000
 
 
 @dataclass
@@ -44,9 +45,11 @@ class Bootstrap:
         self.run = os.urandom(8).hex()
         self._plan = plan
         self._agents = plan.config.network.agents
-        self._fingerprint = fingerprint(plan.config)
+        self._fingerprint = handout.with_keys(fingerprint(plan.config), keys)
         self._share_totals = share_totals
-        self._say = say
+        self._expects_other_hosts = False
+        self._tell_user = say
+        self._said: set[str] = set()
         self._joined: dict[int, _Joined] = {}
         self._rivals: dict[str, float] = {}
         """When each second claimant of an id first spoke, by its instance."""
@@ -56,14 +59,21 @@ class Bootstrap:
         self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.ROUTER)
         self._socket.maxmsgsize, self._socket.backlog = 1 << 16, 4096
         self._socket.linger = 0
+        self._failed_handshakes = self._socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+        )
         if keys and self._doorkeeper:
             self._doorkeeper.allow(dict(enumerate(keys.agents)))
             keys.serve(self._socket)
 
     def listen(self, address: Address) -> Address:
-        return bind(self._socket, address)
+        bound = bind(self._socket, address)
+        self._expects_other_hosts = not bound.is_loopback
+        return bound
 
     def close(self) -> None:
+        self._socket.disable_monitor()
+        self._failed_handshakes.close(linger=0)
         self._socket.close(linger=500)
         self._context.term()
 
@@ -73,20 +83,36 @@ class Bootstrap:
 
     async def serve(self) -> None:
         """Return once every agent has confirmed its assignment."""
-        started, say_at, refused = time.monotonic(), 3.0, 0
+        started, say_at = time.monotonic(), 3.0
         while unconfirmed := self._unconfirmed():
             if await self._socket.poll(250):
                 connection, *frames = await self._socket.recv_multipart(copy=False)
                 await self._answer(connection.bytes, frames[-1])
             waited = time.monotonic() - started
-            if self._doorkeeper and self._doorkeeper.refused > refused:
-                refused = self._doorkeeper.refused
-                self._say("Refused a connection whose key is not in security.agent_keys.")
+            await self._mention_strangers()
             if self._has_waited_enough(waited, unconfirmed):
                 return
             if waited >= say_at and self.missing:
                 say_at = 2 * waited + 4
                 self._say(f"The bootstrap is waiting for {name_agents(self.missing)}.")
+
+    def _say(self, line: str) -> None:
+        """Each line once, and not without end: a stranger must not be able to flood the log."""
+        if line not in self._said and len(self._said) < _MOST_LINES:
+            self._said.add(line)
+            self._tell_user(line)
+
+    async def _mention_strangers(self) -> None:
+        if self._doorkeeper and self._doorkeeper.refused:
+            caller = self._doorkeeper.last_refused
+            self._say(f"Refused {caller}: its key is not in security.agent_keys.")
+        # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
+        while await self._failed_handshakes.poll(0):
+            await self._failed_handshakes.recv_multipart()
+            self._say(
+                "A handshake failed: the caller has the wrong security.bootstrap_key, or only "
+                "one side has security on."
+            )
 
     def _unconfirmed(self) -> list[int]:
         joined = self._joined
@@ -143,9 +169,11 @@ class Bootstrap:
         if held and held != self.run:  # it asks whether a new run has begun
             return handout.WAIT, self.run, ()
         try:
-            Address.parse(address)
+            advertised = Address.parse(address)
         except InputError as error:
             return self._refuse(str(error))
+        if advertised.is_loopback and not held and self._expects_other_hosts:
+            self._say(f"Agent {agent} is at {address}, which agents on other hosts cannot call.")
         return self._register(agent, _Joined(connection, address, instance, time.monotonic()), held)
 
     def _register(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:

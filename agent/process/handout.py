@@ -13,6 +13,7 @@ An agent repeats JOIN until it is assigned, and once more with the run's id to c
 import hashlib
 from typing import Any, Final
 
+from agent.transport.curve import Keys
 from agent.transport.packing import Packer, pack
 from agent.transport.wire import PROTOCOL_VERSION
 
@@ -28,6 +29,14 @@ REPEAT_SECONDS: Final = 1.0
 
 def encode(verb: str, *details: Any) -> bytes:
     return Packer().pack((PROTOCOL_VERSION, verb, *details))
+
+
+def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
+    """Two neighbours with different lists of keys would each take the other for dead."""
+    if keys is None:
+        return fingerprint
+    checksum = hashlib.sha256("".join(keys.agents).encode()).hexdigest()[:8]
+    return {**fingerprint, "the checksum of security.agent_keys": checksum}
 
 
 def digest(fingerprint: dict[str, str]) -> bytes:

@@ -12,7 +12,7 @@ from agent.job import ASSIGNMENT_CLASSES, Assignment
 from agent.process import handout
 from agent.process.launch import Launch
 from agent.transport import wire
-from agent.transport.address import Address, connect
+from agent.transport.address import Address, connect, everywhere
 from agent.transport.counters import Tally
 from agent.transport.packing import Packer, unpack
 
@@ -34,19 +34,20 @@ def find_bootstrap(launch: Launch) -> tuple[Address, str]:
 def choose_addresses(launch: Launch, bootstrap: Address, local_host: str) -> tuple[Address, str]:
     """Where to listen, and the host that neighbours should call."""
     listen, advertise = launch.listen, launch.advertise
-    # Debian maps a machine's own name to 127.0.1.1, which no other host can call.
+    # Its name is a loopback address only here, on its own host. The others know it by that name.
     beside_bootstrap = bootstrap.is_loopback and not launch.bootstrap.is_loopback
+    if listen is None and advertise and advertise.is_loopback and launch.bootstrap.is_loopback:
+        listen = advertise
     if listen is None and (advertise or beside_bootstrap):
-        everywhere = "::" if ":" in (advertise or bootstrap).host else "0.0.0.0"
-        stays_local = advertise is not None and advertise.is_loopback and bootstrap.is_loopback
-        port = advertise.port if advertise else 0
-        listen = Address(advertise.host if advertise and stays_local else everywhere, port)
+        listen = everywhere(advertise.port if advertise else 0)
     listen = listen or Address(local_host)
     if advertise:
         return listen, advertise.host
-    if listen.is_wildcard:
-        return listen, launch.bootstrap.host if beside_bootstrap else local_host
-    return listen, listen.host
+    if not listen.is_wildcard:
+        return listen, listen.host
+    if ":" in local_host:  # the route to the bootstrap is IPv6, so neighbours will call that way
+        listen = everywhere(listen.port)
+    return listen, launch.bootstrap.host if beside_bootstrap else local_host
 
 
 class BootstrapLine:
@@ -63,7 +64,8 @@ class BootstrapLine:
         self._context = context
         self._launch = launch
         self._bootstrap = bootstrap
-        self._request = launch.id, handout.digest(launch.fingerprint), advertised, instance
+        self._fingerprint = handout.with_keys(launch.fingerprint, launch.keys)
+        self._request = launch.id, handout.digest(self._fingerprint), advertised, instance
         self._asked = -float("inf")
         self._answered = False
         self._open()
@@ -73,6 +75,7 @@ class BootstrapLine:
         self._socket.linger = 0
         self._socket.immediate = True  # queue nothing for a bootstrap that is not there
         self._socket.reconnect_ivl, self._socket.reconnect_ivl_max = 50, 500
+        self._socket.connect_timeout = 3000  # TCP alone retries an absent host ever more rarely
         if keys := self._launch.keys:
             keys.call(self._socket, keys.bootstrap)
         self._events = self._socket.get_monitor_socket(_HANDSHAKE_FAILED)
@@ -138,7 +141,7 @@ class BootstrapLine:
         self._count(len(frame), measure.array_bytes)
         match reply:
             case [handout.DISAGREE, dict(theirs)]:
-                found = handout.differences(self._launch.fingerprint, theirs, "there")
+                found = handout.differences(self._fingerprint, theirs, "there")
                 raise InputError(
                     f"Agent {self._launch.id}'s config disagrees with the bootstrap's: {found}."
                 )
@@ -166,9 +169,14 @@ class BootstrapLine:
                 "security.agent_keys of the bootstrap's config."
             )
         if events and failures >= 2:
+            cause = (
+                "security.bootstrap_key is the wrong key, the bootstrap has security off"
+                if self._encrypted
+                else "the bootstrap has security on and this agent has not"
+            )
             raise InputError(
-                f"{where} answers, but the handshake fails. Either security.bootstrap_key is the "
-                "wrong key, only one side has security on, or another program has that port."
+                f"{where} answers, but the handshake fails. Either {cause}, or another program "
+                "has that port. Give every host the same net.toml."
             )
         if events:  # after some failures, a connection to itself among them, ZeroMQ gives up
             self.close()

@@ -1,5 +1,6 @@
 """Addresses as users write them: host:port, [v6]:port, or a host alone."""
 
+import errno
 import ipaddress
 import random
 import socket
@@ -30,7 +31,8 @@ class Address(NamedTuple):
         else:
             host, _, port = rest.partition(":")
         valid_port = not port or (port.isascii() and port.isdigit() and int(port) < 65_536)
-        if not rest or not valid_port or any(character in host for character in " /;"):
+        unclosed = rest.startswith("[") and "]" not in rest
+        if not rest or unclosed or not valid_port or not _could_be_host(host):
             raise InputError(f"{what} must look like host:port or [::1]:port, not {text!r}.")
         return cls("0.0.0.0" if host in ("", "*") else host, int(port or 0))
 
@@ -49,25 +51,75 @@ class Address(NamedTuple):
         except ValueError:
             return self.host.lower() == "localhost"
 
+    @property
+    def is_numeric(self) -> bool:
+        return _is_numeric(self.host)
+
     def resolve(self) -> "Address":
-        """With a numeric host: ZeroMQ would look a name up on its one I/O thread, at every try."""
+        """With a numeric host: ZeroMQ would look a name up on its one I/O thread, at every try.
+
+        Of a name's addresses, one that this host has a route to, and IPv4 before IPv6.
+        """
+        if self.is_numeric:
+            return self
         try:
-            ipaddress.ip_address(self.host)
-        except ValueError:
-            try:
-                found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
-            except UnicodeError as error:
-                raise OSError(f"{self.host!r} is not a host name") from error
-            preferred = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-            return Address(str(preferred[4][0]), self.port)
-        return self
+            entries = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+        except UnicodeError as error:
+            raise OSError(f"{self.host!r} is not a host name") from error
+        found = [Address(str(entry[4][0]), self.port) for entry in entries]
+        return min(found, key=lambda address: (not address._has_route(), ":" in address.host))
 
     def local_host_towards(self) -> str:
         """This machine's address on the route to here. Connecting over UDP sends nothing."""
-        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        with self._probe() as probe:
             probe.connect((self.host, self.port or 9))
             return str(probe.getsockname()[0])
+
+    def is_ours(self) -> bool:
+        """Whether an interface of this machine has this numeric address."""
+        try:
+            with self._probe() as probe:
+                probe.bind((self.host, 0))
+        except OSError:
+            return False
+        return True
+
+    def hides_behind_loopback(self) -> bool:
+        """Debian maps a machine's own name to 127.0.1.1, which no other host can call."""
+        try:
+            return not self.is_loopback and self.resolve().is_loopback
+        except OSError:
+            return False
+
+    def _has_route(self) -> bool:
+        try:
+            return bool(self.local_host_towards())
+        except OSError:
+            return False
+
+    def _probe(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        return socket.socket(family, socket.SOCK_DGRAM)
+
+
+def everywhere(port: int = 0) -> Address:
+    """Every interface. ZeroMQ's IPv6 sockets take IPv4 calls too."""
+    return Address("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)
+
+
+def _is_numeric(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def _could_be_host(host: str) -> bool:
+    """The C library would read a bare port, or 10.1, as some IPv4 address."""
+    if ":" in host or host.replace(".", "").isdigit():
+        return _is_numeric(host)
+    return not any(character.isspace() or character in "/;[]" for character in host)
 
 
 def connect(sock: zmq.Socket[Any], resolved: Address) -> None:
@@ -80,7 +132,7 @@ def bind(sock: zmq.Socket[Any], wanted: Address, preferred_port: int = 0) -> Add
     try:
         host = wanted.resolve().host
     except OSError as error:
-        raise InputError(f"Cannot listen on {wanted.host}: {error}.") from None
+        raise InputError(f"Cannot listen on {wanted.host}: {error.strerror or error}.") from None
     sock.ipv6 = ":" in host
     drawn = random.SystemRandom().sample(_OWN_PORTS, 200)
     for port in [wanted.port] if wanted.port else filter(None, [preferred_port, *drawn]):
@@ -88,6 +140,10 @@ def bind(sock: zmq.Socket[Any], wanted: Address, preferred_port: int = 0) -> Add
             sock.bind(f"tcp://{Address(host, port)}")
             return Address(host, port)
         except zmq.ZMQError as error:
+            if error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV):
+                raise InputError(
+                    f"Cannot listen on {host}: no interface of this host has that address."
+                ) from None
             if error.errno != zmq.EADDRINUSE:
                 reason = zmq.strerror(error.errno or 0).lower()
                 raise InputError(f"Cannot listen on {Address(host, port)}: {reason}.") from None

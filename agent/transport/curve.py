@@ -39,6 +39,8 @@ class Doorkeeper:
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
         self.refused = 0
+        self.last_refused = ""
+        """The address that the call came from."""
         self._allowed: Mapping[bytes, int] = {}
         self._requests = context.socket(zmq.REP)
         self._requests.linger = 0
@@ -51,9 +53,11 @@ class Doorkeeper:
     def _answer(self) -> None:
         try:
             while True:
-                version, request, *_, key = self._requests.recv_multipart()
+                version, request, _, caller, *_, key = self._requests.recv_multipart()
                 agent = self._allowed.get(key)
-                self.refused += agent is None
+                if agent is None:
+                    self.last_refused = caller.decode(errors="replace").removeprefix("::ffff:")
+                    self.refused += 1
                 verdict = [b"400", b"", b""] if agent is None else [b"200", b"", b"%d" % agent]
                 self._requests.send_multipart([version, request, *verdict, b""])
         except zmq.ContextTerminated:

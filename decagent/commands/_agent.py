@@ -1,19 +1,36 @@
 """`decagent --id 7 --config net.toml`: be one agent."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from agent.errors import InputError
 from decagent.commands._options import PATH, say, set_option
 
+if TYPE_CHECKING:
+    from agent.transport.address import Address
+
+# Each with the variable that counts the processes. MPI comes before Slurm: within an allocation,
+# mpiexec's processes all inherit the SLURM_PROCID of the daemon that started them.
+_RANK_VARIABLES = {
+    "OMPI_COMM_WORLD_RANK": "OMPI_COMM_WORLD_SIZE",
+    "PMI_RANK": "PMI_SIZE",
+    "SLURM_PROCID": "SLURM_STEP_NUM_TASKS",
+    "JOB_COMPLETION_INDEX": "",
+}
+
 
 def agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
-        click.option("--id", "agent", type=int, help="Be this agent, counted from 0."),
+        click.option(
+            "--id",
+            "agent",
+            type=int,
+            help="Be this agent, from 0 [DECAGENT_ID, or the scheduler's rank].",
+        ),
         click.option("--config", "config_path", type=PATH, help="The run's net.toml."),
         click.option("--out", type=PATH, help="Folder for results and state [runs/CONFIG]."),
         click.option("--listen", metavar="ADDR", help="Bind here, as host or host:port."),
@@ -40,7 +57,6 @@ def be_agent(
     assignments: tuple[str, ...],
 ) -> int:
     from agent.process.life import run_agent
-    from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.jobs import launch_of
     from coordinator_bootstrap.security import load_keys
@@ -51,18 +67,19 @@ def be_agent(
     config_path = config_path or Path("net.toml")
     config = load_config(config_path, assignments)
     agents = config.network.agents
-    if agent is None and "DECAGENT_ID" in os.environ:
-        agent = click.INT(os.environ["DECAGENT_ID"])
+    one_of_many = False
     if agent is None:
-        raise InputError("Say which agent this is, with --id or DECAGENT_ID.")
+        agent, variable = id_from_environment(os.environ, agents)
+        # MPI and Slurm merge their processes' output, so one summary is enough.
+        one_of_many = bool(_RANK_VARIABLES.get(variable)) and agent > 0
     if not 0 <= agent < agents:
         raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
-    here = Address.parse(listen, "--listen") if listen else None
-    public = Address.parse(advertise, "--advertise") if advertise else None
+    here, public = _addresses(listen, advertise, config.bootstrap)
     addresses = [address for address in (config.bootstrap, here, public) if address]
     keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
     out = Path(str(out or Path("runs") / config_path.stem).replace("{id}", str(agent)))
 
+    quiet = quiet or one_of_many
     progress = Progress(config.stop, quiet)
     launch = launch_of(
         config,
@@ -72,7 +89,7 @@ def be_agent(
         advertise=public,
         keys=keys,
         resume=resume,
-        say=progress.say,
+        say=(lambda line: None) if quiet else progress.say,
         on_check=progress.show,
     )
     if resume and not (launch.folder / "state" / "assignment").exists():
@@ -85,4 +102,42 @@ def be_agent(
         say(f"{'Error: ' * (outcome.status == 'failed')}{outcome.message}")
     elif result is not None and not quiet:
         click.echo(summarize(result, out))
+    elif outcome.exit_code and not one_of_many:
+        say(outcome.message)
     return outcome.exit_code
+
+
+def id_from_environment(environment: Mapping[str, str], agents: int) -> tuple[int, str]:
+    """The id, and the variable that gave it."""
+    variable = next(filter(environment.get, ("DECAGENT_ID", *_RANK_VARIABLES)), None)
+    if variable is None:
+        raise InputError(
+            "Say which agent this is, with --id or DECAGENT_ID, or start it with srun or mpiexec."
+        )
+    text = environment[variable].strip()
+    if not (text.isascii() and text.isdigit()):
+        raise InputError(f"{variable} must be an agent's id, a whole number, not {text!r}.")
+    started = environment.get(_RANK_VARIABLES.get(variable, ""), str(agents))
+    if started != str(agents):
+        raise InputError(
+            f"network.agents is {agents}, but the scheduler started {started} processes. "
+            "Make them equal, or give each its id in DECAGENT_ID."
+        )
+    return int(text), variable
+
+
+def _addresses(
+    listen: str | None, advertise: str | None, bootstrap: "Address"
+) -> tuple["Address | None", "Address | None"]:
+    from agent.transport.address import Address, everywhere
+
+    here = Address.parse(listen, "--listen") if listen else None
+    public = Address.parse(advertise, "--advertise") if advertise else None
+    for what, address in (("runtime.bootstrap", bootstrap), ("--advertise", public)):
+        if address and address.is_wildcard:
+            raise InputError(f"{what} must name a host that others can call, not {address.host}.")
+    if here and public and not here.port:
+        here = here._replace(port=public.port)
+    if here and here.hides_behind_loopback():
+        return everywhere(here.port), public or here
+    return here, public

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
+from agent.errors import InputError
 from agent.process.life import interrupt_once
-from agent.transport.address import Address
+from agent.transport.address import Address, everywhere
 from coordinator_bootstrap.config import load_config
 from coordinator_bootstrap.plan import make_plan
 from coordinator_bootstrap.security import load_keys
@@ -29,9 +30,27 @@ def command(
         wanted = Address.parse(listen, "--listen")
         address = wanted._replace(port=wanted.port or address.port)
     keys = load_keys(config.security, config.base, agents, None, [address], key_file)
+    address = _where_to_bind(address, guess=not listen, secure=keys is not None)
     with contextlib.closing(Bootstrap(make_plan(config), keys, say=say)) as bootstrap:
         bound = bootstrap.listen(address)
-        say(f"The bootstrap is listening on {bound} for {agents} agents.")
+        how = "with CURVE" if keys else "unencrypted"
+        say(f"The bootstrap is listening on {bound}, {how}, for {agents} agents.")
         asyncio.run(bootstrap.serve())
-    say("Every agent has its assignment. The bootstrap is done.")
+    say("The assignments are handed out. The bootstrap is done.")
     return 0
+
+
+def _where_to_bind(address: Address, guess: bool, secure: bool) -> Address:
+    """The address that agents call may not be one of this host's, as behind NAT."""
+    if address.hides_behind_loopback():
+        return everywhere(address.port)
+    if not guess:
+        return address
+    with contextlib.suppress(OSError):
+        if address.resolve().is_ours():
+            return address
+    foreign = f"runtime.bootstrap is {address}, which is not an address of this host"
+    if not secure:  # with no allow-list, a wrong guess would offer the shards on a public network
+        raise InputError(f"{foreign}. Correct it, or say where to bind with --listen.")
+    say(f"{foreign}. Taking it to be forwarded here.")
+    return everywhere(address.port)
