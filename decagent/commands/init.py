@@ -1,0 +1,55 @@
+import socket
+from pathlib import Path
+from typing import Any
+
+import click
+
+from agent.errors import InputError
+from decagent.commands._options import config_argument
+
+
+@click.command("init")
+@config_argument
+@click.option("--agents", type=int, help="How many agents [10].")
+@click.option("--data", help='A data file, or "shards/{id}.csv" [synthetic data].')
+@click.option("--target", help="The column to predict [the last].")
+@click.option("--objective", help="A name from `decagent list` [guessed from the target].")
+@click.option("--algorithm", help="A name from `decagent list` [w-admm].")
+@click.option("--hosts", is_flag=True, help="For several hosts: make keys, also for an old config.")
+@click.option("--bootstrap", metavar="ADDR", help="With --hosts: where it will run [this host].")
+@click.option("--force", is_flag=True, help="Replace the config, or with --hosts its keys.")
+def command(
+    config_path: Path, hosts: bool, bootstrap: str | None, force: bool, **choices: Any
+) -> int:
+    """Write a commented net.toml, with keys when it is for several hosts."""
+    import shlex
+
+    from agent.files import write_atomically
+    from coordinator_bootstrap.files.text import read_text
+    from coordinator_bootstrap.files.toml import read_toml
+    from decagent.deploy.keys import copying_advice, secure_config
+    from decagent.deploy.starter import Choices, starter_config
+
+    if bootstrap and not hosts:
+        raise InputError("--bootstrap is for several hosts. Add --hosts.")
+    if config_path.is_dir():
+        config_path /= "net.toml"
+    chose_something = any(value is not None for value in choices.values())
+    keeps_config = config_path.exists() and hosts and not chose_something
+    if config_path.exists() and not keeps_config and not force:
+        other_way = ", or give --hosts alone to add keys to it" if hosts else ""
+        raise InputError(f"{config_path} already exists. Replace it with --force{other_way}.")
+    if keeps_config:
+        read_toml(config_path)  # for its account of any slip
+        text = read_text(config_path)
+    else:
+        text = starter_config(Choices(**choices), config_path.resolve().parent)
+    config_path.parent.mkdir(parents=True, exist_ok=True)
+    if hosts:
+        config = secure_config(text, config_path, bootstrap, socket.gethostname(), force)
+        click.echo(copying_advice(config, config_path, keeps_config))
+    else:
+        write_atomically(config_path, [text.encode()])
+        name = shlex.quote(str(config_path))
+        click.echo(f"Wrote {config_path}. Run it with: decagent run {name}")
+    return 0
