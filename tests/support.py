@@ -18,6 +18,7 @@ from decagent.simulator.simulation import simulate
 ROOT = Path(__file__).resolve().parents[1]
 DECAGENT = [sys.executable, "-P", "-m", "decagent"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile it all again
 
 DEFAULTS = {
     "network.agents": 4,
