@@ -1,0 +1,52 @@
+"""python -m benchmarks.speed [CASE]…"""
+
+import compileall
+import os
+import platform
+from pathlib import Path
+
+import click
+
+from benchmarks.speed.cases import CASES, Case, Skipped
+from decagent.threads import SINGLE_THREADED
+from decagent.units import bytes_text, seconds_text
+
+_ROOT = Path(__file__).resolve().parents[2]
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
+@click.option("--data", type=Path, default=_ROOT.parent / "shared" / "data", help="Reference data.")
+@click.option("--repeats", default=3, help="The pair with the median ratio is shown.")
+def main(names: tuple[str, ...], data: Path, repeats: int) -> None:
+    os.environ.update(SINGLE_THREADED)
+    for package in ("agent", "coordinator_bootstrap", "decagent", "topologies"):
+        compileall.compile_dir(_ROOT / package, quiet=1)  # as an installation does
+    click.echo(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n"
+    )
+    click.echo("| Case | decagent | Yardstick | Ratio (range) | Target |\n" + "| --- " * 5 + "|")
+    for name in names or CASES:
+        try:
+            click.echo(_row(CASES[name], data, repeats))
+        except Skipped as reason:
+            click.echo(f"| {CASES[name].title} | skipped: {reason} | | | |")
+
+
+def _row(case: Case, data: Path, repeats: int) -> str:
+    pairs = sorted((case.measure(data) for _ in range(repeats)), key=lambda p: p[0] / p[1])
+    ours, theirs = pairs[len(pairs) // 2]
+    text = bytes_text if case.unit == "B" else seconds_text
+    faster = case.most < 1
+    ratios = [b / a if faster else a / b for a, b in pairs]
+    ratio = f"{ratios[len(pairs) // 2]:.2f}×{' faster' * faster}"
+    target = f"≥ {1 / case.most:g}×" if faster else f"≤ {case.most:g}×"
+    return (
+        f"| {case.title} | {text(ours)} | {case.yardstick} {text(theirs)} "
+        f"| {ratio} ({min(ratios):.2f} to {max(ratios):.2f}) "
+        f"| {target}{', missed' * (ours / theirs > case.most)} |"
+    )
+
+
+if __name__ == "__main__":
+    main()
