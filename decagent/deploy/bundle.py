@@ -11,6 +11,7 @@ import tomlkit
 from agent.errors import InputError
 from agent.plugins import is_plugin
 from coordinator_bootstrap.config import Config
+from topologies.spec import WEIGHT_RULES
 
 CONFIG_NAME = "net.toml"
 
@@ -76,7 +77,7 @@ def bundle_of(config: Config) -> Bundle:
     network, problem = config.network, config.problem
     if network.edges:
         graph |= carry("network.edges", network.edges)
-    if (config.base / network.weights).is_file():
+    if network.weights not in WEIGHT_RULES:
         graph |= carry("network.weights", network.weights)
     if problem.is_private:
         sources = [own_file(problem.data, config.base, agent) for agent in range(network.agents)]

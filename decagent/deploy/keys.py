@@ -14,6 +14,7 @@ from agent.transport.curve import Keys
 from coordinator_bootstrap.config import Config, parse_config
 from coordinator_bootstrap.security import fresh_keys, secret_path
 from decagent.deploy.bundle import code_files, names_a_file
+from topologies.spec import WEIGHT_RULES
 
 
 def secure_config(
@@ -44,7 +45,7 @@ def secure_config(
     section = document.setdefault("security", tomlkit.table())
     section.update(mode="curve", bootstrap_key=own.public, agent_keys=listed)
     secured = parse_config(document.unwrap(), base)
-    _write_secrets(files, [own, *others])
+    write_secrets(files, [own, *others])
     write_atomically(path.resolve(), [tomlkit.dumps(document).encode()])
     return secured
 
@@ -59,7 +60,7 @@ def _meeting_place(config: Config, given: str | None, this_host: str) -> Address
     return address._replace(port=address.port or old.port)
 
 
-def _write_secrets(files: list[Path], keys: list[Keys]) -> None:
+def write_secrets(files: list[Path], keys: list[Keys]) -> None:
     folder = files[0].parent
     if not folder.exists():
         folder.mkdir(mode=0o700, parents=True)
@@ -74,7 +75,7 @@ def copying_advice(config: Config, path: Path, kept: bool) -> str:
     folder, agents = Path(config.security.secrets), network.agents
     everyone = [path.name, *code_files(config).values()]
     first = [str(folder / "bootstrap.secret"), *filter(None, [network.edges])]
-    if (config.base / network.weights).is_file():
+    if network.weights not in WEIGHT_RULES:
         first.append(network.weights)
     each = [str(folder / "agent-N.secret")]
     if problem.is_private:

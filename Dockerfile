@@ -1,0 +1,26 @@
+ARG BASE=python:3.12-slim
+FROM ${BASE}
+
+# What decagent needs, less matplotlib: nothing in a container draws.
+ARG REQUIREMENTS="charset-normalizer>=3.3 click>=8.1 msgpack>=1.0 networkx>=3.2 numpy>=1.26 pyzmq>=25.1 tomlkit>=0.12"
+# What your data or your own objective needs besides, such as scikit-learn or pyarrow.
+ARG PACKAGES=""
+RUN python -m pip install --no-cache-dir --disable-pip-version-check --root-user-action=ignore \
+        --target /opt/decagent ${REQUIREMENTS} ${PACKAGES} \
+    && find /opt/decagent/numpy /opt/decagent/networkx -name tests -prune -exec rm -r {} +
+
+COPY agent /opt/decagent/agent
+COPY topologies /opt/decagent/topologies
+COPY coordinator_bootstrap /opt/decagent/coordinator_bootstrap
+COPY decagent /opt/decagent/decagent
+# Compiled once here, since no container can write to the image.
+RUN cd /opt/decagent \
+    && python -m compileall -q agent topologies coordinator_bootstrap decagent \
+    && chmod -R a+rX agent topologies coordinator_bootstrap decagent \
+    && install -d -o 10001 -g 10001 /work
+
+ENV PYTHONPATH=/opt/decagent PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 \
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /work
+ENTRYPOINT ["python", "-m", "decagent"]

@@ -1,0 +1,76 @@
+"""The volume that the services share, and how each can tell where the others stand."""
+
+import fcntl
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.files import write_json
+from coordinator_bootstrap.config import Config, load_config
+
+SUMMARY = "summary"
+PREPARE = "prepare"
+
+
+class Ending(NamedTuple):
+    exit_code: int
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Volume:
+    root: Path
+
+    @property
+    def config_path(self) -> Path:
+        return self.root / "job" / "net.toml"
+
+    @property
+    def out(self) -> Path:
+        return self.root / "out"
+
+    @property
+    def resume_mark(self) -> Path:
+        return self.marks / "resume"
+
+    @property
+    def marks(self) -> Path:
+        """Holds what is true of one `up` only."""
+        return self.root / "marks"
+
+    def config(self) -> Config:
+        return load_config(self.config_path)
+
+    def end(self, service: str, ending: Ending) -> None:
+        write_json(self.marks / f"{service}.json", list(ending))
+
+    def ending(self, service: str) -> Ending | None:
+        try:
+            return Ending(*json.loads((self.marks / f"{service}.json").read_bytes()))
+        except FileNotFoundError:
+            return None
+
+    def lock_path(self, service: str) -> Path:
+        return self.marks / f"{service}.lock"
+
+    def be_present(self, service: str) -> None:
+        """Until this process ends, however that comes."""
+        path = self.lock_path(service)
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT * (not path.exists()), 0o644)
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+
+    def is_present(self, service: str) -> bool:
+        try:
+            with self.lock_path(service).open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except FileNotFoundError:
+            pass
+        return False
+
+
+def agent_service(agent: int) -> str:
+    return f"agent-{agent}"
