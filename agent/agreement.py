@@ -1,7 +1,7 @@
 """Before the first iteration, the agents agree on columns, categories, classes and scales."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,32 +40,53 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Des
     return design
 
 
+class Form(NamedTuple):
+    """What the agents' own tables must have in common."""
+
+    columns: tuple[str, ...] | None
+    width: int
+    text: tuple[str, ...]
+    sparse: bool
+    target: str
+    text_target: bool
+
+    @classmethod
+    def of(cls, shard: Shard) -> "Form":
+        sparse = not isinstance(shard.features, np.ndarray)
+        width, text_target = int(shard.features.shape[1]), isinstance(shard.target, TextColumn)
+        return cls(shard.columns, width, tuple(shard.text), sparse, shard.target_name, text_target)
+
+    def require_like(self, first: "Form", me: int, any_width: bool = False) -> None:
+        mine, theirs = {*(self.columns or ()), *self.text}, {*(first.columns or ()), *first.text}
+        lacking, extra = sorted(theirs - mine), sorted(mine - theirs)
+        mixed = sorted(set(first.text) ^ set(self.text))
+        differences = {
+            f"its target is {self.target!r}, not {first.target!r}": self.target != first.target,
+            f"it lacks {lacking} and has {extra} instead": lacking and extra,
+            f"it lacks {lacking}": lacking,
+            f"it also has {extra}": extra,
+            f"{mixed} is text in one and numbers in the other (see problem.categorical)": mixed,
+            "the target is text in one and numbers in the other (see problem.categorical)": (
+                self.text_target != first.text_target
+            ),
+            "one is sparse and the other dense": self.sparse != first.sparse,
+            f"it has {self.width} feature columns, not {first.width}": (
+                self.width != first.width and not any_width
+            ),
+        }
+        if difference := next((what for what, holds in differences.items() if holds), None):
+            raise InputError(f"Agent {me}'s columns disagree with agent 0's: {difference}.")
+
+
 def _agree_on_columns(
     design: Design, shard: Shard, tree: Tree, me: int
 ) -> Exchange[tuple[Design, tuple[str, ...]]]:
     """Agent 0's file sets the columns and their order."""
-    sparse = not isinstance(shard.features, np.ndarray)
-    form = (sparse, shard.target_name, isinstance(shard.target, TextColumn))
-    own = (shard.columns, design.numeric_width, tuple(shard.text), form)
-    columns, width, text, first_form = yield from tree.spread(own)
-    mine, theirs = {*(shard.columns or ()), *shard.text}, {*(columns or ()), *text}
-    lacking, extra = sorted(theirs - mine), sorted(mine - theirs)
-    mixed = sorted(set(text) ^ set(shard.text))
-    differences = {
-        f"its target is {form[1]!r}, not {first_form[1]!r}": form[1] != first_form[1],
-        f"it lacks {lacking} and has {extra} instead": lacking and extra,
-        f"it lacks {lacking}": lacking,
-        f"it also has {extra}": extra,
-        f"{mixed} is text in one and numbers in the other (see problem.categorical)": mixed,
-        "the target is text in one and numbers in the other": form[2] != first_form[2],
-        "one is sparse and the other dense": sparse != first_form[0],
-        f"it has {own[1]} feature columns, not {width}": own[1] != width and not sparse,
-    }
-    if difference := next((what for what, holds in differences.items() if holds), None):
-        raise InputError(f"Agent {me}'s columns disagree with agent 0's: {difference}.")
-    if sparse:
-        width = yield from tree.agree(design.numeric_width, max)
-    return dataclasses.replace(design, columns=columns, numeric_width=width), text
+    own = Form.of(shard)
+    first = Form._make((yield from tree.spread(tuple(own))))
+    own.require_like(first, me, any_width=own.sparse)
+    width = (yield from tree.agree(own.width, max)) if own.sparse else own.width
+    return dataclasses.replace(design, columns=first.columns, numeric_width=width), first.text
 
 
 def _labels(shard: Shard) -> tuple[Any, ...]:

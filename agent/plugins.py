@@ -1,15 +1,22 @@
 """A user's own class, named as "file.py:Class" in this host's own config and loaded by path."""
 
-import importlib.util
+import contextlib
 import sys
+import threading
 import traceback
+import types
 import zlib
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from agent.errors import InputError, suggest
 
 Base = TypeVar("Base")
+_AT_HAND: ContextVar[Mapping[str, type[Any]]] = ContextVar("classes at hand")
+_LOADING: ContextVar[bool] = ContextVar("a plugin is being loaded", default=False)
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def is_plugin(name: str) -> bool:
@@ -20,38 +27,71 @@ def plugin_path(name: str, base: Path) -> Path:
     return base / (name.rpartition(":")[0] or name)
 
 
+def is_loading() -> bool:
+    """The caller is the top level of a plugin's file, or of something that it imports."""
+    return _LOADING.get()
+
+
+@contextlib.contextmanager
+def at_hand(classes: Mapping[str, type[Any]]) -> Iterator[None]:
+    """Let names stand for classes of this process, which the simulator can use as they are."""
+    token = _AT_HAND.set(classes)
+    try:
+        yield
+    finally:
+        _AT_HAND.reset(token)
+
+
 def load_plugin(name: str, base: Path, parent: type[Base]) -> type[Base]:
+    found = _AT_HAND.get({}).get(name) or _member(name, base)
+    if not (isinstance(found, type) and issubclass(found, parent)):
+        raise InputError(f"{name} must be a subclass of decagent.{parent.__name__}.")
+    if missing := sorted(getattr(found, "__abstractmethods__", ())):
+        raise InputError(f"{found.__name__} must define {' and '.join(missing)}.")
+    return found
+
+
+def _member(name: str, base: Path) -> Any:
     path, class_name = plugin_path(name, base).resolve(), name.rpartition(":")[2]
     if not path.is_file():
         raise InputError(f"There is no file {path}, which {name!r} names.")
     if ":" not in name:
         raise InputError(f'Name the class as well as the file: "{name}:MyClass".')
-    # Under a name of its own, so that a file called agent.py or json.py shadows nothing.
-    module_name = f"decagent_plugin_{zlib.crc32(bytes(path) + path.read_bytes()):08x}"
-    if module_name not in sys.modules:
-        _execute(path, module_name)
-    members = vars(sys.modules[module_name])
-    own = [key for key, value in members.items() if getattr(value, "__module__", "") == module_name]
+    module = load_file(path)
+    members = vars(module)
     if class_name not in members:
+        own = [key for key in members if getattr(members[key], "__module__", "") == module.__name__]
         raise InputError(f"{path.name} defines no {class_name!r}. {suggest(class_name, own)}")
-    found = members[class_name]
-    if not (isinstance(found, type) and issubclass(found, parent)):
-        raise InputError(f"{name} must be a subclass of decagent.{parent.__name__}.")
-    if missing := sorted(getattr(found, "__abstractmethods__", ())):
-        raise InputError(f"{name} must define {' and '.join(missing)}.")
-    return found
+    return members[class_name]
 
 
-def _execute(path: Path, module_name: str) -> None:
-    spec = importlib.util.spec_from_file_location(module_name, path)
-    if spec is None or spec.loader is None:
-        raise InputError(f"{path} is not a Python file.")
-    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+def load_file(path: Path) -> types.ModuleType:
+    """From its source, never from cached bytecode, which a quick edit would leave stale."""
+    source = path.read_bytes()
+    # Under a name of its own, so that a file called agent.py or json.py shadows nothing.
+    name = f"decagent_plugin_{zlib.crc32(bytes(path) + source):08x}"
+    with _ONE_AT_A_TIME:
+        if name not in sys.modules:
+            _execute(source, path, name)
+        return sys.modules[name]
+
+
+def _execute(source: bytes, path: Path, name: str) -> None:
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    token = _LOADING.set(True)
+    sys.path.append(str(path.parent))  # last, so that the files beside it hide nothing
     try:
-        spec.loader.exec_module(module)
-    except (Exception, SystemExit) as error:
-        del sys.modules[module_name]
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    except BaseException as error:
+        del sys.modules[name]
+        if isinstance(error, KeyboardInterrupt):
+            raise
         raise InputError(f"{path.name} could not be loaded: {describe(error)}") from None
+    finally:
+        _LOADING.reset(token)
+        if str(path.parent) in sys.path:
+            del sys.path[-1 - sys.path[::-1].index(str(path.parent))]
 
 
 def describe(error: BaseException) -> str:

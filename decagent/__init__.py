@@ -7,7 +7,7 @@ process loads only what it needs.
 import importlib
 import importlib.util
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -26,28 +26,84 @@ def _refuse_shadowing() -> None:
 
 _refuse_shadowing()
 
-_HOMES = {
-    "DecagentError": "agent.errors",
-    "InputError": "agent.errors",
-    "RunError": "agent.errors",
-    "Loss": "agent.objectives.loss",
-    "Agent": "agent.view",
-    "Exchange": "agent.exchange",
-    "Vector": "agent.arrays",
-    "setting": "agent.settings",
-    "Facts": "agent.algorithms.base",
-    "Needs": "agent.algorithms.base",
-    "Method": "agent.algorithms.base",
-    "GossipMethod": "agent.algorithms.base",
-    "WalkMethod": "agent.algorithms.base",
-}
-__all__ = ["__version__", *_HOMES]
-
 if TYPE_CHECKING:
-    from agent.algorithms.base import Facts, GossipMethod, Method, Needs, WalkMethod  # noqa: F401
+    from agent.algorithms.base import (
+        Facts,
+        GossipMethod,
+        Method,
+        Needs,
+        RoundMethod,
+        Settings,
+        Token,
+        WalkMethod,
+    )
+    from agent.arrays import Matrix, Vector
+    from agent.errors import DecagentError, InputError, RunError
+    from agent.exchange import Exchange
+    from agent.objectives.loss import Loss
+    from agent.settings import setting
+    from agent.view import Agent
+    from decagent.api.options import Options
+    from decagent.api.result import Result, load
+    from decagent.api.running import ConvergenceWarning, run, run_async
 
+__all__ = [
+    "Agent",
+    "ConvergenceWarning",
+    "DecagentError",
+    "Exchange",
+    "Facts",
+    "GossipMethod",
+    "InputError",
+    "Loss",
+    "Matrix",
+    "Method",
+    "Needs",
+    "Options",
+    "Result",
+    "RoundMethod",
+    "RunError",
+    "Settings",
+    "Token",
+    "Vector",
+    "WalkMethod",
+    "__version__",
+    "load",
+    "run",
+    "run_async",
+    "setting",
+]
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+_HOMES = {
+    "agent.algorithms.base": (
+        "Facts",
+        "GossipMethod",
+        "Method",
+        "Needs",
+        "RoundMethod",
+        "Settings",
+        "Token",
+        "WalkMethod",
+    ),
+    "agent.arrays": ("Matrix", "Vector"),
+    "agent.errors": ("DecagentError", "InputError", "RunError"),
+    "agent.exchange": ("Exchange",),
+    "agent.objectives.loss": ("Loss",),
+    "agent.settings": ("setting",),
+    "agent.view": ("Agent",),
+    "decagent.api.options": ("Options",),
+    "decagent.api.result": ("Result", "load"),
+    "decagent.api.running": ("ConvergenceWarning", "run", "run_async"),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(home), name)
         raise AttributeError(f"module 'decagent' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,78 @@
+"""A fitted model applied to new rows, whose columns are found and encoded as in the fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Matrix, Vector
+from agent.errors import InputError
+from coordinator_bootstrap.data.cells import column_from
+from coordinator_bootstrap.data.columns import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.memory import table_from
+from coordinator_bootstrap.data.table import Table
+
+
+def linear_scores(rows: Any, features: Sequence[str], coefficients: Matrix) -> Matrix:
+    """Without the intercept. A level that the fit never saw adds nothing."""
+    table = table_from(rows, source="the data to predict")
+    numeric, one_hot = _locate(table, features)
+    positions, weights = list(numeric.values()), coefficients.T
+    is_all = positions == list(range(table.width))
+    numbers = table.numbers if is_all else table.numbers[:, positions]
+    scores = np.asarray(numbers @ weights[list(numeric)])
+    gaps = ~np.isfinite(np.asarray(numbers.sum(axis=1)).ravel())
+    for position, feature_of in one_hot.items():
+        column = as_categories(table.column(position), missing=frozenset())
+        gaps |= column.codes == MISSING_CODE
+        for code, level in enumerate(column.levels):
+            if level in feature_of:
+                scores[column.codes == code] += weights[feature_of[level]]
+    if gaps.any():
+        raise InputError(
+            f"In {table.source}, {table.locate(int(gaps.argmax()))} has a value that is "
+            "missing, infinite or not a number."
+        )
+    return scores
+
+
+def _locate(
+    table: Table, features: Sequence[str]
+) -> tuple[dict[int, int], dict[int, dict[str, int]]]:
+    """Each numeric feature's column, and for each text column its levels' features."""
+    is_unnamed = all(name == f"x{index}" for index, name in enumerate(features))
+    if table.width == len(features) and (is_unnamed or table.names is None) and not table.words:
+        if table.names is None or set(table.names) != set(features):
+            return {index: index for index in range(table.width)}, {}
+    elif is_unnamed and table.names is None and table.width != len(features):
+        raise InputError(f"The model has {len(features)} features, not {table.width}.")
+    position_of = {table.name(position): position for position in range(table.width)}
+    numeric: dict[int, int] = {}
+    one_hot: dict[int, dict[str, int]] = {}
+    for index, name in enumerate(features):
+        cuts = [at for at, sign in enumerate(name) if sign == "=" and name[:at] in position_of]
+        if name in position_of:
+            numeric[index] = position_of[name]
+        elif cuts:
+            one_hot.setdefault(position_of[name[: cuts[-1]]], {})[name[cuts[-1] + 1 :]] = index
+        else:
+            raise InputError(f"The data to predict has no column {name.partition('=')[0]!r}.")
+    return numeric, one_hot
+
+
+def own_labels(classes: Sequence[Any], given: Sequence[Any]) -> Vector:
+    """The classes, which the agents know as floats or text, as the caller would write them."""
+    if given:
+        column = column_from("", np.array(given, dtype=object))
+        if isinstance(classes[0], str):
+            text = as_categories(column, missing=frozenset())
+            keys = [text.levels[code] if code != MISSING_CODE else None for code in text.codes]
+        else:
+            keys = column.numbers.tolist()
+        label_of = dict(zip(keys, given, strict=True))
+        if all(known in label_of for known in classes):
+            labels = [label_of[known] for known in classes]
+            return np.array(labels, dtype=None if len({*map(type, labels)}) == 1 else object)
+    if all(isinstance(known, float) and known.is_integer() for known in classes):
+        return np.array([int(known) for known in classes])
+    return np.array([False, True] if list(classes) == ["false", "true"] else classes)

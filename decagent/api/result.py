@@ -1,0 +1,238 @@
+"""What a run found and what it cost, as Python values."""
+
+import dataclasses
+import functools
+import io
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+
+from agent.arrays import Matrix, Vector
+from agent.errors import InputError
+from agent.files import plain
+from agent.measurements.record import Json
+from agent.measurements.result import RESULT_FORMAT
+from agent.objectives import LOSSES
+from agent.outcome import Status
+from decagent.api.prediction import linear_scores, own_labels
+from decagent.run_folder import read_records
+from decagent.summary import summarize
+from decagent.traces import checks_of, trace_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True)
+class Tally:
+    messages: int
+    payload_bytes: int
+    """The numbers themselves."""
+    wire_bytes: int
+    """All that goes into TCP, once per receiver."""
+
+
+@dataclass(frozen=True)
+class AlgorithmTally(Tally):
+    vectors: int
+    transmissions: int
+    gradient_evaluations: int
+
+
+@dataclass(frozen=True)
+class Traffic:
+    algorithm: AlgorithmTally
+    control: Tally
+    bootstrap: Tally
+    telemetry: Tally
+    total: Tally
+
+
+@dataclass(frozen=True)
+class Seconds:
+    solve: float
+    total: float
+
+
+@dataclass(frozen=True)
+class Latency:
+    """Round trips in seconds. None where none was timed, as in the simulator."""
+
+    p50: float | None
+    p95: float | None
+    p99: float | None
+    max: float | None
+
+
+class Result:
+    """Made by `run`, `run_async` and `load`. Its attributes are the keys of result.json."""
+
+    def __init__(
+        self,
+        document: Json,
+        records: Sequence[Json],
+        config: Json,
+        folder: Path | None,
+        labels: Sequence[Any] = (),
+    ) -> None:
+        self.json: Json = plain(document)
+        """All of result.json, with each agent's and each link's figures."""
+        self.config: Json = config
+        self.folder: Path | None = folder
+        self._records = records
+        found, spent = self.json, self.json["traffic"]
+
+        self.status: Status = found["status"]
+        self.message: str = found["message"]
+        self.algorithm: str = found["algorithm"]
+        self.settings: dict[str, Any] = found["settings"]
+        self.iterations: int = found["iterations"]
+
+        self.features: tuple[str, ...] = tuple(found["features"])
+        self.classes: Vector | None = found["classes"] and own_labels(found["classes"], labels)
+        self.coefficients: Vector = np.array(found["coefficients"] or (), float)
+        """One a feature; for softmax, a row of them for each class."""
+        intercept = np.array(found["intercept"], float)
+        self.intercept: Vector | float = intercept if intercept.ndim else float(intercept)
+        self.objective: float = _number(found["objective"])
+        self.gradient_norm: float = _number(found["gradient_norm"])
+        self.disagreement: float = _number(found["disagreement"])
+        self.test: dict[str, float] | None = found["test"]
+        """The scores on held-out rows."""
+
+        others = ("control", "bootstrap", "telemetry", "total")
+        self.traffic: Traffic = Traffic(
+            _pick(AlgorithmTally, spent["algorithm"]), *(_pick(Tally, spent[k]) for k in others)
+        )
+        self.seconds: Seconds = _pick(Seconds, found["seconds"])
+        self.latency: Latency = _pick(Latency, found["latency"])
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @functools.cached_property
+    def trace(self) -> dict[str, Vector]:
+        """Columns iteration, seconds, wire_bytes, error and disagreement, sampled along the run."""
+        return _arrays(trace_of(self._records))
+
+    @functools.cached_property
+    def checks(self) -> dict[str, Vector]:
+        """The objective, gradient norm and disagreement each time the agents measured them."""
+        return _arrays(checks_of(self._records))
+
+    def summary(self) -> str:
+        """The text that `decagent run` prints."""
+        return summarize(self.json, self.folder)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return (
+            f"<decagent.Result: {self.status}, {self.algorithm} on {len(self.json['agents'])} "
+            f"agents, {self.iterations:,} iterations>"
+        )
+
+    def plot(
+        self,
+        *others: "Result",
+        x: Literal["iteration", "wire_bytes", "seconds"] = "iteration",
+        y: Literal["error", "disagreement"] = "error",
+    ) -> "Figure":
+        """This run's convergence, and that of `others` beside it. It needs no display."""
+        from decagent.report.figures import convergence_figure
+
+        results = [self, *others]
+        names = [result.algorithm for result in results]
+        if len(set(names)) < len(names):
+            names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
+        traces = [trace_of(result._records) for result in results]
+        figure = convergence_figure(dict(zip(names, traces, strict=True)), x, y)
+        # A notebook shows a bare figure only after pyplot has been used, or through this hook.
+        figure._repr_png_ = functools.partial(_png, figure)  # type: ignore[attr-defined]
+        return figure
+
+    def decision_function(self, rows: Any) -> Matrix:
+        """rows @ coefficients + intercept, with named columns found and text encoded."""
+        loss = LOSSES.get(self._objective_name)
+        if not self.coefficients.size or (loss and not loss.has_coefficients):
+            raise InputError("This result has no coefficients to apply to rows.")
+        return linear_scores(rows, self.features, self.coefficients) + self.intercept
+
+    def predict(self, rows: Any) -> Vector:
+        """Numbers for least-squares, and classes for logistic and softmax."""
+        if self._objective_name == "least-squares":
+            return self.decision_function(rows)
+        self._require_classifier("predict", "least-squares, logistic and softmax")
+        assert self.classes is not None
+        return self.classes[self._class_scores(rows).argmax(axis=1)]
+
+    def predict_proba(self, rows: Any) -> Matrix:
+        """One column for each of `classes`."""
+        self._require_classifier("predict_proba", "logistic and softmax")
+        scores = self._class_scores(rows)
+        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    @property
+    def _objective_name(self) -> str:
+        return str(self.config.get("problem", {}).get("objective", "an unknown objective"))
+
+    def _require_classifier(self, what: str, able: str) -> None:
+        if self._objective_name not in ("logistic", "softmax"):
+            raise InputError(
+                f"{what} is for {able}, not {self._objective_name.rpartition(':')[2]}. "
+                "Use coefficients, or decision_function for rows @ coefficients + intercept."
+            )
+
+    def _class_scores(self, rows: Any) -> Matrix:
+        scores = self.decision_function(rows)
+        return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result in a run's folder, whatever its status and however the run was started."""
+    path = Path(folder).absolute()
+    path = path.parent if path.name == "result.json" else path
+    if not (path / "result.json").is_file():
+        raise InputError(f"There is no result.json in {path}, so it is not a finished run.")
+    try:
+        document = json.loads((path / "result.json").read_bytes())
+        if document["format"] > RESULT_FORMAT:
+            raise InputError(f"{path} is from a newer decagent. Upgrade to read it.")
+        provenance = path / "provenance.json"
+        config = json.loads(provenance.read_bytes())["config"] if provenance.exists() else {}
+        return Result(document, read_records(path), config, path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"The files in {path} are damaged, or not decagent's: {error!r}."
+        ) from None
+
+
+def _number(value: float | None) -> float:
+    return np.nan if value is None else value
+
+
+def _pick(record: type[Record], values: Json) -> Record:
+    fields = dataclasses.fields(record)  # type: ignore[arg-type]
+    return record(*(values[field.name] for field in fields))
+
+
+def _arrays(columns: dict[str, list[Any]]) -> dict[str, Vector]:
+    return {name: np.array([*map(_number, values)]) for name, values in columns.items()}
+
+
+def _png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()

@@ -1,0 +1,157 @@
+"""`decagent.run` and `decagent.run_async`.
+
+The launcher runs on a thread of its own. There it has an event loop whether or not the caller has
+one running, and cannot touch the caller's signal handlers.
+"""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+import time
+import warnings
+from collections.abc import Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any, Unpack
+
+from agent import plugins
+from agent.errors import InputError, RunError
+from agent.outcome import Check
+from coordinator_bootstrap.plan import Plan, make_plan
+from decagent.api.classes import Classes
+from decagent.api.given import Given
+from decagent.api.options import Options, config_from, refuse_unknown
+from decagent.api.result import Result
+from decagent.launcher.local import Listener, run_locally
+from decagent.progress import Progress
+from decagent.run_folder import Run
+from decagent.simulator.simulation import Halt, simulate
+
+_LOG = logging.getLogger("decagent")
+Stop = Future[None]
+"""Cancelled to ask for a stop. Unlike an Event, both threads and event loops can wait for it."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended as `budget` or `diverged`."""
+
+
+def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Result:
+    """Fit a model across agents, each a process on this machine, and wait for the result.
+
+    data: an array, data frame or sparse matrix; a list of them, or of (features, target) pairs,
+        one for each agent; a data file or "sklearn:NAME"; or a net.toml.
+    target: the values to predict, or their column's name. By default the last column.
+    agents: how many. A graph or a list of tables implies it.
+    network: a topology's name ("ring" by default) or a networkx graph.
+    weights: a rule's name, a mixing matrix, or a list of them.
+    objective: a name ("least-squares" by default) or a subclass of Loss.
+    algorithm: a name, or a subclass of Method, or an instance of one.
+    settings: the method's own, such as {"beta": 2.0}. Those left out are "auto".
+    l2, l1, intercept, tolerance, max_iterations, max_seconds, seed: as in net.toml.
+    config: any other keys, such as {"network.radius": 0.3}; or the path of a net.toml.
+    simulate: run the same code in this process, without sockets.
+    out: a folder to keep the run in. Without it no file is left.
+    progress: show progress on standard error.
+
+    Raises InputError for bad arguments or data, and RunError if the run fails. A run that ends
+    without converging returns its result, with a ConvergenceWarning.
+    """
+    return warn_unless_done(carry_out(data, target, options, Stop()))
+
+
+async def run_async(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Result:
+    """`run`, without blocking the event loop. Cancelling it waits until the agents have ended."""
+    stop = Stop()
+    work = asyncio.get_running_loop().run_in_executor(None, carry_out, data, target, options, stop)
+    try:
+        await asyncio.wait([work])
+    except asyncio.CancelledError:
+        stop.cancel()
+        while not work.done():
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.wait([work])
+        work.exception()  # marks it as seen
+        raise
+    return warn_unless_done(work.result())
+
+
+def warn_unless_done(
+    result: Result, kind: type[Warning] = ConvergenceWarning, stacklevel: int = 3
+) -> Result:
+    if result.json["exit_code"]:
+        warnings.warn(result.message, kind, stacklevel=stacklevel)
+    return result
+
+
+def carry_out(data: Any, target: Any, options: Options, stop: Stop) -> Result:
+    started = time.monotonic()
+    refuse_unknown(options)
+    if plugins.is_loading():
+        raise InputError(
+            "decagent.run is called while the agents load this file. "
+            'Put the call under `if __name__ == "__main__":`.'
+        )
+    given, simulated = Given(data, target, options), options.get("simulate", False)
+    out = None if (kept := options.get("out")) is None else Path(kept).absolute()
+    with contextlib.ExitStack() as cleanup:
+        folder = out
+        if folder is None and not simulated:
+            folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="decagent-")))
+        classes = Classes(None if simulated else folder)
+        cleanup.enter_context(plugins.at_hand(classes.at_hand))
+        config = config_from(given.file, given.implied, options, classes.name_of)
+        plan = make_plan(config, given.inputs(config))
+        listener = Listener(say=_LOG.info)
+        if options.get("progress"):
+            progress = cleanup.enter_context(Progress(config.stop))
+            listener = Listener(progress.say, progress.show)
+        if folder is None or simulated:
+            ended = _simulate(plan, out, listener, started, stop)
+        else:
+            ended = _aside(run_locally(config, folder, listener, plan=plan, started=started), stop)
+    document = classes.with_short_names(ended.result)
+    if document["status"] in ("failed", "interrupted"):
+        is_input = document["exit_code"] == InputError.exit_code
+        raise (InputError if is_input else RunError)(document["message"])
+    labels = given.labels(config.problem.target) if document["classes"] else []
+    return Result(document, ended.records, config.document, out, labels)
+
+
+def _simulate(plan: Plan, out: Path | None, listener: Listener, started: float, stop: Stop) -> Run:
+    def on_check(check: Check) -> None:
+        listener.on_check(check)
+        if stop.cancelled():
+            raise Halt
+
+    ended = simulate(plan, out, on_check, started)
+    if ended.result["status"] == "interrupted" and not stop.cancelled():
+        raise KeyboardInterrupt
+    return ended
+
+
+def _aside(launch: Coroutine[Any, Any, Run], stop: Stop) -> Run:
+    """Whatever interrupts the wait is raised only once the agents are gone."""
+    with ThreadPoolExecutor(1, "decagent") as thread:
+        work = None
+        try:
+            work = thread.submit(asyncio.run, _until_stopped(launch, stop))
+            return work.result()
+        finally:
+            stop.cancel()
+            while work and not work.done():
+                with contextlib.suppress(KeyboardInterrupt):
+                    wait([work])
+
+
+async def _until_stopped(launch: Coroutine[Any, Any, Run], stop: Stop) -> Run:
+    running, stopping = asyncio.ensure_future(launch), asyncio.wrap_future(stop)
+    either: list[asyncio.Future[Any]] = [running, stopping]
+    await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+    for future in either:
+        future.cancel()
+    await asyncio.wait([running])
+    if running.cancelled():
+        raise RunError("The run was stopped.")
+    return running.result()
