@@ -28,8 +28,6 @@ _PATH_KEYS = (
 
 
 def write_provenance(folder: Path, config: Config) -> None:
-    import tomlkit
-
     versions = {
         "decagent": decagent.__version__,
         "python": platform.python_version(),
@@ -51,8 +49,14 @@ def write_provenance(folder: Path, config: Config) -> None:
     }
     write_json(folder / "provenance.json", provenance)
     text = f"# To repeat this run: decagent run {REPEAT_FILE}\n\n"
-    text += tomlkit.dumps(_repeatable(config, folder))
+    text += config_text(_repeatable(config, folder))
     write_atomically(folder / REPEAT_FILE, [text.encode(errors="replace")])
+
+
+def config_text(document: dict[str, Any]) -> str:
+    import tomlkit
+
+    return tomlkit.dumps(_as_toml(document))
 
 
 def _repeatable(config: Config, folder: Path) -> dict[str, Any]:

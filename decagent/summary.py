@@ -36,14 +36,20 @@ def _headline(result: Json) -> Iterator[str]:
     yield f"  {result['message']}"
     if result["reason"]:
         yield f"  Chosen because {result['reason']}."
-    if settings := result["settings"]:
-        yield "  " + ", ".join(
-            f"{key} = {number_text(value, 3)}" for key, value in settings.items()
-        )
+    if result["settings"]:
+        yield f"  {settings_text(result)}"
+    yield from (f"  {caveat}" for caveat in caveats(result))
+
+
+def settings_text(result: Json) -> str:
+    return ", ".join(f"{k} = {number_text(value, 3)}" for k, value in result["settings"].items())
+
+
+def caveats(result: Json) -> Iterator[str]:
     if result["missing_agents"]:
-        yield f"  The data of {name_agents(result['missing_agents'])} is missing from this fit."
+        yield f"The data of {name_agents(result['missing_agents'])} is missing from this fit."
     if result["dropped_rows"]:
-        yield f"  Rows dropped for missing values: {result['dropped_rows']:,}"
+        yield f"Rows dropped for missing values: {result['dropped_rows']:,}"
 
 
 def _solution(result: Json) -> Iterator[str]:

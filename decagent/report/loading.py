@@ -1,0 +1,103 @@
+"""Runs from their folders. Folders that carry one run's id are its hosts', and are merged."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from agent.errors import InputError
+from agent.measurements.record import RECORD_FORMAT, Json
+from agent.measurements.result import RESULT_FORMAT, merge_records
+from decagent.provenance import PROVENANCE_FORMAT
+
+_DEEPEST = 3
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    name: str
+    result: Json
+    records: list[Json]
+    """Of the agents whose folders were given, which may not be all."""
+    provenance: Json | None
+
+    @property
+    def agents(self) -> int:
+        ids = [agent["id"] for agent in self.result["agents"]]
+        return 1 + max(ids + [peer for record in self.records for peer in record["neighbours"]])
+
+    @property
+    def links(self) -> list[Json]:
+        return [link for record in self.records for link in record["links"]]
+
+
+def load_runs(given: Sequence[Path]) -> list[SavedRun]:
+    """Each path is a run's folder, its result.json, or a folder that holds such folders."""
+    folders = dict.fromkeys(folder.resolve() for path in given for folder in _run_folders(path))
+    by_run: dict[str, dict[Path, Json]] = defaultdict(dict)
+    for folder in folders:
+        result = _read(folder / "result.json", RESULT_FORMAT, ("run", "agents", "traffic"))
+        by_run[str(result["run"])][folder] = result
+    names = _distinct_names([list(results) for results in by_run.values()])
+    return [_merge(name, results) for name, results in zip(names, by_run.values(), strict=True)]
+
+
+def _run_folders(path: Path) -> list[Path]:
+    if path.is_file() and path.name == "result.json":
+        return [path.parent]
+    if not path.is_dir():
+        raise InputError(f"There is no folder {path}. Name the folder that a run wrote.")
+    if found := list(_search(path, _DEEPEST)):
+        return found
+    raise InputError(f"There is no result.json in or under {path}. Has its run ended?")
+
+
+def _search(folder: Path, depth: int) -> Iterator[Path]:
+    if (folder / "result.json").is_file():
+        yield folder
+    elif depth:
+        for inner in sorted(filter(Path.is_dir, folder.glob("[!.]*"))):
+            yield from _search(inner, depth - 1)
+
+
+def _read(path: Path, known_format: int, keys: tuple[str, ...]) -> Json:
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is damaged: it is not JSON.") from None
+    written = content.get("format") if isinstance(content, dict) else None
+    if isinstance(written, int) and written > known_format:
+        raise InputError(f"{path} has format {written}. Upgrade decagent to read it.")
+    if written != known_format or not all(key in content for key in keys):
+        raise InputError(f"{path} was not written by decagent.")
+    return content
+
+
+def _distinct_names(groups: Sequence[Sequence[Path]]) -> list[str]:
+    """The folders' names, with as much of their paths as it takes to tell the runs apart."""
+    homes = [Path(os.path.commonpath(group)) for group in groups]
+    if len(set(homes)) < len(homes):
+        homes = [group[0] for group in groups]
+
+    def shortest(home: Path) -> str:
+        endings = (home.parts[-length:] for length in range(1, len(home.parts) + 1))
+        own = (e for e in endings if sum(other.parts[-len(e) :] == e for other in homes) == 1)
+        return str(Path(*next(own)))
+
+    return [shortest(home) for home in homes]
+
+
+def _merge(name: str, results: dict[Path, Json]) -> SavedRun:
+    result = max(results.values(), key=lambda own: len(own["agents"]))
+    paths = (path for folder in results for path in folder.glob("agents/*/record.json"))
+    found = (_read(path, RECORD_FORMAT, ("run", "agent")) for path in paths)
+    by_agent = {record["agent"]["id"]: record for record in found if record["run"] == result["run"]}
+    records = [by_agent[agent] for agent in sorted(by_agent)]
+    if len(records) > len(result["agents"]):  # cut short before the agents could share totals
+        about = {key: result[key] for key in ("run", "simulated", "emulated", "encrypted")}
+        result = merge_records(records, about | {"total_seconds": result["seconds"]["total"]})
+    notes = [path for folder in results if (path := folder / "provenance.json").exists()]
+    provenance = _read(notes[0], PROVENANCE_FORMAT, ("config", "versions")) if notes else None
+    return SavedRun(name, result, records, provenance)

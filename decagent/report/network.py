@@ -1,0 +1,125 @@
+"""The network of a run, with each link's traffic as its width and its round trip as its colour."""
+
+import functools
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from agent.arrays import Matrix
+from agent.measurements.record import Json
+from decagent.report.positions import positions_of
+from decagent.report.style import COLOURS, INK, MUTED, new_figure
+from decagent.units import bytes_text, seconds_text
+
+Pair = tuple[int, int]
+
+_SLOWNESS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.85, 64)))
+_IDLE = "#d3d9e1"
+_MOST_NUMBERED = 70
+_MOST_AS_VECTORS = 2000
+_MOST_IDLE_DRAWN = 20_000
+
+_positions = functools.lru_cache(maxsize=1)(positions_of)  # compared runs share their network
+
+
+def pair_of(one: int, other: int) -> Pair:
+    return min(one, other), max(one, other)
+
+
+def link_totals(links: Sequence[Json]) -> tuple[Counter[Pair], dict[Pair, Json]]:
+    """For each link, its bytes both ways, and its round trips as the slower end timed them."""
+    traffic: Counter[Pair] = Counter()
+    latency: dict[Pair, Json] = {}
+    for link in links:
+        pair, timed = pair_of(link["from"], link["to"]), link["latency"]
+        traffic[pair] += link["algorithm"]["wire_bytes"] + link["control"]["wire_bytes"]
+        if timed["p50"] and timed["p50"] >= latency.get(pair, timed)["p50"]:
+            latency[pair] = timed
+    return traffic, latency
+
+
+def network_figure(agents: int, records: Sequence[Json]) -> Figure:
+    pairs = {pair_of(r["agent"]["id"], peer) for r in records for peer in r["neighbours"]}
+    points = _positions(agents, tuple(sorted(pairs)))
+    traffic, latency = link_totals([link for record in records for link in record["links"]])
+    figure, axes = new_figure(6.2, 4.9)
+    idle = sorted(pairs - set(traffic))
+    _draw_links(axes, points, idle[:: 1 + len(idle) // _MOST_IDLE_DRAWN], [0.5], [_IDLE])
+    key = [(0.8, _IDLE, "unused")] if idle else []
+    if traffic:
+        key += _draw_traffic(axes, points, traffic, latency)
+    _draw_agents(axes, points)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    if key:
+        samples = [Line2D([], [], linewidth=w, color=colour, label=text) for w, colour, text in key]
+        figure.legend(
+            handles=samples, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+        )
+    return figure
+
+
+def _draw_traffic(
+    axes: Axes, points: Matrix, traffic: Counter[Pair], latency: dict[Pair, Json]
+) -> list[tuple[float, str, str]]:
+    """Returns the entries of the key: a width, a colour and what they mean."""
+    used = sorted(traffic, key=traffic.__getitem__)
+    least, most = traffic[used[0]], traffic[used[-1]]
+    widest = float(np.clip(16 / len(points) ** 0.4 / (1 + len(used) / 1500), 0.7, 5.5))
+
+    def width(count: int) -> float:
+        return widest * (0.12 + 0.88 * count / most)
+
+    untimed = [pair for pair in used if pair not in latency]
+    plain = "#8b96a5" if latency else COLOURS[0]
+    _draw_links(axes, points, untimed, [width(traffic[pair]) for pair in untimed], [plain])
+    if timed := [pair for pair in used if pair in latency]:
+        lines = _draw_links(axes, points, timed, [width(traffic[pair]) for pair in timed], [plain])
+        _colour_by_latency(axes, lines, [latency[pair]["p50"] for pair in timed])
+    shown = (least, most) if most > 1.5 * least else (most,)
+    key = [(width(count), INK if latency else plain, bytes_text(count)) for count in shown]
+    return key + [(1.5, plain, "not timed")] * bool(untimed and latency)
+
+
+def _draw_links(
+    axes: Axes, points: Matrix, pairs: Sequence[Pair], widths: list[float], colours: list[str]
+) -> LineCollection:
+    segments = [points[list(pair)] for pair in pairs]
+    lines = LineCollection(segments, linewidths=widths or 1, colors=colours, capstyle="round")
+    lines.set_rasterized(len(pairs) > _MOST_AS_VECTORS)
+    axes.add_collection(lines, autolim=False)
+    return lines
+
+
+def _colour_by_latency(axes: Axes, lines: LineCollection, medians: list[float]) -> None:
+    # At least a factor of two, or equal links would seem to differ by their noise.
+    margin = max(1.0, 2 * min(medians) / max(medians)) ** 0.5
+    low, high = min(medians) / margin, max(medians) * margin
+    lines.set_edgecolor(None)
+    lines.set(array=medians, cmap=_SLOWNESS, norm=LogNorm(low, high))
+    bar = axes.figure.colorbar(lines, ax=axes, shrink=0.7, aspect=28, pad=0.02)
+    ticks = np.geomspace(low, high, 5).tolist()
+    bar.set_ticks(ticks, labels=[seconds_text(tick) for tick in ticks], fontsize=9)
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar.set_label("Median round trip")
+    bar.outline.set_visible(False)
+
+
+def _draw_agents(axes: Axes, points: Matrix) -> None:
+    numbered = len(points) <= _MOST_NUMBERED
+    diameter = float(np.clip(85 / len(points) ** 0.5, 11 if numbered else 2, 20))
+    outline = 0.8 if numbered else 0.4
+    axes.scatter(
+        *points.T, s=diameter**2, c="white", edgecolors=MUTED, linewidths=outline, zorder=3
+    )
+    for agent, (x, y) in enumerate(points if numbered else ()):
+        size = 0.55 * diameter
+        axes.text(x, y, str(agent), fontsize=size, color=INK, ha="center", va="center_baseline")

@@ -1,0 +1,38 @@
+"""From the folders of runs to the files of a report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from agent.errors import InputError
+from agent.files import write_atomically
+from decagent.report.gallery import draw
+from decagent.report.loading import load_runs
+from decagent.report.page import build_page
+from decagent.tables import TABLES, write_table
+
+
+def write_report(
+    folders: Sequence[Path], page: Path, export: Path | None = None, formats: Sequence[str] = ()
+) -> None:
+    """`export` is a folder for the tables as CSV, and for the figures in each of `formats`."""
+    if page.is_dir():
+        raise InputError(
+            f"{page} is a folder. Name the page's file, such as {page / 'report.html'}."
+        )
+    try:
+        runs = load_runs(folders)
+        gallery = draw(runs)
+        text = build_page(runs, gallery)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        where = ", ".join(map(str, folders))
+        raise InputError(f"A result or record in {where} is damaged ({error!r}).") from None
+    page.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(page, [text.encode(errors="replace")])
+    if export is not None:
+        export.mkdir(parents=True, exist_ok=True)
+        for table in TABLES:
+            write_table(export, table, {run.name: (run.result, run.records) for run in runs})
+        for file_format in formats:
+            gallery.save(export, file_format)
