@@ -26,6 +26,13 @@ def write_atomically(path: Path, pieces: Iterable[Bytes], mode: int = 0o666) -> 
             draft.unlink()
 
 
+def remove_drafts(folder: Path) -> None:
+    """Those that a killed writer left. Only for a folder in which nobody else writes."""
+    for draft in folder.glob(".*.draft"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
 def cannot_write(path: Path, error: OSError) -> RunError:
     return RunError(f"Cannot write {path}: {(error.strerror or str(error)).lower()}.")
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from agent.algorithms.choice import Choice, Goal
 from agent.algorithms.suitability import Situation
+from agent.arrays import Matrix
+from agent.compression import CompressionSpec
 from agent.objectives.loss import Loss
 from agent.placement import GraphFacts, LapStop, Link, Placement, Weights
 from agent.shard import Shard, TextColumn
@@ -29,6 +31,8 @@ class Job:
     """Each agent has read its own file, so their columns may differ."""
     scored: bool
     """Some rows are held out."""
+    compression: CompressionSpec | None = None
+    """What the user asked for. It overrides what name = "auto" would pick."""
 
     def situation(self, graph: GraphFacts, strongly_convex: bool = True) -> Situation:
         model = self.model
@@ -44,6 +48,9 @@ class Assignment:
     """None when the agent reads its own."""
     share_totals: bool
     """The agents add up their measurements themselves, since no launcher will."""
+    atlas: Matrix | None = None
+    """Every link as a row (from, to, cost, chance of failure). It is given only with
+    on_agent_loss = "continue", so that survivors can each work out the same new network."""
 
 
 ASSIGNMENT_CLASSES = (Assignment, Placement, GraphFacts, Link, Weights, LapStop, Shard, TextColumn)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from agent.agreement import agree_on_design
-from agent.algorithms.base import RoundMethod, WalkMethod
+from agent.algorithms.base import RoundMethod, Token, WalkMethod
 from agent.algorithms.choice import choose
 from agent.arrays import Vector
 from agent.design import Design, build_objective
-from agent.errors import InputError
+from agent.errors import InputError, RunError
 from agent.exchange import Exchange
 from agent.fit import Fit
 from agent.job import Job
@@ -36,7 +36,7 @@ from agent.stopping.leader import Leader, Surroundings
 from agent.transport.delivery import Delivery
 from agent.transport.supervision import Supervisor
 from agent.tree import Tree
-from agent.view import Agent
+from agent.view import Agent, Effort
 from agent.walking import Walker
 
 
@@ -53,6 +53,8 @@ class Host:
     """For stop.max_seconds, where `clock` is a virtual one."""
     cadence: Cadence = field(default_factory=Cadence)
     on_check: Callable[[Check], None] = lambda check: None
+    earlier_work: tuple[Effort, int] | None = None
+    """The effort and the gradient evaluations that were spent before an agent was lost."""
 
 
 class Program:
@@ -72,8 +74,15 @@ class Program:
         self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
         self._saved_arrivals = 0
         self._saved_at = host.clock()
+        self._token: Token | None = None
+        me = host.delivery.me
         saved = host.shelf.get("checkpoint", runtime_classes()) if host.shelf else None
-        self._journal = Journal(host.shelf, saved.decisions if saved else 0)
+        if saved and not (isinstance(saved, Checkpoint) and host.delivery.owns(saved.delivery)):
+            raise RunError(
+                f"Agent {me}'s saved checkpoint belongs to another run or agent. "
+                "Start the whole run afresh."
+            )
+        self._journal = Journal(host.shelf, saved.decisions if saved else 0, me)
         if saved:
             self._restore(saved)
 
@@ -93,7 +102,8 @@ class Program:
             self._open_links(fit)
             if isinstance(fit.method, WalkMethod):
                 walker = Walker(fit, self.host.delivery, self._journal, self.leader, self)
-                yield from walker.run(fresh)
+                starts = fresh and self.leader
+                yield from walker.run(fit.method.first_token(fit.agent) if starts else self._token)
             else:
                 yield from self._iterate_in_rounds(fit)
             assert fit.course.ending is not None
@@ -103,7 +113,7 @@ class Program:
 
     def _set_up(self) -> Exchange[None]:
         tree = Tree(self.place, self.host.delivery)
-        design = yield from agree_on_design(self.job, self.shard, tree, self.place.id)
+        design = yield from agree_on_design(self.job, self.shard, tree, self.host.delivery.me)
         fit = self.fit = self._build_fit(design)
         origin = None
         if self.job.loss.start is not Loss.start:
@@ -118,15 +128,20 @@ class Program:
         self._budget.start()
 
     def _build_fit(self, design: Design) -> Fit:
-        job, place = self.job, self.place
-        objective = build_objective(job, design, self.shard, place.id, place.graph.agents)
+        job, place, me = self.job, self.place, self.host.delivery.me
+        objective = build_objective(job, design, self.shard, me, place.graph.agents)
         if not objective.dimension:
             raise InputError("There is nothing to fit: no feature column and no intercept.")
         tolerance = job.stop.tolerance
         choice = job.choice or choose(
             job.goal, job.situation(place.graph), objective.loss, job.emulation, tolerance
         )
+        if job.compression is not None:
+            choice = dataclasses.replace(choice, compression=job.compression)
         agent = Agent(place, objective, self.host.delivery, job.seed, tolerance, choice.compression)
+        if self.host.earlier_work:
+            effort, objective.gradient_evaluations = self.host.earlier_work
+            agent.effort = dataclasses.replace(effort)
         return Fit(job, self.shard, design, choice, agent)
 
     def _open_links(self, fit: Fit) -> None:
@@ -177,19 +192,19 @@ class Program:
         sent = self.host.delivery.algorithm_bytes
         self.trace.take(iteration, self.stopwatch.seconds(), sent, self.fit.estimate())
 
-    def checkpoint_if_due(self) -> None:
+    def checkpoint_if_due(self, token: Token | None = None) -> None:
         host = self.host
         unsaved, cadence = host.delivery.arrivals - self._saved_arrivals, host.cadence
-        if (host.shelf and unsaved >= cadence.fewest_messages) and (
+        if (host.shelf and (unsaved >= cadence.fewest_messages or not host.delivery.peers)) and (
             unsaved >= cadence.most_messages
             or host.delivery.unsaved_bytes >= cadence.most_bytes
             or host.clock() - self._saved_at >= cadence.most_seconds
         ):
-            self.checkpoint()
+            self.checkpoint(token)
             with host.delivery.lock:
                 host.supervisor.send_receipts()
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, token: Token | None = None) -> None:
         """Only between iterations, or at the end."""
         host, fit = self.host, self.fit
         assert fit is not None and host.shelf is not None
@@ -205,6 +220,7 @@ class Program:
                 host.delivery.save(),
                 self._journal.position,
                 self.totals,
+                token,
             )
             host.shelf.put("checkpoint", checkpoint)
         self._journal.forget_the_past()
@@ -217,7 +233,7 @@ class Program:
         fit.agent.restore(saved.agent)
         if saved.lead:
             self.leader = Leader(fit, self._surroundings(), saved.lead)
-        self.trace, self.totals = saved.trace, saved.totals
+        self.trace, self.totals, self._token = saved.trace, saved.totals, saved.token
         self.host.delivery.restore(saved.delivery)
         self.stopwatch.start(saved.times)
         self._budget.start(saved.times)

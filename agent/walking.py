@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from agent import chance
 from agent.algorithms.base import Token, WalkMethod
 from agent.arrays import Vector
+from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.fit import Fit
 from agent.recovery.journal import Journal
@@ -27,7 +28,7 @@ class Upkeep(Protocol):
 
     def sample_if_due(self, iteration: int) -> None: ...
 
-    def checkpoint_if_due(self) -> None: ...
+    def checkpoint_if_due(self, token: Token | None = None) -> None: ...
 
 
 class Walker:
@@ -44,17 +45,21 @@ class Walker:
     def _method(self) -> WalkMethod[Any]:
         return self._fit.method  # type: ignore[return-value]
 
-    def run(self, fresh: bool) -> Exchange[None]:
+    def run(self, token: Token | None) -> Exchange[None]:
+        """`token` is given to the agent that starts out holding it."""
         agent, course = self._fit.agent, self._fit.course
-        if fresh and self._leader:
-            yield from self._hold(self._method.first_token(agent))
+        if token is not None:
+            yield from self._hold(token)
         while course.ending is None:
             self._upkeep.checkpoint_if_due()
             while (sender := self._sender()) is None:
                 yield None
             message = self._inboxes[self._journal.decide(sender)].popleft()
             if message[0] != wire.CONTROL:
-                token, course.iteration = agent.take_token(sender, message)
+                token, iteration = agent.take_token(sender, message)
+                if iteration < course.iteration:  # as when a power cut took the journal's end
+                    raise BadMessage("a token came that is older than the last one")
+                course.iteration = iteration
                 yield from self._hold(token)
             elif sender == agent.tree.parent:
                 yield from orders.obey(self._fit, unpack(message[1]))
@@ -104,6 +109,8 @@ class Walker:
             if holder != agent.id:
                 agent.pass_token(holder, token, course.iteration)
                 return
+            if not self._inboxes:
+                upkeep.checkpoint_if_due(token)
 
     def _random_hop(self) -> int:
         """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""

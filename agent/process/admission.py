@@ -35,7 +35,7 @@ class Seat:
     listen: str
     advertised: str
     joined_as: str
-    """The address that the bootstrap gave to the neighbours."""
+    """The address that the bootstrap gave to the neighbours. Empty once they were told another."""
     restarts: int = 0
     bootstrap_traffic: Tally = dataclasses.field(default_factory=Tally)
 
@@ -113,14 +113,15 @@ def _join(
     listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
     advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
     instance = earlier.instance if earlier else os.urandom(8).hex()
-    seat = Seat(instance, str(listen), advertised, advertised)
+    # The bootstrap may already have handed out the address of an earlier life.
+    seat = Seat(instance, str(listen), advertised, earlier.joined_as if earlier else advertised)
     shelf.put("seat", seat)
 
     line = BootstrapLine(sockets.context, launch, bootstrap, advertised, instance)
     with contextlib.closing(line):
         assignment = line.join()
         # Only now is an earlier run's state surely of no more use.
-        for name in ("assignment", "checkpoint", "journal", "stopped"):
+        for name in ("assignment", "checkpoint", "journal", "epoch", "stopped"):
             shelf.discard(name)
         shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
         line.confirm(assignment.run)
@@ -128,6 +129,8 @@ def _join(
     _let_in(sockets, launch, assignment.place.neighbours)
     node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap = line.traffic
+    if seat.advertised != seat.joined_as:
+        node.rejoin(moved_to=seat.advertised)
     return node
 
 
@@ -147,9 +150,8 @@ def _restore(
     shelf.put("seat", seat)
     node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
-    node.supervisor.moved_to = "" if seat.advertised == seat.joined_as else seat.advertised
     node.supervisor.rejoining = not launch.resume
-    node.supervisor.catch_up()
+    node.rejoin(moved_to="" if seat.advertised == seat.joined_as else seat.advertised)
     return node
 
 
@@ -166,18 +168,26 @@ def _listen_again(launch: Launch, sockets: Sockets, seat: Seat, assignment: Assi
     if listen != old and not launch.advertise:
         advertised = Address(advertised.host if listen.is_wildcard else listen.host, listen.port)
     return dataclasses.replace(
-        seat, listen=str(listen), advertised=str(advertised), restarts=seat.restarts + 1
+        seat,
+        listen=str(listen),
+        advertised=str(advertised),
+        joined_as=seat.joined_as if str(advertised) == seat.joined_as else "",
+        restarts=seat.restarts + 1,
     )
 
 
 def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
-    supervisor, run, neighbours = node.supervisor, node.assignment.run, node.delivery.peers
+    supervisor, run, neighbours = node.supervisor, node.assignment.run, node.delivery.by_name
     timeout, since, said = launch.job.runtime.peer_timeout, time.monotonic(), False
     was_killed = not shelf.has("stopped")
-    finished = node.program.fit is not None and node.program.fit.course.ending is not None
+    finished = node.has_result
+
+    def is_answered() -> bool:
+        return supervisor.met_running_peer or supervisor.failure is not None
+
     with contextlib.ExitStack() as cleanup:
         line: BootstrapLine | None = None
-        while not node.driver.serve(lambda: supervisor.met_running_peer, 0.25):
+        while not node.driver.serve(is_answered, 0.25):
             if line is None:
                 with contextlib.suppress(OSError):
                     bootstrap = launch.bootstrap.resolve()

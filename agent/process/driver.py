@@ -1,9 +1,10 @@
 """Runs a program on real sockets: one blocking receive in the hot loop, and upkeep on the side."""
 
+import contextlib
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from agent.errors import RunError, name_agents
@@ -49,11 +50,14 @@ class Driver:
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
         delivery, supervisor, clock = self._delivery, self._supervisor, time.monotonic
         receive, accept, timeout = self._receive, delivery.accept, supervisor.tick_seconds
-        finished = self._start_keeper()
-        try:
+        with self.kept():
+            self._driving = True
             while True:
                 arrivals = delivery.arrivals
-                waiting_for = next(routine)
+                try:
+                    waiting_for = next(routine)
+                except StopIteration as end:
+                    return end.value
                 with delivery.lock:
                     now = since = clock()
                     while delivery.arrivals == arrivals:
@@ -67,12 +71,6 @@ class Driver:
                             self._tick(now, waiting_for, since)
                             self._mention_wait(now, waiting_for, since)
                 stopwatch.waited += now - since
-        except StopIteration as end:
-            return end.value
-        finally:
-            self._driving = False
-            with delivery.lock:
-                finished.set()
 
     def serve(self, until: Callable[[], bool], seconds: float, step: float = 0.0) -> bool:
         """Answer the neighbours, with no program running. False if the time ran out first."""
@@ -109,13 +107,18 @@ class Driver:
             detail = f"; no answer from {name_agents(silent)}" if silent else ""
             self._say(f"Agent {me} has waited {waited:.0f} s for {whom}{detail}.")
 
-    def _start_keeper(self) -> threading.Event:
-        """While the program computes, a thread answers for it: slow must not look like dead."""
+    @contextlib.contextmanager
+    def kept(self) -> Iterator[None]:
+        """While this thread computes, another answers for it: slow must not look like dead."""
         finished = threading.Event()
-        self._driving = True
         signal.signal(signal.SIGUSR1, self._break_off)
         threading.Thread(target=self._keep, args=(finished,), name="keeper", daemon=True).start()
-        return finished
+        try:
+            yield
+        finally:
+            self._driving = False
+            with self._delivery.lock:
+                finished.set()
 
     def _keep(self, finished: threading.Event) -> None:
         tick, lock = self._supervisor.tick_seconds, self._delivery.lock
@@ -133,9 +136,10 @@ class Driver:
                 self._next_tick -= tick
             finally:
                 lock.release()
-            if self._supervisor.failure:
+            if self._driving and self._supervisor.failure:
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 
     def _break_off(self, *_: Any) -> None:
         if self._driving and self._supervisor.failure:
+            self._driving = False  # once: a second signal must not cut the clean-up short
             raise Aborted(self._supervisor.failure)

@@ -1,11 +1,13 @@
 """Everything an agent process is started with."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from agent.job import Job
 from agent.outcome import Check
+from agent.recovery.membership import Replan
 from agent.shard import Shard
 from agent.transport.address import Address
 from agent.transport.curve import Keys
@@ -27,6 +29,8 @@ class Launch:
     keys: Keys | None = None
     resume: bool = False
     """Saved state is this run's: do not first ask whether a new run has begun."""
+    replan: Replan | None = None
+    """Needed for on_agent_loss = "continue"."""
     say: Callable[[str], None] = lambda line: None
     on_check: Callable[[Check], None] = lambda check: None
 
@@ -37,3 +41,12 @@ class Launch:
 
 def agent_folder(out: Path, agent: int) -> Path:
     return out / "agents" / str(agent)
+
+
+def finished_run(out: Path, agent: int) -> str | None:
+    """The run in which this agent got its result and left, if its record there says so."""
+    try:
+        record = json.loads((agent_folder(out, agent) / "record.json").read_bytes())
+        return None if record["outcome"]["status"] in ("failed", "interrupted") else record["run"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None

@@ -1,19 +1,22 @@
 """An agent process from start to exit."""
 
 import contextlib
+import json
 import os
 import signal
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from agent.errors import RunError
-from agent.files import write_json
+from agent.files import remove_drafts, write_json
 from agent.measurements.record import Json, Summary, build_record, outcome_json
 from agent.measurements.result import assemble, latency_of
 from agent.outcome import Outcome
 from agent.process.admission import admit
 from agent.process.launch import Launch
 from agent.process.node import Node
+from agent.recovery.membership import with_own_ids
 from agent.recovery.shelf import FolderShelf, claim_folder
 from agent.transport.counters import Durations
 
@@ -33,28 +36,30 @@ def run_agent(launch: Launch) -> Ended:
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(os.close, claim_folder(launch.folder, f"Agent {launch.id}"))
         shelf = FolderShelf(launch.folder / "state")
+        for folder in (launch.folder, shelf.folder):
+            remove_drafts(folder)
         node = admit(launch, shelf, cleanup)
+        outcome: Outcome | None = None
         try:
-            (launch.folder / "record.json").unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (launch.folder / "record.json").unlink()
             outcome = node.solve()
             if outcome.check is not None:
-                _write(launch, node, outcome, started, with_record=False)
+                with contextlib.suppress(RunError):  # it is written again, and reported then
+                    _write(launch, node, outcome, started, with_record=False)
                 node.see_neighbours_out()
             node.flush(2.0)
+            ignore_interrupts()
         except KeyboardInterrupt:
-            fit = node.program.fit
-            done = fit is not None and fit.course.ending is not None
-            outcome = (
-                fit.outcome()
-                if fit and done and node.supervisor.done
-                else node.program.cut_short("interrupted", INTERRUPTED, 130)
-            )
-        ignore_interrupts()
+            # While a neighbour lacks its result, it will need this agent when the run is resumed.
+            if outcome is None or (outcome.check is not None and not node.is_dismissed):
+                outcome = node.cut_short("interrupted", INTERRUPTED, 130)
         node.telemetry.report(node.program, outcome)
         try:
             result = _write(launch, node, outcome, started, with_record=True)
         except RunError:
             if outcome.status != "failed":
+                _keep_state(shelf)
                 raise
             result = None  # most likely the same full disk, which the outcome already names
         _put_state_away(shelf, outcome)
@@ -83,14 +88,15 @@ def _write(
     run, shares = node.assignment.run, node.assignment.share_totals
     if not (with_record or shares):
         return None
-    record = build_record(node.program, node.extras, outcome, run)
+    record = with_own_ids(build_record(node.program, node.extras, outcome, run), node.program)
     if with_record:
         write_json(launch.folder / "record.json", record, indent=None)
     if not shares:
         return None
     agents, latency = [record["agent"]], latency_of(record["links"])
     if totals := node.program.totals:
-        agents = [Summary(*row).as_json() for row in totals[0]]
+        names = node.program.host.delivery.names
+        agents = [Summary(names[number], *rest).as_json() for number, *rest in totals[0]]
         latency = Durations(*totals[1:])
     about = {
         "run": run,
@@ -100,14 +106,32 @@ def _write(
         "total_seconds": time.monotonic() - started,
     }
     result = assemble(outcome_json(outcome), agents, record["links"], latency, about)
-    write_json(launch.out / "result.json", result)
+    if not _holds_better(launch.out / "result.json", run, outcome):
+        write_json(launch.out / "result.json", result)
     return result
+
+
+def _holds_better(path: Path, run: str, outcome: Outcome) -> bool:
+    """Agents may share a folder, and one that was cut off must not spoil the others' result."""
+    if outcome.check is not None and not outcome.missing:
+        return False
+    try:
+        there = json.loads(path.read_bytes())
+        is_solved = there["run"] == run and there["status"] not in ("failed", "interrupted")
+        has_more = outcome.check is None or len(there["missing_agents"]) < len(outcome.missing)
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+    return bool(is_solved and has_more)
 
 
 def _put_state_away(shelf: FolderShelf, outcome: Outcome) -> None:
     if outcome.check is not None or outcome.exit_code == 2:
         shelf.clear()
-        return
+    else:
+        _keep_state(shelf)
+
+
+def _keep_state(shelf: FolderShelf) -> None:
     with contextlib.suppress(RunError):
         shelf.put("stopped", True)
     shelf.flush()

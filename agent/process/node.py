@@ -5,22 +5,22 @@ import time
 
 import numpy as np
 
-from agent.errors import BadMessage, DecagentError
+from agent.errors import BadMessage, DecagentError, InputError, name_agents
 from agent.job import Assignment
 from agent.measurements.record import Extras
 from agent.measurements.totals import share_totals
-from agent.outcome import Outcome
+from agent.outcome import Outcome, Status
 from agent.plugins import describe
 from agent.process.driver import Aborted, Driver
-from agent.process.launch import Launch
+from agent.process.launch import Launch, finished_run
 from agent.process.telemetry import Telemetry
 from agent.program import Host, Program
+from agent.recovery.membership import Membership
 from agent.recovery.shelf import Shelf
 from agent.shard import Shard
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
-from agent.transport.delivery import Delivery
 from agent.transport.sockets import Sockets
 from agent.transport.status import Abort
 from agent.transport.supervision import Supervisor
@@ -33,70 +33,147 @@ class Node:
         job, place = launch.job, assignment.place
         self.assignment = assignment
         self.sockets = sockets
+        self.is_dismissed = False
+        """It has its result, and no neighbour needs it any more."""
         self._launch = launch
+        self._shard = shard
+        self._shelf = shelf
+        self._membership = Membership(assignment, shelf, launch.replan)
+        self._longest_wait = job.stop.max_seconds + 2 * job.runtime.peer_timeout
+        self._unreachable: set[int] = set()
+        self._has_restarted = False
         sockets.introduce(assignment.addresses)
         sockets.expects_large = 8 * shard.features.shape[1] >= wire.LARGE_BYTES
         sockets.on_connect = self._on_connect
-        self.delivery = Delivery(place.id, place.neighbours, wire.run_tag(assignment.run), sockets)
-        self.supervisor = Supervisor(
-            self.delivery,
-            sockets,
-            time.monotonic,
-            job.runtime.peer_timeout,
-            job.runtime.probe_seconds,
-        )
-        host = Host(self.delivery, self.supervisor, time.monotonic, shelf, on_check=launch.on_check)
-        self.program = Program(job, place, shard, host)
-        receive = sockets.receive
+        self._receive = sockets.receive
         if job.emulation.is_on:
             delayed = DelayedInbox(sockets, job.emulation, job.seed, place.id, place.neighbours)
-            receive = delayed.receive
-        longest_wait = job.stop.max_seconds + 2 * job.runtime.peer_timeout
-        self.driver = Driver(
-            sockets, receive, self.delivery, self.supervisor, launch.say, longest_wait
-        )
+            self._receive = delayed.receive
+        host = self._open_epoch()
+        self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
-        self.driver.on_tick = lambda now: self.telemetry.report(self.program)
         self.extras = Extras(Tally(), self.telemetry.traffic)
 
-    def _on_connect(self, peer: int, handshake_bytes: int, again: bool) -> None:
-        self.delivery.peers[peer].counters.control.zmq_bytes += handshake_bytes
-        if again:
+    def _open_epoch(self) -> Host:
+        launch, sockets, runtime = self._launch, self.sockets, self._launch.job.runtime
+        self.delivery = self._membership.open(sockets)
+        self.supervisor = Supervisor(
+            self.delivery, sockets, time.monotonic, runtime.peer_timeout, runtime.probe_seconds
+        )
+        self._membership.watch(self.delivery, self.supervisor)
+        self.driver = Driver(
+            sockets, self._receive, self.delivery, self.supervisor, launch.say, self._longest_wait
+        )
+        self.driver.on_tick = self._measure
+        return Host(
+            self.delivery,
+            self.supervisor,
+            time.monotonic,
+            self._shelf,
+            on_check=launch.on_check,
+            earlier_work=self._membership.epoch.work,
+        )
+
+    def _measure(self, now: float) -> None:
+        self.telemetry.report(self.program)
+
+    def _on_connect(self, name: int, handshake_bytes: int, again: bool) -> None:
+        former = (peer for peer in self.delivery.former_peers if peer.name == name)
+        peer = self.delivery.by_name.get(name) or next(former)
+        peer.counters.control.zmq_bytes += handshake_bytes
+        if again and name in self.delivery.by_name:
             self.supervisor.on_reconnect(peer)
+
+    def rejoin(self, moved_to: str) -> None:
+        """After a restart. `moved_to` is our address, if the neighbours know another."""
+        self._has_restarted = True
+        self.supervisor.moved_to = moved_to
+        self.supervisor.catch_up()
+
+    @property
+    def has_result(self) -> bool:
+        return self.program.fit is not None and self.program.fit.course.ending is not None
 
     def solve(self) -> Outcome:
         """Run to the end, whatever that is. Only KeyboardInterrupt escapes."""
-        program, me = self.program, self._launch.id
+        me = self._launch.id
         try:
-            with np.errstate(all="ignore"):  # divergence is reported, once, by the checks
-                outcome = self.driver.drive(program.run(), program.stopwatch)
-                if self.assignment.share_totals and program.totals is None:
-                    exchange = share_totals(program, self.extras, self.sockets.encrypted)
-                    program.totals = self.driver.drive(exchange, program.stopwatch)
-            program.checkpoint()
-            return outcome
-        except Aborted as aborted:
-            return self.fail(aborted.notice)
+            while True:
+                try:
+                    return self._membership.stamp(self._solve_epoch())
+                except Aborted as aborted:
+                    if not self._membership.outlives(aborted.notice):
+                        return self.fail(aborted.notice)
+                    self._regroup(aborted.notice)
         except BadMessage as error:
             return self.fail(Abort(f"Agent {me} cannot go on: {error}.", 1, ()))
         except DecagentError as error:
-            return self.fail(Abort(str(error), error.exit_code, ()))
+            cause = self._membership.explain(error) if isinstance(error, InputError) else error
+            return self.fail(Abort(str(cause), cause.exit_code, ()))
         except (Exception, SystemExit) as error:
             return self.fail(Abort(f"Agent {me} failed with {describe(error)}.", 1, ()))
 
+    def _solve_epoch(self) -> Outcome:
+        program = self.program
+        with np.errstate(all="ignore"):  # divergence is reported, once, by the checks
+            outcome = self.driver.drive(program.run(), program.stopwatch)
+        if self.assignment.share_totals and program.totals is None:
+            exchange = share_totals(program, self.extras, self.sockets.encrypted)
+            try:
+                program.totals = self.driver.drive(exchange, program.stopwatch)
+            except Aborted as aborted:  # the answer has been checked, and stands without totals
+                self._pass_on(aborted.notice)
+        with self.driver.kept():
+            program.checkpoint()
+        return outcome
+
+    def _regroup(self, notice: Abort) -> None:
+        membership, moved_to = self._membership, self.supervisor.moved_to
+        membership.go_on_without(notice.missing, self.program)
+        missing = membership.epoch.missing
+        self._launch.say(f"{notice.message} Going on without {name_agents(missing)}.")
+        self.sockets.hang_up(missing)
+        host = self._open_epoch()
+        membership.call_the_roll(self.delivery.peers.values())
+        with self.driver.kept():
+            place = membership.place()
+        self.program = Program(self._launch.job, place, self._shard, host)
+        self.supervisor.moved_to = moved_to
+        self.supervisor.catch_up()  # what reached a neighbour before it had regrouped is lost
+
     def fail(self, notice: Abort) -> Outcome:
-        with self.delivery.lock:
-            self.supervisor.abort(notice)
+        self._pass_on(notice)
         outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
-        return dataclasses.replace(outcome, missing=notice.missing)
+        return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
+
+    def cut_short(self, status: Status, message: str, exit_code: int) -> Outcome:
+        return self._membership.stamp(self.program.cut_short(status, message, exit_code))
+
+    def _pass_on(self, notice: Abort) -> None:
+        self._unreachable.update(notice.missing)
+        if not self._membership.is_about_a_loss(notice):
+            with self.delivery.lock:
+                self.supervisor.abort(notice)
 
     def see_neighbours_out(self) -> None:
         """Stay until each neighbour has its result: one may yet crash, and need our messages."""
+        supervisor, out, run = self.supervisor, self._launch.out, self.assignment.run
         with self.delivery.lock:
-            self.supervisor.finish()
-        timeout = self._launch.job.runtime.peer_timeout
-        self.driver.serve(lambda: not self.supervisor.unfinished(), timeout)
+            supervisor.finish()
+
+        def nobody_is_left() -> bool:
+            if supervisor.failure and not supervisor.failure.missing:
+                return True
+            # An earlier life may have said goodbye, and the neighbour gone. Its record would tell.
+            return all(
+                self._has_restarted and finished_run(out, peer) == run
+                for peer in supervisor.unfinished()
+            )
+
+        self.driver.serve(nobody_is_left, self._longest_wait)
+        self.is_dismissed = True
 
     def flush(self, seconds: float) -> None:
         """Give the last messages time to find their connections."""
-        self.driver.serve(lambda: not self.sockets.holds_frames, seconds, step=0.05)
+        gone = {*self._unreachable, *self._membership.epoch.missing}
+        self.driver.serve(lambda: self.sockets.holds_frames_for() <= gone, seconds, step=0.05)

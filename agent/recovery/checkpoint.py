@@ -37,6 +37,8 @@ class Checkpoint:
     delivery: SavedDelivery
     decisions: int
     totals: Any
+    token: tuple[Any, ...] | None
+    """Of an agent that walks alone, and so never lets go of it."""
 
 
 def runtime_classes() -> list[type]:

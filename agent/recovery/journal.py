@@ -16,22 +16,25 @@ _ENTRY_BYTES = _ENTRY.size + 4
 
 
 class Journal:
-    def __init__(self, shelf: Shelf | None, position: int = 0) -> None:
+    def __init__(self, shelf: Shelf | None, position: int = 0, owner: int = 0) -> None:
         """`position` is how many decisions the checkpoint has behind it."""
         self.position = position
         self.to_replay: deque[int] = deque()
         self._shelf = shelf
         if shelf is not None:
-            self._load(shelf)
+            self._load(shelf, owner)
 
-    def _load(self, shelf: Shelf) -> None:
+    def _load(self, shelf: Shelf, owner: int) -> None:
         data = shelf.read_journal()
         whole = len(data) - len(data) % _ENTRY_BYTES
         for start in range(0, whole, _ENTRY_BYTES):
             index, value = _ENTRY.unpack_from(data, start)
             expected = self.position + len(self.to_replay)
             if data[start : start + _ENTRY_BYTES] != _entry(index, value) or index > expected:
-                raise RunError("The saved journal is corrupt. Start the whole run afresh.")
+                raise RunError(
+                    f"Agent {owner}'s saved journal is corrupt, or its checkpoint is gone. "
+                    "Start the whole run afresh."
+                )
             if index == expected:
                 self.to_replay.append(value)
         if whole != len(data):  # an entry cut short never took effect

@@ -20,6 +20,8 @@ class Shelf(Protocol):
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
         """None if there is no such thing."""
 
+    def discard(self, name: str) -> None: ...
+
     def append_journal(self, entry: bytes) -> None: ...
 
     def read_journal(self) -> bytes: ...
@@ -39,6 +41,9 @@ class MemoryShelf:
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
         return unseal(self.files[name], classes) if name in self.files else None
+
+    def discard(self, name: str) -> None:
+        self.files.pop(name, None)
 
     def append_journal(self, entry: bytes) -> None:
         self.journal += entry
@@ -62,22 +67,27 @@ class FolderShelf:
         write_atomically(self.folder / name, seal(value), mode=0o600)  # it may hold private rows
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
-        path = self.folder / name
         try:
-            return unseal(path.read_bytes(), classes)
+            return unseal((self.folder / name).read_bytes(), classes)
         except FileNotFoundError:
             return None
         except (BadMessage, OSError) as error:
-            raise RunError(
-                f"Cannot use the saved state {path}: {error}. "
-                f"Delete {self.folder} and start the whole run afresh."
-            ) from None
+            raise self._unusable(name, error) from None
+
+    def _unusable(self, name: str, error: Exception) -> RunError:
+        return RunError(
+            f"Cannot use the saved state {self.folder / name}: {error}. "
+            f"Delete {self.folder} and start the whole run afresh."
+        )
 
     def has(self, name: str) -> bool:
         return (self.folder / name).exists()
 
     def discard(self, name: str) -> None:
-        (self.folder / name).unlink(missing_ok=True)
+        try:
+            (self.folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise cannot_write(self.folder / name, error) from None
 
     def append_journal(self, entry: bytes) -> None:
         try:
@@ -91,11 +101,17 @@ class FolderShelf:
             raise cannot_write(self.folder / "journal", error) from None
 
     def read_journal(self) -> bytes:
-        return (self.folder / "journal").read_bytes() if self.has("journal") else b""
+        try:
+            return (self.folder / "journal").read_bytes() if self.has("journal") else b""
+        except OSError as error:
+            raise self._unusable("journal", error) from None
 
     def cut_journal(self, length: int) -> None:
-        if self.has("journal"):
-            os.truncate(self.folder / "journal", length)
+        try:
+            if self.has("journal"):
+                os.truncate(self.folder / "journal", length)
+        except OSError as error:
+            raise cannot_write(self.folder / "journal", error) from None
 
     def flush(self) -> None:
         """On a clean stop, so that the run can be resumed after the machine was off."""
@@ -143,5 +159,6 @@ def claim_folder(folder: Path, who: str) -> int:
         os.ftruncate(descriptor, 0)
         os.write(descriptor, b"%d\n" % os.getpid())
     except OSError as error:
+        os.close(descriptor)
         raise cannot_write(folder / "pid", error) from None
     return descriptor

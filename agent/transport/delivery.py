@@ -13,13 +13,13 @@ Asking for what is missing, and noticing the dead, is the job of supervision.py.
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from agent.errors import RunError
 from agent.transport import wire
-from agent.transport.counters import LinkCounters, Tally
+from agent.transport.counters import Durations, LinkCounters, Tally
 from agent.transport.streams import Inbox, Outbox, SavedOutbox
 from agent.transport.wire import Bytes
 
@@ -45,6 +45,9 @@ class Carrier(Protocol):
 @dataclass(slots=True)
 class Peer:
     id: int
+    """As the program counts. Survivors of a loss are numbered afresh."""
+    name: int
+    """The id that it was started with, which the wire and the user know it by."""
     outbox: Outbox = field(default_factory=Outbox)
     direct: Inbox = field(default_factory=Inbox)
     published: Inbox = field(default_factory=Inbox)
@@ -52,6 +55,7 @@ class Peer:
     saved_of_ours: int = 0
     """How many of our published frames its checkpoint has used up."""
     heard: float | None = None
+    """When it last sent something sound and new."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class SavedPeer:
 
 @dataclass(frozen=True)
 class SavedDelivery:
+    owner: tuple[int, int]
+    """The run's tag, and the agent."""
     peers: dict[int, SavedPeer]
     audience: tuple[int, ...]
     outbox: SavedOutbox
@@ -72,11 +78,21 @@ class SavedDelivery:
 
 class Delivery:
     def __init__(
-        self, me: int, neighbours: Iterable[int], tag: int, carrier: Carrier, keep: bool = True
+        self,
+        me: int,
+        neighbours: Iterable[int],
+        tag: int,
+        carrier: Carrier,
+        keep: bool = True,
+        names: Sequence[int] = range(wire.MOST_AGENTS),
     ) -> None:
         """`keep=False` is for a carrier that loses nothing, between agents that never crash."""
-        self.me = me
-        self.peers = {peer: Peer(peer) for peer in neighbours}
+        self.names = names
+        self.me = names[me]
+        self.peers = {peer: Peer(peer, names[peer]) for peer in neighbours}
+        self.by_name = {peer.name: peer for peer in self.peers.values()}
+        self.former_peers: list[Peer] = []
+        """Neighbours that were given up. What was sent to them still counts."""
         self.audience: tuple[int, ...] = ()
         self.outbox = Outbox()
         self.dropped: Counter[str] = Counter()
@@ -85,6 +101,8 @@ class Delivery:
         self.algorithm_bytes = 0
         """On the wire so far: a running total, cheap enough to read for a trace."""
         self.on_notice: Callable[[Peer, int, Bytes, float], None] = lambda *_: None
+        self.on_stray: Callable[[Bytes, int, float], bool] = lambda *_: False
+        """Offered each frame that lacks our tag, with its sender. True if it had a use for it."""
         # A second thread answers the neighbours while the program computes.
         self.lock = threading.RLock()
         self._published = Tally()
@@ -98,14 +116,14 @@ class Delivery:
             assert not self.outbox.sent
             with self.lock:
                 self.audience = peers
-                self._carrier.set_audience(peers)
+                self._carrier.set_audience(tuple(self.peers[peer].name for peer in peers))
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         link = self.peers[peer]
         tally = link.counters.control if kind == wire.CONTROL else link.counters.algorithm
         with self.lock:
             frame = self._next_frame(link.outbox, kind, body, payload, tally, kind != wire.CONTROL)
-            self._carrier.send(peer, frame)
+            self._carrier.send(link.name, frame)
 
     def publish(self, kind: int, body: Bytes, payload: int) -> None:
         if self.audience:
@@ -133,9 +151,10 @@ class Delivery:
         self.algorithm_bytes += copies * (size + overhead)
         return frame
 
-    def notify(self, peer: Peer, kind: int, body: bytes) -> None:
+    def notify(self, peer: Peer, kind: int, body: bytes, tag: int | None = None) -> None:
         """Send outside the streams: once, and with no promise."""
-        self._send_as_control(peer, wire.frame(body, kind, self.me, 0, self._tag))
+        tag = self._tag if tag is None else tag
+        self._send_as_control(peer, wire.frame(body, kind, self.me, 0, tag))
 
     def resend(self, peer: Peer, direct_from: int, published_from: int) -> None:
         frames = peer.outbox.since(direct_from)
@@ -148,7 +167,7 @@ class Delivery:
     def _send_as_control(self, peer: Peer, frame: bytes) -> None:
         size = len(frame)
         peer.counters.control.count(size, 0, wire.zmtp_overhead(size, self._carrier.encrypted))
-        self._carrier.send(peer.id, frame)
+        self._carrier.send(peer.name, frame)
 
     def release(self, peer: Peer, direct: int, published: int) -> None:
         """Forget the frames that `peer` has checkpointed past."""
@@ -165,12 +184,13 @@ class Delivery:
         sequence, seal, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
         if version != wire.PROTOCOL_VERSION:
             return self._drop("wrong version")
-        if seal != self._tag ^ size:
-            return self._drop("wrong run or length")
-        peer = self.peers.get(sender)
-        if peer is None or (proven_sender is not None and proven_sender != sender):
+        if proven_sender is not None and proven_sender != sender:
             return self._drop("wrong sender")
-        peer.heard = now
+        if seal != self._tag ^ size:
+            return None if self.on_stray(frame, sender, now) else self._drop("wrong run or length")
+        peer = self.by_name.get(sender)
+        if peer is None:
+            return self._drop("wrong sender")
         if kind not in _SEQUENCED:
             return self.on_notice(peer, kind, frame[:size], now)
         inbox = peer.published if kind & wire.PUBLISHED else peer.direct
@@ -180,6 +200,7 @@ class Delivery:
             inbox.received += 1
         elif reason := inbox.offer(sequence, message):
             return self._drop(reason)
+        peer.heard = now
         self.arrivals += 1
         self.unsaved_bytes += size
         return None
@@ -191,12 +212,17 @@ class Delivery:
         """A copy for each link in use, with a published frame counted once per reader."""
         links = {}
         audience = set(self.audience)
-        for peer in self.peers.values():
-            own = peer.counters
-            algorithm = own.algorithm + (self._published if peer.id in audience else Tally())
-            if algorithm.messages or own.control.wire_bytes:
-                control = own.control + Tally()
-                links[peer.id] = LinkCounters(algorithm, control, own.round_trips, own.resent)
+        with self.lock:
+            for peer in (*self.peers.values(), *self.former_peers):
+                own = peer.counters
+                algorithm = own.algorithm + (self._published if peer.id in audience else Tally())
+                if algorithm.messages or own.control.wire_bytes:
+                    links[peer.id] = replace(
+                        own,
+                        algorithm=algorithm,
+                        control=own.control + Tally(),
+                        round_trips=own.round_trips + Durations(),
+                    )
         return links
 
     def save(self) -> SavedDelivery:
@@ -206,8 +232,9 @@ class Delivery:
             )
             for peer in self.peers.values()
         }
+        owner = self._tag, self.me
         return SavedDelivery(
-            peers, self.audience, self.outbox.save(), self._published, dict(self.dropped)
+            owner, peers, self.audience, self.outbox.save(), self._published, dict(self.dropped)
         )
 
     def mark_saved(self) -> list[Peer]:
@@ -220,6 +247,9 @@ class Delivery:
                 peer.direct.saved, peer.published.saved = consumed
                 owed.append(peer)
         return owed
+
+    def owns(self, saved: SavedDelivery) -> bool:
+        return saved.owner == (self._tag, self.me)
 
     def restore(self, saved: SavedDelivery) -> None:
         self.set_audience(saved.audience)

@@ -4,10 +4,11 @@ Arrays travel as raw bytes. A dataclass or named tuple is rebuilt only if the re
 class, so reading never imports or runs anything on the writer's word.
 """
 
+import contextlib
 import dataclasses
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgpack
@@ -23,6 +24,17 @@ _DTYPES = tuple(
 )
 _INLINE, _SET_ASIDE = 1, 2
 _CLASS = "\0"
+_LONGEST_UNCHECKED_LIST = 512
+_MALFORMED = (
+    ValueError,
+    TypeError,
+    LookupError,
+    OverflowError,
+    StopIteration,
+    RecursionError,
+    struct.error,
+    msgpack.UnpackException,
+)
 
 
 class Packer:
@@ -76,8 +88,19 @@ def pack(value: Any) -> bytes:
 def unpack(data: Bytes, classes: Iterable[type] = (), set_aside: Sequence[Bytes] = ()) -> Any:
     """The value in `data`, with lists as tuples. Raises BadMessage for anything malformed."""
     known = {cls.__name__: cls for cls in classes}
-    large = iter(set_aside)
+    try:
+        # msgpack reserves a list's room on its header's word, at each of 1,024 levels.
+        with contextlib.suppress(ValueError):
+            return _read(data, known, iter(set_aside), _LONGEST_UNCHECKED_LIST)
+        scout = msgpack.Unpacker(max_buffer_size=len(data))
+        scout.feed(data)
+        scout.skip()  # builds nothing, and fails unless every list is as long as it claims
+        return _read(data, known, iter(set_aside), len(data))
+    except _MALFORMED as error:
+        raise BadMessage(f"malformed content ({type(error).__name__}: {error})") from None
 
+
+def _read(data: Bytes, known: dict[str, type], large: Iterator[Bytes], longest_list: int) -> Any:
     def array(code: int, content: bytes) -> Vector:
         if code not in (_INLINE, _SET_ASIDE):
             raise ValueError(f"unknown extension {code}")
@@ -95,21 +118,14 @@ def unpack(data: Bytes, classes: Iterable[type] = (), set_aside: Sequence[Bytes]
         name = fields.pop(_CLASS)
         return _sparse(*fields["parts"]) if name == "csr" else known[name](**fields)
 
-    try:
-        return msgpack.unpackb(
-            data, use_list=False, strict_map_key=False, ext_hook=array, object_hook=rebuild
-        )
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        OverflowError,
-        StopIteration,
-        RecursionError,
-        struct.error,
-        msgpack.UnpackException,
-    ) as error:
-        raise BadMessage(f"malformed content ({type(error).__name__}: {error})") from None
+    return msgpack.unpackb(
+        data,
+        use_list=False,
+        strict_map_key=False,
+        ext_hook=array,
+        object_hook=rebuild,
+        max_array_len=longest_list,
+    )
 
 
 def _sparse(values: Vector, columns: Vector, row_starts: Vector, shape: tuple[int, int]) -> Any:
@@ -117,6 +133,9 @@ def _sparse(values: Vector, columns: Vector, row_starts: Vector, shape: tuple[in
         from scipy.sparse import csr_array
     except ImportError:
         raise BadMessage("sparse data needs SciPy: pip install 'decagent[sparse]'") from None
-    matrix = csr_array((values, columns, row_starts), shape=shape)
+    parts = values, columns, row_starts
+    if not all(isinstance(part, np.ndarray) and part.ndim == 1 for part in parts):
+        raise ValueError("a sparse matrix is made of three vectors")
+    matrix = csr_array(parts, shape=shape)
     matrix.check_format(full_check=True)
     return matrix

@@ -10,7 +10,7 @@ its own id as well as to everything, and frames are held back until that id has 
 """
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import zmq
 
@@ -94,7 +94,21 @@ class Sockets:
         self._broadcast.send(frame)
 
     def set_audience(self, peers: tuple[int, ...]) -> None:
+        self._shut(self._broadcast)
         self._broadcast = self._open(peers)
+
+    def hang_up(self, peers: Collection[int]) -> None:
+        """Drop our connections to these, and whatever waits to be sent over them."""
+        for peer in peers:
+            self._shut(self._direct.pop(peer, None))
+        if self._broadcast and any(peer in peers for peer in self._broadcast.readers):
+            self._shut(self._broadcast)
+            self._broadcast = None
+
+    def _shut(self, outlet: _Outlet | None) -> None:
+        if outlet:
+            outlet.socket.close()
+            self._opening = [other for other in self._opening if other is not outlet]
 
     def _open(self, readers: tuple[int, ...]) -> _Outlet:
         outlet = _Outlet(self.context, readers)
@@ -104,13 +118,13 @@ class Sockets:
         return outlet
 
     def _dial(self, outlet: _Outlet, peer: int) -> None:
-        try:
-            resolved = self.addresses[peer].resolve()
-        except OSError:
-            return  # like any silent peer: it is redialled, and in the end reported
         if self._keys:
             self._keys.call(outlet.socket, self._keys.agents[peer])
-        connect(outlet.socket, resolved)
+        try:
+            resolved = self.addresses[peer].resolve()
+            connect(outlet.socket, resolved)
+        except (OSError, zmq.ZMQError):
+            return  # like any silent peer: it is redialled, and in the end reported
         outlet.dialled[peer] = resolved
 
     def redial(self, peer: int, address: str | None = None) -> None:
@@ -119,9 +133,7 @@ class Sockets:
             if moved == self.addresses[peer]:
                 return
             self.addresses[peer] = moved
-        if old := self._direct.pop(peer, None):
-            old.socket.close()
-            self._opening = [outlet for outlet in self._opening if outlet is not old]
+        self._shut(self._direct.pop(peer, None))
         if self._broadcast and peer in self._broadcast.readers:
             if dialled := self._broadcast.dialled.pop(peer, None):
                 with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
@@ -159,7 +171,7 @@ class Sockets:
         return [*self._direct.values(), *filter(None, [self._broadcast])]
 
     def _read_subscriptions(self, outlet: _Outlet) -> None:
-        while not outlet.socket.closed and outlet.socket.events & zmq.POLLIN:
+        while not outlet.socket.closed and int(outlet.socket.get(zmq.EVENTS)) & zmq.POLLIN:
             event = outlet.socket.recv()
             peer = int.from_bytes(event[1:], "little")
             if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:
@@ -177,9 +189,9 @@ class Sockets:
             self._met.add(connection)
             self.on_connect(peer, size, again)
 
-    @property
-    def holds_frames(self) -> bool:
-        return any(outlet.held for outlet in self._opening)
+    def holds_frames_for(self) -> set[int]:
+        """The peers with messages of their own that still wait for a connection."""
+        return {peer for peer, outlet in self._direct.items() if outlet.held}
 
     def close(self, flush_seconds: float = 0.0) -> None:
         for outlet in self._outlets():

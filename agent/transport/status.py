@@ -1,5 +1,6 @@
-"""The two unsequenced messages: where a link's streams stand, and that the run has failed."""
+"""The unsequenced messages: where a link's streams stand, that the run has failed, who is lost."""
 
+import re
 from typing import Final, NamedTuple
 
 from agent.errors import BadMessage
@@ -13,7 +14,9 @@ SUSPECT: Final = 8  # what I sent may be lost, so do not wait for it
 REJOINING: Final = 16  # I have restarted, and do not know yet whether my run is still on
 DONE: Final = 32  # I have my result and need nothing more
 
-_LONGEST_NOTICE = 1 << 20
+_LONGEST_NOTICE = 1 << 18  # room for every id
+_LONGEST_MESSAGE = 4000
+_ADDRESS = re.compile(r"(?:(?:\[[\w:.%-]{2,80}\]|[\w.-]{1,253}):[1-9][0-9]{0,4})?")
 
 
 class Status(NamedTuple):
@@ -40,14 +43,30 @@ class Abort(NamedTuple):
 
 
 def encode(notice: Status | Abort) -> bytes:
+    if isinstance(notice, Abort):  # it may quote a user's exception, which can hold anything
+        text = notice.message[:_LONGEST_MESSAGE].encode(errors="replace").decode()
+        notice = notice._replace(message=text)
     return pack(tuple(notice))
 
 
 def decode_status(body: Bytes) -> Status:
     match _fields(body):
         case (*numbers, str(address)) if len(numbers) == 10 and all(map(_is_count, numbers)):
-            return Status._make((*numbers, address))
+            report = Status._make((*numbers, address))
+            if _is_coherent(report):
+                return report
     raise BadMessage("malformed status")
+
+
+def _is_coherent(report: Status) -> bool:
+    return (
+        report.oldest_direct <= report.sent_direct
+        and report.oldest_published <= report.sent_published
+        and report.saved_direct <= report.received_direct
+        and report.saved_published <= report.received_published
+        and _ADDRESS.fullmatch(report.address) is not None
+        and int(report.address.rpartition(":")[2] or 0) < 1 << 16
+    )
 
 
 def decode_abort(body: Bytes) -> Abort:
@@ -55,6 +74,13 @@ def decode_abort(body: Bytes) -> Abort:
         case (str(message), 1 | 2 as code, tuple(missing)) if all(map(_is_count, missing)):
             return Abort(message, int(code), missing)
     raise BadMessage("malformed abort")
+
+
+def decode_roll_call(body: Bytes) -> frozenset[int]:
+    match _fields(body):
+        case tuple(missing) if all(map(_is_count, missing)):
+            return frozenset(missing)
+    raise BadMessage("malformed roll call")
 
 
 def _fields(body: Bytes) -> object:

@@ -59,7 +59,7 @@ class Inbox:
         self.early: dict[int, Message] = {}
         self.received = 0
         self.announced = 0
-        """How many the sender is known to have sent."""
+        """How many the sender last said it had sent."""
         self.saved = 0
         """How many our last checkpoint has used up."""
 
@@ -69,7 +69,7 @@ class Inbox:
 
     @property
     def is_behind(self) -> bool:
-        return self.announced > self.received
+        return self.announced > self.received or bool(self.early)
 
     def offer(self, sequence: int, message: Message) -> str | None:
         """Take the message in, or say why it was dropped."""
@@ -82,7 +82,6 @@ class Inbox:
         if sequence > self.received + _MOST_EARLY:
             return "out of order"
         self.early[sequence] = message
-        self.announced = max(self.announced, sequence + 1)
         while self.received in self.early:
             self.ready.append(self.early.pop(self.received))
             self.received += 1

@@ -16,6 +16,8 @@ from agent.transport.wire import Bytes
 
 _FIRST_PROBES = 3  # the first only opens the connections, and is not a sample
 _LEAST_PATIENCE = 1.0
+# No agent gets this many messages ahead of a neighbour, or of its own checkpoint.
+_MOST_AHEAD = 1 << 24
 
 
 class Dialer(Protocol):
@@ -35,6 +37,12 @@ class _Watch:
     probe_sent: float | None = None
     probes_to_go: int = 0
     done: bool = False
+    given_up: bool = False
+
+
+def _unanswered_for(peer: Peer, watch: _Watch, now: float) -> float | None:
+    since = watch.unanswered_since
+    return None if since is None or (peer.heard or -1.0) >= since else now - since
 
 
 class Supervisor:
@@ -61,6 +69,10 @@ class Supervisor:
         self._probed: list[int] = []
         self._next_probe = 0.0
         self._usual_wait = 0.0
+        self._wait: tuple[float | None, float] = (None, 0.0)
+        """When the wait that the last tick saw began, and how long it had lasted."""
+        self._ticked = clock()
+        self._restarted = False
         delivery.on_notice = self._on_notice
 
     @property
@@ -70,25 +82,36 @@ class Supervisor:
     def tick(self, now: float, waiting_for: int | None, waiting_since: float | None) -> None:
         """`waiting_since` is None while the program computes; `waiting_for`, if anyone will do."""
         waited = 0.0 if waiting_since is None else now - waiting_since
-        patience = min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self._peer_timeout / 4)
-        self._usual_wait = max(waited, 0.98 * self._usual_wait)
+        patience = self._patience(waiting_since, waited)
         stalled = waited >= patience
+        was_paused, self._ticked = now - self._ticked > self._peer_timeout / 2, now
         silent = []
         for peer in self._delivery.peers.values():
             watch = self._watches[peer.id]
             if self.done and watch.done:
                 continue
+            if was_paused:  # its answer may be in our queue, unread
+                watch.unanswered_since = None
             self._chase_missing(peer, watch, now, patience)
-            if watch.must_catch_up or (stalled and (peer.id == waiting_for or self._in_use(peer))):
+            needed = stalled and (peer.id == waiting_for or self._in_use(peer))
+            if needed or watch.must_catch_up:
                 self._question(peer, watch, now, patience)
-            if stalled and not watch.done and self._is_dead(peer, watch, now, waited):
-                silent.append(peer.id)
+            if needed and self._is_dead(peer, watch, now, waited):
+                watch.given_up = True
+                silent.append(peer.name)
         if silent:
             self._give_up_on(silent)
         elif self._probed and now >= self._next_probe and not self.done:
             self._next_probe = now + self._probe_seconds
             self._probed.append(self._probed.pop(0))
             self._probe(self._probed[-1], 1)
+
+    def _patience(self, waiting_since: float | None, waited: float) -> float:
+        """Twice the longest recent wait. Only one that has ended tells what is usual."""
+        began, lasted = self._wait
+        self._usual_wait = max(0.98 * self._usual_wait, lasted if began != waiting_since else 0.0)
+        self._wait = waiting_since, waited
+        return min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self._peer_timeout / 4)
 
     def _in_use(self, peer: Peer) -> bool:
         return bool(
@@ -109,24 +132,22 @@ class Supervisor:
             self._tell(peer, status.RESEND)
 
     def _question(self, peer: Peer, watch: _Watch, now: float, patience: float) -> None:
-        if watch.unanswered_since is not None and (peer.heard or -1.0) >= watch.unanswered_since:
+        if _unanswered_for(peer, watch, now) is None:
             watch.unanswered_since = None
-        if now - watch.asked < (self.tick_seconds if watch.must_catch_up else patience):
+        urgent = watch.must_catch_up or watch.unanswered_since is not None
+        if now - watch.asked < (min(patience, 1.5 * self.tick_seconds) if urgent else patience):
             return
         if watch.unanswered_since is None:
             watch.unanswered_since = now
         elif now - max(watch.unanswered_since, watch.redialled) > self._peer_timeout / 3:
             watch.redialled = now
-            self._dialer.redial(peer.id)
+            self._dialer.redial(peer.name)
         watch.asked = now
         self._tell(peer, status.ASK | (status.SUSPECT if watch.must_catch_up else 0))
 
     def _is_dead(self, peer: Peer, watch: _Watch, now: float, waited: float) -> bool:
-        if watch.unanswered_since is None or (peer.heard or -1.0) >= watch.unanswered_since:
-            return False
+        questioned = _unanswered_for(peer, watch, now) or 0.0
         silence = waited if peer.heard is None else min(waited, now - peer.heard)
-        # If we were the one who was paused, the peer has yet to be given time to answer.
-        questioned = now - watch.unanswered_since
         return silence > self._peer_timeout and questioned > self._peer_timeout / 2
 
     def _give_up_on(self, silent: list[int]) -> None:
@@ -139,21 +160,20 @@ class Supervisor:
     def unanswered(self, now: float, seconds: float) -> list[int]:
         """The peers that have left a question open for that long."""
         return [
-            peer
-            for peer, watch in self._watches.items()
-            if watch.unanswered_since is not None
-            and (self._delivery.peers[peer].heard or -1.0) < watch.unanswered_since
-            and now - watch.unanswered_since >= seconds
+            peer.name
+            for peer in self._delivery.peers.values()
+            if (_unanswered_for(peer, self._watches[peer.id], now) or 0.0) >= seconds
         ]
 
     def catch_up(self) -> None:
         """After a restart: keep asking each neighbour where the streams stand until it answers."""
+        self._restarted = True
         for watch in self._watches.values():
             watch.must_catch_up = True
         self.tick(self._clock(), None, None)
 
-    def on_reconnect(self, peer: int) -> None:
-        self._tell(self._delivery.peers[peer], status.SUSPECT)
+    def on_reconnect(self, peer: Peer) -> None:
+        self._tell(peer, status.SUSPECT)
 
     def send_receipts(self) -> None:
         for peer in self._delivery.mark_saved():
@@ -186,13 +206,14 @@ class Supervisor:
         return [peer for peer in self._delivery.peers.values() if self._in_use(peer)]
 
     def unfinished(self) -> list[int]:
-        return [peer.id for peer in self.links_in_use() if not self._watches[peer.id].done]
+        """The neighbours that may still need us: neither done nor silent for too long."""
+        watches = ((peer.name, self._watches[peer.id]) for peer in self.links_in_use())
+        return [name for name, watch in watches if not (watch.done or watch.given_up)]
 
     def abort(self, notice: Abort) -> None:
-        """Pass a failure on to every neighbour that may be alive. Any that miss it time out."""
+        """Pass a failure on to every neighbour. Any that miss it time out."""
         for peer in self._delivery.peers.values():
-            if peer.id not in notice.missing:
-                self._delivery.notify(peer, wire.ABORT, status.encode(notice))
+            self._delivery.notify(peer, wire.ABORT, status.encode(notice))
 
     def _tell(self, peer: Peer, flags: int, probe: int = 0) -> None:
         published = self._delivery.outbox
@@ -224,17 +245,18 @@ class Supervisor:
             self._delivery.dropped["malformed"] += 1
 
     def _on_status(self, peer: Peer, report: Status, now: float) -> None:
+        if not self._is_possible(peer, report):
+            raise BadMessage("impossible counts")
         watch = self._watches[peer.id]
-        flags = report.flags
+        flags, peer.heard = report.flags, now
         watch.done |= bool(flags & status.DONE)
         self.met_rejoining_peer |= bool(flags & status.REJOINING)
         self.met_running_peer |= not flags & status.REJOINING
         if report.address:
-            self._dialer.redial(peer.id, report.address)
+            self._dialer.redial(peer.name, report.address)
         self._check_nothing_is_lost_for_good(peer, report)
         self._delivery.release(peer, report.saved_direct, report.saved_published)
-        peer.direct.announced = max(peer.direct.announced, report.sent_direct)
-        peer.published.announced = max(peer.published.announced, report.sent_published)
+        peer.direct.announced, peer.published.announced = report.sent_direct, report.sent_published
 
         if flags & status.RESEND:
             self._delivery.resend(peer, report.received_direct, report.received_published)
@@ -247,6 +269,18 @@ class Supervisor:
             self._tell(peer, reply, report.probe if flags & status.ASK else 0)
         if flags & status.ANSWER and report.probe == watch.probe and watch.probe_sent is not None:
             self._on_probe_answer(peer, watch, now - watch.probe_sent)
+
+    def _is_possible(self, peer: Peer, report: Status) -> bool:
+        """Only after a restart can a neighbour know of more than we do."""
+        slack = _MOST_AHEAD if self._restarted or not self._delivery.keeps else 0
+        return (
+            report.received_direct <= peer.outbox.sent + slack
+            and report.received_published <= self._delivery.outbox.sent + slack
+            and report.oldest_direct <= peer.direct.received + slack
+            and report.oldest_published <= peer.published.received + slack
+            and report.sent_direct <= peer.direct.received + _MOST_AHEAD
+            and report.sent_published <= peer.published.received + _MOST_AHEAD
+        )
 
     def _on_probe_answer(self, peer: Peer, watch: _Watch, seconds: float) -> None:
         watch.probe_sent = None
@@ -262,6 +296,6 @@ class Supervisor:
         ):
             message = (
                 f"Agent {self._delivery.me}'s saved state is older than what it had confirmed to "
-                f"agent {peer.id}, as after a power cut or from a backup. Start the run afresh."
+                f"agent {peer.name}, as after a power cut or from a backup. Start the run afresh."
             )
             self.failure = self.failure or Abort(message, 1, ())

@@ -14,6 +14,7 @@ from typing import Final, TypeAlias
 
 PROTOCOL_VERSION: Final = 1
 MAX_MESSAGE_BYTES: Final = 1 << 30
+MOST_AGENTS: Final = (1 << 16) - 1
 TRAILER: Final = struct.Struct("<IIHBB")
 # From this size on, a body is passed on as a view instead of a copy.
 LARGE_BYTES: Final = 1 << 16
@@ -26,6 +27,7 @@ PACKED_TOKEN: Final = 4  # msgpack, then the iteration as u32
 CONTROL: Final = 5  # msgpack: the collectives
 STATUS: Final = 6  # msgpack, unsequenced: see status.py
 ABORT: Final = 7  # msgpack, unsequenced: the run has failed
+ROLL_CALL: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
 
 Bytes: TypeAlias = bytes | memoryview

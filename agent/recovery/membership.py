@@ -1,0 +1,210 @@
+"""Who is still in the run, for on_agent_loss = "continue". No I/O happens here.
+
+The set of missing agents only grows, and everything else follows from it: the survivors are the
+agents that this one can still reach, they are numbered afresh in order, and they plan the same
+network from the same atlas. Each such *epoch* is a run of its own, under a tag of its own.
+
+A roll call lists the missing, and is the one message that crosses epochs. It goes to every
+neighbour when an epoch begins, and to any that sends a frame of another epoch. So a lost roll call
+is made up for, and an agent that comes back too late learns that it was given up.
+"""
+
+import dataclasses
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.errors import BadMessage, InputError, RunError, name_agents
+from agent.job import Assignment
+from agent.measurements.record import Json
+from agent.outcome import Outcome
+from agent.placement import Placement
+from agent.program import Program
+from agent.recovery.checkpoint import runtime_classes
+from agent.recovery.shelf import Shelf
+from agent.transport import status, wire
+from agent.transport.counters import LinkCounters
+from agent.transport.delivery import Carrier, Delivery, Peer
+from agent.transport.packing import pack
+from agent.transport.status import Abort
+from agent.transport.supervision import Supervisor
+from agent.transport.wire import Bytes
+from agent.view import Effort
+
+Replan = Callable[[bool, Matrix, Sequence[int]], Sequence[Placement]]
+"""The survivors' places, from whether links are one-way, the atlas and the survivors' ids."""
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """Who is missing, and what this agent had spent before they were."""
+
+    missing: tuple[int, ...] = ()
+    links: dict[int, LinkCounters] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    work: tuple[Effort, int] | None = None
+    swept: bool = True
+    """The checkpoint and the journal of the epoch before are gone."""
+
+
+class Membership:
+    def __init__(self, assignment: Assignment, shelf: Shelf, replan: Replan | None) -> None:
+        self.epoch: Epoch = shelf.get("epoch", runtime_classes()) or Epoch()
+        self._assignment = assignment
+        self._me = assignment.place.id
+        self._everyone = range(assignment.place.graph.agents)
+        self._shelf = shelf
+        self._replan = replan
+        self._atlas = assignment.atlas if replan else None
+        self._roll_call_tag = wire.run_tag(f"{assignment.run} roll call")
+        self._sweep()
+
+    @property
+    def survivors(self) -> list[int]:
+        missing = set(self.epoch.missing)
+        return [agent for agent in self._everyone if agent not in missing]
+
+    def place(self) -> Placement:
+        """After a loss this may take long, so the neighbours should be answered meanwhile."""
+        if not self.epoch.missing:
+            return self._assignment.place
+        assert self._replan is not None and self._atlas is not None
+        survivors, directed = self.survivors, self._assignment.place.graph.directed
+        try:
+            return self._replan(directed, self._atlas, survivors)[survivors.index(self._me)]
+        except InputError as error:
+            raise self.explain(error) from None
+
+    def open(self, carrier: Carrier) -> Delivery:
+        """This epoch's delivery, with the counts of those before."""
+        epoch, run = self.epoch, self._assignment.run
+        names = [*self.survivors, *epoch.missing]  # the missing last: traffic to them still counts
+        number = {name: index for index, name in enumerate(names)}
+        neighbours = self._assignment.place.neighbours
+        present = [number[peer] for peer in neighbours if peer not in epoch.missing]
+        tag = wire.run_tag(f"{run} without {epoch.missing}" if epoch.missing else run)
+        delivery = Delivery(number[self._me], present, tag, carrier, names=names)
+        delivery.former_peers = [Peer(number[p], p) for p in neighbours if p in epoch.missing]
+        delivery.dropped.update(epoch.dropped)
+        for peer in (*delivery.peers.values(), *delivery.former_peers):
+            peer.counters = epoch.links.get(peer.name, peer.counters)
+            delivery.algorithm_bytes += peer.counters.algorithm.wire_bytes
+        return delivery
+
+    def watch(self, delivery: Delivery, supervisor: Supervisor) -> None:
+        """From now on, news of a loss elsewhere becomes the supervisor's failure."""
+        if self._atlas is None:
+            return
+        self._delivery, self._supervisor = delivery, supervisor
+        self._peers = {p.name: p for p in (*delivery.peers.values(), *delivery.former_peers)}
+        self._called: dict[int, float] = {}
+        delivery.on_stray = self._on_stray
+
+    def call_the_roll(self, peers: Collection[Peer]) -> None:
+        body = pack(self.epoch.missing)
+        for peer in peers:
+            self._delivery.notify(peer, wire.ROLL_CALL, body, self._roll_call_tag)
+
+    def _on_stray(self, frame: Bytes, sender: int, now: float) -> bool:
+        supervisor, missing = self._supervisor, set(self.epoch.missing)
+        if sender not in self._peers:
+            return False
+        theirs = self._read_roll_call(frame)
+        if theirs and sender not in missing and not theirs <= missing:
+            supervisor.failure = supervisor.failure or self._news_of(theirs - missing, sender)
+        elif theirs != missing:
+            # While we may be the leftover of an old run, our word should bind nobody.
+            is_due = now - self._called.get(sender, -np.inf) >= supervisor.tick_seconds
+            if is_due and not supervisor.rejoining:
+                self._called[sender] = now
+                self.call_the_roll([self._peers[sender]])
+        return theirs is not None
+
+    def _read_roll_call(self, frame: Bytes) -> frozenset[int] | None:
+        size = len(frame) - wire.TRAILER.size
+        _, seal, sender, kind, _ = wire.TRAILER.unpack_from(frame, size)
+        if kind != wire.ROLL_CALL or seal != self._roll_call_tag ^ size:
+            return None
+        try:
+            missing = status.decode_roll_call(frame[:size])
+        except BadMessage:
+            return None
+        is_sound = sender not in missing and all(agent in self._everyone for agent in missing)
+        return missing if is_sound else None
+
+    def _news_of(self, lost: frozenset[int], sender: int) -> Abort:
+        if self._me not in lost:
+            return Abort(f"Lost {name_agents(lost)}, as agent {sender} reports.", 1, (*lost,))
+        return Abort(
+            f"Agent {self._me} was unreachable for longer than runtime.peer_timeout, "
+            "and the others have gone on without it.",
+            1,
+            (self._me,),
+        )
+
+    def outlives(self, notice: Abort) -> bool:
+        """Whether this agent goes on after that failure."""
+        return self.is_about_a_loss(notice) and self._me not in notice.missing
+
+    def is_about_a_loss(self, notice: Abort) -> bool:
+        """Then it must not be passed on as an abort: that would stop the survivors."""
+        return self._atlas is not None and bool(notice.missing)
+
+    def go_on_without(self, lost: Collection[int], program: Program) -> None:
+        """Begin the next epoch on the shelf. The caller then opens it."""
+        assert self._atlas is not None
+        delivery, work = program.host.delivery, self.epoch.work
+        reachable = _reachable(self._atlas, set(self.survivors) - set(lost), self._me)
+        if program.fit:
+            work = program.fit.agent.effort, program.fit.agent.objective.gradient_evaluations
+        self.epoch = Epoch(
+            tuple(agent for agent in self._everyone if agent not in reachable),
+            {delivery.names[peer]: link for peer, link in delivery.link_counters().items()},
+            dict(delivery.dropped),
+            work,
+            swept=False,
+        )
+        self._shelf.put("epoch", self.epoch)
+        self._sweep()
+
+    def _sweep(self) -> None:
+        if not self.epoch.swept:
+            self._shelf.discard("checkpoint")
+            self._shelf.cut_journal(0)
+            self.epoch = dataclasses.replace(self.epoch, swept=True)
+            self._shelf.put("epoch", self.epoch)
+
+    def explain(self, error: InputError) -> InputError | RunError:
+        """What was fine for the whole network, but is not for the survivors, is no bad input."""
+        if not self.epoch.missing:
+            return error
+        return RunError(f"The run cannot go on without {name_agents(self.epoch.missing)}. {error}")
+
+    def stamp(self, outcome: Outcome) -> Outcome:
+        missing = sorted({*self.epoch.missing, *outcome.missing})
+        return dataclasses.replace(outcome, missing=tuple(missing))
+
+
+def with_own_ids(record: Json, program: Program) -> Json:
+    """A record of this program's, with every agent called by the id that it was started with."""
+    names = program.host.delivery.names
+    return record | {
+        "agent": record["agent"] | {"id": names[record["agent"]["id"]]},
+        "neighbours": [names[peer] for peer in record["neighbours"]],
+        "links": [
+            link | {"from": names[link["from"]], "to": names[link["to"]]}
+            for link in record["links"]
+        ],
+    }
+
+
+def _reachable(atlas: Matrix, among: set[int], start: int) -> set[int]:
+    ends = atlas[:, :2].astype(int)
+    ends = ends[np.isin(ends, list(among)).all(axis=1)]
+    reached = np.zeros(max(among) + 1, bool)
+    reached[start] = True
+    while (crossing := reached[ends[:, 0]] != reached[ends[:, 1]]).any():
+        reached[ends[crossing]] = True
+    return set(np.flatnonzero(reached).tolist())
