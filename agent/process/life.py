@@ -16,7 +16,7 @@ from agent.outcome import Outcome
 from agent.process.admission import admit
 from agent.process.launch import Launch
 from agent.process.node import Node
-from agent.recovery.membership import with_own_ids
+from agent.recovery.membership import row_with_own_ids, with_own_ids
 from agent.recovery.shelf import FolderShelf, claim_folder
 from agent.transport.counters import Durations
 
@@ -95,8 +95,7 @@ def _write(
         return None
     agents, latency = [record["agent"]], latency_of(record["links"])
     if totals := node.program.totals:
-        names = node.program.host.delivery.names
-        agents = [Summary(names[number], *rest).as_json() for number, *rest in totals[0]]
+        agents = [row_with_own_ids(Summary(*row).as_json(), node.program) for row in totals[0]]
         latency = Durations(*totals[1:])
     about = {
         "run": run,

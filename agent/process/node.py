@@ -7,6 +7,7 @@ import numpy as np
 
 from agent.errors import BadMessage, DecagentError, InputError, name_agents
 from agent.job import Assignment
+from agent.measurements.kernel import KernelCount
 from agent.measurements.record import Extras
 from agent.measurements.totals import share_totals
 from agent.outcome import Outcome, Status
@@ -52,7 +53,8 @@ class Node:
         host = self._open_epoch()
         self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
-        self.extras = Extras(Tally(), self.telemetry.traffic)
+        self._kernel = KernelCount()
+        self.extras = Extras(Tally(), self.telemetry.traffic, kernel=self._kernel)
 
     def _open_epoch(self) -> Host:
         launch, sockets, runtime = self._launch, self.sockets, self._launch.job.runtime
@@ -75,6 +77,7 @@ class Node:
         )
 
     def _measure(self, now: float) -> None:
+        self._kernel.read_if_due(now)
         self.telemetry.report(self.program)
 
     def _on_connect(self, name: int, handshake_bytes: int, again: bool) -> None:
@@ -132,6 +135,7 @@ class Node:
         membership.go_on_without(notice.missing, self.program)
         missing = membership.epoch.missing
         self._launch.say(f"{notice.message} Going on without {name_agents(missing)}.")
+        self._kernel.read()
         self.sockets.hang_up(missing)
         host = self._open_epoch()
         membership.call_the_roll(self.delivery.peers.values())
@@ -142,6 +146,7 @@ class Node:
         self.supervisor.catch_up()  # what reached a neighbour before it had regrouped is lost
 
     def fail(self, notice: Abort) -> Outcome:
+        self._kernel.read()
         self._pass_on(notice)
         outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
@@ -157,6 +162,7 @@ class Node:
 
     def see_neighbours_out(self) -> None:
         """Stay until each neighbour has its result: one may yet crash, and need our messages."""
+        self._kernel.read()  # a connection's count goes when the neighbour does
         supervisor, out, run = self.supervisor, self._launch.out, self.assignment.run
         with self.delivery.lock:
             supervisor.finish()

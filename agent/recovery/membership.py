@@ -191,12 +191,21 @@ def with_own_ids(record: Json, program: Program) -> Json:
     """A record of this program's, with every agent called by the id that it was started with."""
     names = program.host.delivery.names
     return record | {
-        "agent": record["agent"] | {"id": names[record["agent"]["id"]]},
+        "agent": row_with_own_ids(record["agent"], program),
         "neighbours": [names[peer] for peer in record["neighbours"]],
         "links": [
             link | {"from": names[link["from"]], "to": names[link["to"]]}
             for link in record["links"]
         ],
+    }
+
+
+def row_with_own_ids(agent: Json, program: Program) -> Json:
+    """The same for one row of a result's `agents`."""
+    names, slowest = program.host.delivery.names, agent["slowest_link"]
+    return agent | {
+        "id": names[agent["id"]],
+        "slowest_link": slowest and slowest | {"to": names[slowest["to"]]},
     }
 
 
