@@ -1,9 +1,8 @@
 """The course of a run, merged afterwards from the samples that each agent took on its own.
 
-The optimum is not known, so `error` is the agents' root-mean-square distance from the run's final
-solution, relative to that solution's length. The final solution is only as good as the gradient
-norm that the agents checked there, so `error` never reads lower than that: the curve of a run that
-stalled levels off, where the bare distance would plunge to zero.
+The optimum is not known, so `error` has two parts, both relative to the final solution's length:
+the agents' root-mean-square distance from that solution, and an estimate of its own distance from
+the optimum. Without the second, every curve would plunge to zero at its end, even one that stalled.
 
 If the final solution is no better than the start, as after divergence, distances from it say
 nothing. The trace then has one row for each of agent 0's checks, with the gradient norm as `error`.
@@ -24,6 +23,7 @@ Columns = dict[str, list[Any]]
 
 TRACE_COLUMNS = ("iteration", "seconds", "wire_bytes", "error", "disagreement")
 CHECK_COLUMNS = ("iteration", "seconds", "wire_bytes", "objective", "gradient_norm", "disagreement")
+_CLEARLY_LARGER = 4
 
 
 def trace_of(records: Sequence[Json]) -> Columns:
@@ -31,7 +31,7 @@ def trace_of(records: Sequence[Json]) -> Columns:
     traces = _sampled(records)
     if not traces:
         return {name: [] for name in TRACE_COLUMNS}
-    solution, floor = _reference(records)
+    solution, gradient_norm = _reference(records)
     if solution is None:
         checks = checks_of(records)
         return {name: checks.get(name, checks["gradient_norm"]) for name in TRACE_COLUMNS}
@@ -42,12 +42,15 @@ def trace_of(records: Sequence[Json]) -> Columns:
     with np.errstate(all="ignore"):
         length = np.linalg.norm(solution) or 1.0
         distances = np.linalg.norm(estimates - solution, axis=2) / length
-        spread = np.linalg.norm(estimates - estimates.mean(axis=0), axis=2) / length
+        mean = estimates.mean(axis=0)
+        spread = np.linalg.norm(estimates - mean, axis=2) / length
+        way_left = np.linalg.norm(mean - solution, axis=1) / length
+        shortfall = _shortfall(_checks(records), gradient_norm, iterations, way_left)
         columns = (
             iterations,
             _seconds(traces, iterations),
             _wire_bytes(traces, iterations),
-            np.maximum(np.sqrt(np.mean(distances**2, axis=0)), floor),
+            np.sqrt(np.mean(distances**2, axis=0)) + shortfall,
             spread.max(axis=0),
         )
     return plain(dict(zip(TRACE_COLUMNS, columns, strict=True)))
@@ -81,6 +84,20 @@ def _reference(records: Sequence[Json]) -> tuple[Vector | None, float]:
         return None, 1.0
     solution = np.array(point, float)
     return (solution if np.isfinite(solution).all() else None), norm
+
+
+def _shortfall(checks: list[Json], final: float, iterations: Vector, way_left: Vector) -> float:
+    """How far the final solution is from the optimum, given its gradient norm `final`.
+
+    Near the optimum, distance and gradient fall in proportion. The way travelled since a recent
+    check, and the gradient lost on it, tell which proportion.
+    """
+    for check in reversed(checks):
+        if (earlier := check["gradient_norm"] or 0.0) > _CLEARLY_LARGER * final:
+            travelled = np.exp(np.interp(check["iteration"], iterations, np.log(way_left)))
+            if 0 < travelled < np.inf:
+                return float(travelled * final / (earlier - final))
+    return final
 
 
 def _shared_marks(traces: Sequence[Json]) -> Vector:

@@ -76,7 +76,8 @@ class EmulatedLink:
         arrival = self._free_at + max(0.0, self._chance.gauss(delay, jitter))
         segments = -(-wire_bytes // _SEGMENT_BYTES)
         while segments and self._chance.random() > (1 - loss) ** segments:
-            arrival += _LEAST_RETRANSMIT_SECONDS + 2 * delay
+            # Later segments give a loss away within a round trip. Without them it takes a timeout.
+            arrival += 2 * delay + (0.0 if segments > 3 else _LEAST_RETRANSMIT_SECONDS)
             segments = max(1, int(segments * loss))
         self._last_arrival = max(arrival, self._last_arrival)
         return self._last_arrival

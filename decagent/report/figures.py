@@ -110,7 +110,7 @@ def times_figure(result: Json) -> Figure:
         axes.yaxis.set_major_formatter(EngFormatter("s"))
         axes.grid(axis="y", color=GRID)
     if straggler := result["straggler"]:
-        panels[0].plot(straggler["id"], straggler["computing"], "v", color=COLOURS[1])
+        panels[0].bar(straggler["id"], straggler["computing"], color=COLOURS[1], ec=COLOURS[1])
     panels[1].set_xlabel("Agent")
     panels[1].margins(x=0.01)
     panels[1].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

@@ -24,8 +24,9 @@ _HEAD = Html(
     '<link rel="icon" href="data:,">'
 )
 _ABOUT_ERROR = (
-    "Error is the agents' distance from their run's final solution, relative to its length. It is "
-    "never drawn below the gradient norm checked there, so a run that stalled levels off."
+    "Error is the agents' distance from their run's final solution, plus an estimate of that "
+    "solution's own distance from the optimum, relative to its length. For a run that ended no "
+    "better than it began, it is the gradient norm."
 )
 _ABOUT_NETWORK = "A link's width is the bytes that it carried, both ways."
 
