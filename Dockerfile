@@ -9,14 +9,14 @@ RUN python -m pip install --no-cache-dir --disable-pip-version-check --root-user
         --target /opt/decagent ${REQUIREMENTS} ${PACKAGES} \
     && find /opt/decagent/numpy /opt/decagent/networkx -name tests -prune -exec rm -r {} +
 
-COPY agent /opt/decagent/agent
-COPY topologies /opt/decagent/topologies
-COPY coordinator_bootstrap /opt/decagent/coordinator_bootstrap
-COPY decagent /opt/decagent/decagent
-# Compiled once here, since no container can write to the image.
+# .dockerignore lets through only decagent's four packages.
+COPY . /opt/decagent
+# No container can write to the image, so compile now: our code, and through the imports as much of
+# the standard library as an agent uses.
 RUN cd /opt/decagent \
     && python -m compileall -q agent topologies coordinator_bootstrap decagent \
     && chmod -R a+rX agent topologies coordinator_bootstrap decagent \
+    && python -c "import decagent.deploy.container.summary" \
     && install -d -o 10001 -g 10001 /work
 
 ENV PYTHONPATH=/opt/decagent PYTHONSAFEPATH=1 PYTHONUNBUFFERED=1 \

@@ -30,8 +30,6 @@ class _Joined:
     address: str
     instance: str
     heard: float
-    assigned_on: bytes | None = None
-    confirmed: bool = False
 
 
 class Bootstrap:
@@ -51,6 +49,10 @@ class Bootstrap:
         self._tell_user = say
         self._said: set[str] = set()
         self._joined: dict[int, _Joined] = {}
+        self._unconfirmed = set(range(self._agents))
+        self._due: set[int] = set()
+        """Agents whose assignment has not been sent on their present connection."""
+        self._addresses: dict[int, str] = {}
         self._rivals: dict[str, float] = {}
         """When each second claimant of an id first spoke, by its instance."""
         self._handed_out_at: float | None = None
@@ -84,13 +86,16 @@ class Bootstrap:
     async def serve(self) -> None:
         """Return once every agent has confirmed its assignment."""
         started, say_at = time.monotonic(), 3.0
-        while unconfirmed := self._unconfirmed():
+        look_at = started
+        while self._unconfirmed:
             if await self._socket.poll(250):
                 connection, *frames = await self._socket.recv_multipart(copy=False)
                 await self._answer(connection.bytes, frames[-1])
-            waited = time.monotonic() - started
+            if (now := time.monotonic()) < look_at:
+                continue
+            look_at, waited = now + 0.2, now - started
             await self._mention_strangers()
-            if self._has_waited_enough(waited, unconfirmed):
+            if self._has_waited_enough(waited):
                 return
             if waited >= say_at and self.missing:
                 say_at = 2 * waited + 4
@@ -114,18 +119,14 @@ class Bootstrap:
                 "one side has security on."
             )
 
-    def _unconfirmed(self) -> list[int]:
-        joined = self._joined
-        return [a for a in range(self._agents) if a not in joined or not joined[a].confirmed]
-
-    def _has_waited_enough(self, waited: float, unconfirmed: list[int]) -> bool:
+    def _has_waited_enough(self, waited: float) -> bool:
         runtime = self._plan.config.runtime
         if self._handed_out_at is None and waited > runtime.join_timeout:
             raise RunError(
                 f"The bootstrap gave up after {waited:.0f} s (runtime.join_timeout): "
                 f"{name_agents(self.missing)} never joined."
             )
-        if self._handed_out_at is None:
+        if self._handed_out_at is None or not (unconfirmed := self._unconfirmed):
             return False
         heard = max(self._handed_out_at, *(self._joined[agent].heard for agent in unconfirmed))
         if time.monotonic() - heard > max(runtime.peer_timeout, _GONE_AFTER):
@@ -136,17 +137,14 @@ class Bootstrap:
     async def _answer(self, connection: bytes, frame: zmq.Frame) -> None:
         if reply := self._consider(connection, frame):
             await self._socket.send_multipart([connection, handout.encode(*reply)])
-        if self._handed_out_at is None and not self.missing:
+        if self._handed_out_at is None and len(self._joined) == self._agents:
             self._handed_out_at = time.monotonic()
-        if self._handed_out_at is None:
-            return
-        addresses = {agent: joined.address for agent, joined in self._joined.items()}
-        for agent, joined in self._joined.items():
-            if not joined.confirmed and joined.assigned_on != joined.connection:
-                joined.assigned_on = joined.connection
-                assignment = self._plan.assignment(agent, self.run, addresses, self._share_totals)
-                message = handout.encode(handout.ASSIGN, assignment)
-                await self._socket.send_multipart([joined.connection, message], copy=False)
+            self._addresses = {agent: joined.address for agent, joined in self._joined.items()}
+        while self._handed_out_at is not None and self._due:
+            agent = self._due.pop()
+            assignment = self._plan.assignment(agent, self.run, self._addresses, self._share_totals)
+            message = handout.encode(handout.ASSIGN, assignment)
+            await self._socket.send_multipart([self._joined[agent].connection, message], copy=False)
 
     def _consider(self, connection: bytes, frame: zmq.Frame) -> tuple[Any, ...] | None:
         request = None
@@ -157,6 +155,10 @@ class Bootstrap:
                 return self._refuse(f"An agent speaks protocol {version}, not {PROTOCOL_VERSION}.")
             case (_, handout.JOIN, int(agent), digest, str(address), str(instance), str(held)):
                 pass
+            case (_, handout.CONFIRM, int(agent), self.run) if self._handed_out_at is not None:
+                if not self._doorkeeper or proven_id(frame) == agent:
+                    self._unconfirmed.discard(agent)
+                return None
             case _:
                 return None
         if self._doorkeeper and (owner := proven_id(frame)) != agent:
@@ -186,14 +188,15 @@ class Bootstrap:
                 )
             if claim.heard - first.heard < _GONE_AFTER:
                 return None  # wait to see whether the first is still there
-        elif first:
-            claim.assigned_on, claim.confirmed = first.assigned_on, first.confirmed
         self._joined[agent] = claim
-        if held:
-            claim.confirmed = True
+        if held and self._handed_out_at is not None:
+            self._unconfirmed.discard(agent)
             return (handout.BYE,)
-        missing = self.missing
-        return (handout.WAIT, self.run, tuple(missing[:1000])) if missing else None
+        if first is None or first.connection != claim.connection:
+            self._due.add(agent)
+        if len(self._joined) == self._agents:
+            return None
+        return handout.WAIT, self.run, tuple(self.missing[:1000])
 
     def _refuse(self, message: str) -> tuple[Any, ...]:
         self._say(message)

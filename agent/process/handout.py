@@ -1,13 +1,15 @@
 """The messages between an agent and the bootstrap. Each is one msgpack frame.
 
 agent      (version, JOIN, id, digest of the config, address, instance, run already held or "")
+           (version, CONFIRM, id, run)
 bootstrap  (version, WAIT, run, ids still missing)
            (version, ASSIGN, Assignment)
            (version, DISAGREE, its config)
            (version, REFUSE, message, exit code)
            (version, BYE)
 
-An agent repeats JOIN until it is assigned, and once more with the run's id to confirm it.
+An agent repeats JOIN until it is assigned, and then sends CONFIRM, which has no answer. One that
+restarts with saved state sends JOIN with that run's id: BYE means that it is still this run.
 """
 
 import hashlib
@@ -18,6 +20,7 @@ from agent.transport.packing import Packer, pack
 from agent.transport.wire import PROTOCOL_VERSION
 
 JOIN: Final = "join"
+CONFIRM: Final = "confirm"
 WAIT: Final = "wait"
 ASSIGN: Final = "assign"
 DISAGREE: Final = "disagree"

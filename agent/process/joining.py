@@ -85,7 +85,7 @@ class BootstrapLine:
         if not self._socket.closed:
             self._socket.disable_monitor()
             self._events.close(linger=0)
-            self._socket.close(linger=200)
+            self._socket.close(linger=1000)
 
     def join(self) -> Assignment:
         patience, missing, failures = _Patience(self._launch), None, 0
@@ -101,23 +101,21 @@ class BootstrapLine:
             patience.spend(f"{name_agents(missing)} to join" if missing else whom)
 
     def confirm(self, run: str) -> None:
-        """Let the bootstrap go. It would also give up by itself, so this waits only briefly."""
-        self._asked = -float("inf")
-        deadline = time.monotonic() + 5 * handout.REPEAT_SECONDS
-        while time.monotonic() < deadline:
-            if self.ask(run, handout.REPEAT_SECONDS) == (handout.BYE,):
-                break
+        """Let the bootstrap go. Should this be lost, it gives up by itself."""
+        self._send(handout.encode(handout.CONFIRM, self._launch.id, run), handout.REPEAT_SECONDS)
+
+    def _send(self, message: bytes, seconds: float) -> None:
+        if self._socket.poll(int(seconds * 1000), zmq.POLLOUT):
+            with contextlib.suppress(zmq.Again):
+                self._socket.send(message, zmq.NOBLOCK)
+                self._asked = time.monotonic()
+                self._count(len(message), 0)
 
     def ask(self, run_held: str, seconds: float) -> tuple[Any, ...] | None:
         """Repeat our request if it is time to, and return the next answer within `seconds`."""
         deadline = time.monotonic() + seconds
-        due = time.monotonic() - self._asked >= handout.REPEAT_SECONDS
-        if due and self._socket.poll(int(seconds * 1000), zmq.POLLOUT):
-            request = handout.encode(handout.JOIN, *self._request, run_held)
-            with contextlib.suppress(zmq.Again):
-                self._socket.send(request, zmq.NOBLOCK)
-                self._asked = time.monotonic()
-                self._count(len(request), 0)
+        if time.monotonic() - self._asked >= handout.REPEAT_SECONDS:
+            self._send(handout.encode(handout.JOIN, *self._request, run_held), seconds)
         if not self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
             return None
         return self._read(self._socket.recv(copy=False).buffer)
