@@ -71,10 +71,7 @@ class Ranking:
         for rank, row in self.ranked:
             costs = [show(row.costs[key]) if row.costs else "" for _, key, show in columns]
             error = f"{row.error:.1e}" if row.error is not None and row.error < math.inf else ""
-            settings = " ".join(
-                f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
-                for name, value in row.settings.items()
-            )
+            settings = settings_text(row.settings)
             table.append([str(rank or "-"), row.method, row.status, *costs, error, settings])
         notes = [
             textwrap.fill(f"{row.method}: {row.message}", 100, subsequent_indent="  ")
@@ -151,6 +148,13 @@ def _row_json(rank: int | None, row: Row) -> Json:
     fields = {key: getattr(row, key, None) for key in _CSV_COLUMNS}
     trials = [dataclasses.asdict(trial) for trial in row.trials]
     return plain(fields | row.costs | {"rank": rank, "trials": trials})
+
+
+def settings_text(settings: Json) -> str:
+    return " ".join(
+        f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in settings.items()
+    )
 
 
 def aligned(table: Sequence[Sequence[str]], left: set[int]) -> str:

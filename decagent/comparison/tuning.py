@@ -37,7 +37,7 @@ class Trial:
     error: float
     cost: float
     projected_cost: float
-    """To reach exactly the tolerance. Unlike `cost` it is smooth, and defined for a trial cut off."""
+    """To reach exactly the tolerance. Unlike `cost` it is smooth, and survives a cut-off."""
 
 
 @dataclass(frozen=True)

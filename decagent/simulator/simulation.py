@@ -131,14 +131,21 @@ class Simulation:
         for member in members:
             self.advance(member)
         queue = self._queue
+        accept = [member.program.host.delivery.accept for member in members]
         while queue:
-            self.now, _, receiver, frame = heapq.heappop(queue)
-            member = members[receiver]
-            delivery = member.program.host.delivery
-            delivery.accept(frame, self.now)
-            awaited = member.waiting_for
-            if member.outcome is None and awaited in (None, wire.claimed_sender(frame)):
-                self.advance(member)
+            # All that arrives at one instant goes in first, so a round wakes each agent about once.
+            now = self.now = queue[0][0]
+            woken = {}
+            while queue and queue[0][0] == now:
+                _, _, receiver, frame = heapq.heappop(queue)
+                accept[receiver](frame, now)
+                if receiver not in woken:
+                    awaited = members[receiver].waiting_for
+                    if awaited is None or awaited == wire.claimed_sender(frame):
+                        woken[receiver] = members[receiver]
+            for member in woken.values():
+                if member.outcome is None:
+                    self.advance(member)
 
     def run(self, started: float | None = None) -> Run:
         """Raises InputError for bad data. Any other end is in the result."""

@@ -1,0 +1,93 @@
+"""D-GADMM against GADMM on its first chain, while the agents move: the GADMM paper's Figure 5."""
+
+from decagent.comparison.figures import Figure
+from decagent.reproductions import gadmm
+from decagent.reproductions.findings import Claim, Findings, cost_table, costs, listed, panels
+from decagent.reproductions.lab import Curve, Goal, Lab
+from decagent.reproductions.problems import Problem, plan_of
+
+PAPER = f"{gadmm.PAPER}, section 5 (D-GADMM)"
+DATA_FILES = ("derm.csv",)
+_PERIOD = 10
+_MOVING = {"network.link_cost": "distance", "network.move_every": _PERIOD}
+_TARGET = 1e-8
+_AXES = {"iteration": "iterations", "link_cost": "total link cost"}
+
+
+def reproduce(lab: Lab) -> Findings:
+    findings = Findings(PAPER)
+    _contest(lab, findings, "logistic", _synthetic(4, "logistic", "classification"), rho=2.0)
+    if not lab.quick:
+        _contest(lab, findings, "linear", _synthetic(24, "least-squares", "regression"), rho=50.0)
+    if lab.data:
+        _contest(lab, findings, "derm", gadmm.real_problem(lab.data / "derm.csv", 4, _MOVING), 0.3)
+    else:
+        findings.notes.append(
+            "The paper's data set is skipped. Give --data a folder with derm.csv."
+        )
+    findings.notes += [
+        "Each agent keeps its dual variable when the chain changes. Recomputing it, as the paper's "
+        "equations 26 and 27 do, makes the duals' sum leave zero and the answer wrong.",
+        f"Every {_PERIOD} iterations all agents move to random places, to the end of the run. The "
+        "paper moves 4 agents for 30 iterations, with link costs that only its figure gives.",
+        "A transmission costs the squared distance to its farthest receiver. That includes the "
+        "estimates sent to new neighbours, but not the agreement on the new chain.",
+        "The error is the distance from the optimum: the paper's objective error cannot tell a "
+        "solution from a lucky crossing of zero. The synthetic problems are not the paper's.",
+    ]
+    return findings
+
+
+def _synthetic(agents: int, objective: str, data: str) -> Problem:
+    keys = {
+        "network.agents": agents,
+        "network.topology": "complete",
+        "problem.objective": objective,
+        "problem.data": f"synthetic:{data}",
+        "problem.synthetic": {"rows": 50},
+    }
+    return Problem(plan_of(keys | _MOVING))
+
+
+def _contest(lab: Lab, findings: Findings, name: str, problem: Problem, rho: float) -> None:
+    title = f"{name}, {problem.plan.config.network.agents} moving agents"
+    lab.say(title)
+    goal = Goal(problem.distance, _TARGET, 5_000)
+    curves = [
+        lab.run(problem, goal, "D-GADMM", {"name": "d-gadmm", "rho": rho, "period": _PERIOD}),
+        lab.run(problem, goal, "GADMM", {"name": "gadmm", "rho": rho}),
+    ]
+    heading = f"{title}: until every estimate is within {_TARGET:g}"
+    findings.tables.append(cost_table(heading, curves, {"link_cost": _AXES["link_cost"]}))
+    findings.figures.append(Figure(name, title, panels("", curves, _AXES, "relative distance")))
+    findings.claims += _claims(name, title, curves)
+
+
+def _claims(name: str, title: str, curves: list[Curve]) -> list[Claim]:
+    dynamic = curves[0]
+    iterations, spent = costs(curves, "iteration"), costs(curves, "link_cost")
+    moves = int(dynamic.last("iteration") - 1) // _PERIOD
+    return [
+        Claim(
+            f"{name}-optimum",
+            f"D-GADMM gives up no optimality ({title}).",
+            f"After {moves} moves every estimate is within {dynamic.last('error'):.1e} of the "
+            "central solution.",
+            dynamic.reached,
+            {"error": dynamic.last("error"), "moves": moves},
+        ),
+        Claim(
+            f"{name}-rate",
+            "Nor does it converge more slowly than GADMM.",
+            f"Iterations: {listed(iterations)}.",
+            dynamic.reached and iterations["D-GADMM"] <= iterations["GADMM"],
+            iterations,
+        ),
+        Claim(
+            f"{name}-cost",
+            "Its total communication cost is lower.",
+            f"Link cost: {listed(spent)}.",
+            spent["D-GADMM"] < spent["GADMM"],
+            spent,
+        ),
+    ]

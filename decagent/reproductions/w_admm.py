@@ -1,0 +1,118 @@
+"""W-ADMM against three gossip methods and the plain random walk: the paper's Figures 2 and 3."""
+
+from typing import Any
+
+from decagent.comparison.figures import Figure
+from decagent.reproductions.findings import (
+    Claim,
+    Findings,
+    cost_table,
+    costs,
+    listed,
+    number,
+    panels,
+    time_heading,
+    untimed,
+)
+from decagent.reproductions.lab import Curve, Goal, Lab
+from decagent.reproductions.problems import Problem, plan_of
+
+PAPER = "Mao, Yuan, Hu, Gu, Sayed and Yin: W-ADMM"
+_NETWORK = {
+    "network.agents": 50,
+    "network.topology": "geometric",
+    "network.radius": 0.5,
+    "costs.link_times": "exponential",
+}
+PROBLEMS: dict[str, dict[str, Any]] = {
+    "least-squares": {"problem.data": "synthetic:sensing"},
+    "logistic": {
+        "problem.data": "synthetic:classification",
+        "problem.synthetic": {"rows": 10, "dimension": 5},
+    },
+}
+# Each method's setting on each problem: the best of a grid, as the paper's were tuned by hand.
+_CONTENDERS = {
+    "W-ADMM": ("w-admm", "beta", {"least-squares": 12.0, "logistic": 2.2}),
+    "D-ADMM": ("d-admm", "rho", {"least-squares": 0.42, "logistic": 0.096}),
+    "EXTRA": ("extra", "step", {"least-squares": 0.032, "logistic": 0.16}),
+    "exact diffusion": ("exact-diffusion", "step", {"least-squares": 0.052, "logistic": 0.19}),
+}
+_PLAIN_WALKS = {
+    "walk, fixed step": {"name": "walk-gradient", "step": 0.001},
+    "walk, decaying step": {"name": "walk-gradient", "step": 0.01, "decay": 80.0},
+}
+
+
+def reproduce(lab: Lab) -> Findings:
+    findings = Findings(PAPER)
+    target, walked = (1e-4, 3_000) if lab.quick else (1e-8, 30_000)
+    axes = {"vectors": "vectors sent", "seconds": time_heading(lab.processes)}
+    for objective in list(PROBLEMS)[: 1 if lab.quick else None]:
+        lab.say(objective)
+        problem = problem_of(objective)
+        goal = Goal(problem.distance, target, walked)
+        exact = [
+            lab.run(problem, goal, label, {"name": name, key: values[objective]})
+            for label, (name, key, values) in _CONTENDERS.items()
+        ]
+        plain = [lab.run(problem, goal, label, method) for label, method in _PLAIN_WALKS.items()]
+        title = f"{objective}, 50 agents, {problem.plan.network.facts.links} links"
+        heading = f"{title}: until every estimate is within {target:g}"
+        findings.tables.append(cost_table(heading, exact + plain, axes))
+        drawn = panels("", exact + plain, axes, "relative distance")
+        findings.figures.append(Figure(objective, title, drawn))
+        findings.claims += [
+            _fewer_vectors(objective, exact),
+            _slower(objective, exact, lab.processes),
+            _plain_walks_stall(objective, exact[0], plain),
+        ]
+    findings.notes += [
+        "The data and the graph are drawn anew by the paper's recipe.",
+        "An agent waits for its own neighbours' messages. The paper has it wait for the slowest "
+        "of the whole network, which makes a gossip round somewhat longer.",
+    ]
+    if lab.quick:
+        findings.notes.append("--quick leaves out logistic regression (Figure 3).")
+    return findings
+
+
+def problem_of(objective: str) -> Problem:
+    return Problem(plan_of({**_NETWORK, "problem.objective": objective, **PROBLEMS[objective]}))
+
+
+def _fewer_vectors(objective: str, curves: list[Curve]) -> Claim:
+    walk, *gossip = curves
+    factors = {curve.label: curve.last("vectors") / walk.cost("vectors") for curve in gossip}
+    return Claim(
+        f"{objective}-vectors",
+        f"On {objective}, W-ADMM needs much less communication than the gossip methods.",
+        f"It sends {number(walk.cost('vectors'))} vectors. The others send this many times more: "
+        f"{listed(factors)}. From 20 on, that counts as much.",
+        min(factors.values()) >= 20,
+        factors,
+    )
+
+
+def _slower(objective: str, curves: list[Curve], processes: bool) -> Claim:
+    name, paper = f"{objective}-time", f"On {objective}, W-ADMM takes longer than they do."
+    if objective != "least-squares":
+        paper = "W-ADMM takes longer than they do (said of least squares, and in the conclusion)."
+    if processes:
+        return untimed(name, paper)
+    times = costs(curves, "seconds")
+    slowest = max(times, key=lambda label: times[label])
+    return Claim(name, paper, f"Modelled time: {listed(times)}.", slowest == "W-ADMM", times)
+
+
+def _plain_walks_stall(objective: str, walk: Curve, plain: list[Curve]) -> Claim:
+    errors = {curve.label: curve.last("error") for curve in plain}
+    return Claim(
+        f"{objective}-plain-walks",
+        "W-ADMM is more efficient than incremental gradient steps along the same walk.",
+        f"It is done in {number(walk.cost('iteration'))} steps. After "
+        f"{number(plain[0].last('iteration'))} their errors are "
+        f"{' and '.join(f'{error:.1e}' for error in errors.values())}.",
+        all(walk.cost("vectors") < curve.cost("vectors") for curve in plain),
+        errors,
+    )
