@@ -159,7 +159,7 @@ class _Observer:
 
 
 def _rows_of(run: Run, goal: Goal) -> list[tuple[float, ...]]:
-    """From the agents' own samples. The last row's counts are exact, and the others in proportion."""
+    """From the agents' own samples. The last row's counts are exact, the others in proportion."""
     result, traces = run.result, [record["trace"] for record in run.records]
     spent, last = result["traffic"]["algorithm"], result["iterations"]
     rows = []

@@ -77,7 +77,7 @@ def _problem(agents: int, links: int, positive: int, keys: dict[str, Any]) -> Pr
 def _contest(lab: Lab, failure: float) -> dict[str, Curve]:
     lab.say(f"link failure {failure:g}")
     problem = _problem(10, 26, 3, {"network.link_failure": failure})
-    steps, outer_steps = (2_000, 8) if lab.quick else (10_000, 20)
+    steps, outer_steps = (2_000, 16) if lab.quick else (5_000 if failure else 1_000, 22)
     curves = {}
     for label, method in list(_METHODS.items())[: 3 if lab.quick else None]:
         nested = label.endswith("NC")  # an iteration is then hundreds of rounds
@@ -112,13 +112,17 @@ def _gaps(curves: dict[str, Curve], *labels: str) -> tuple[dict[str, float], str
     return gaps, f"The worst gap between {vectors / 2:,.0f} and {vectors:,.0f} numbers: {listing}."
 
 
+def _last_gap(curve: Curve) -> str:
+    return f"Its gap is {curve.last('error'):.1e} after {curve.last('iteration'):,.0f} iterations."
+
+
 def _under_failure(curves: dict[str, Curve]) -> list[Claim]:
     plain = curves["D-NG"]
     claims = [
         Claim(
             "d-ng-diverges",
             "D-NG diverges when each link is down 90% of the time.",
-            f"Its gap is {plain.last('error'):.1e} after {plain.last('iteration'):,.0f} iterations.",
+            _last_gap(plain),
             plain.last("error") > 1e3,
             {"gap": plain.last("error")},
         )
@@ -130,8 +134,7 @@ def _under_failure(curves: dict[str, Curve]) -> list[Claim]:
             Claim(
                 f"{label.lower()}-converges",
                 f"{label} converges there.",
-                f"Its gap is {curve.last('error'):.1e} after {curve.last('iteration'):,.0f} "
-                f"iterations. The last tenfold of traffic divided it by {early / late:,.0f}.",
+                f"{_last_gap(curve)} The last tenfold of traffic divided it by {early / late:.3g}.",
                 late < min(early / 3, 1),
                 {"gap": curve.last("error"), "shrinkage": early / late},
             )

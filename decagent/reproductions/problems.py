@@ -25,7 +25,8 @@ _AS_IN_THE_PAPERS = {
 }
 
 
-def plan_of(keys: Mapping[str, Any], inputs: Inputs = Inputs()) -> Plan:
+def plan_of(keys: Mapping[str, Any], inputs: Inputs | None = None) -> Plan:
+    inputs = inputs or Inputs()
     given = {"problem.data": "in memory"} if inputs.shards else {}
     return make_plan(parse_config({}, Path(), {**_AS_IN_THE_PAPERS, **given, **keys}), inputs)
 
