@@ -41,7 +41,7 @@ def cli(context: click.Context, /, **options: Any) -> int:
     On separate hosts:  decagent bootstrap --config net.toml   (once)
                         decagent --id 7 --config net.toml      (for each agent)
     """
-    given = any(value not in (None, False, ()) for value in options.values())
+    given = options["agent"] is not None or any(options.values())
     if context.invoked_subcommand is not None:
         if given:
             raise click.UsageError(f"Put the options after `{context.invoked_subcommand}`.")
