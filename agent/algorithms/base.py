@@ -68,6 +68,8 @@ class Method(ABC, Generic[State]):
     """It reaches the optimum at a steady rate, so a stall means that its settings are too bold."""
     uses_facts: ClassVar[bool] = True
     """False spares the agents summing their Hessians."""
+    steers_itself: ClassVar[bool] = False
+    """It finds its own steps and knows when it is done, so it needs no survey and few checks."""
     starts_apart: ClassVar[bool] = False
     """Agents may start from different points, where the loss suggests one to each."""
 
@@ -124,9 +126,13 @@ class WalkMethod(Method[State]):
         """As the holder sees it, just after its visit."""
         return token[0]
 
+    def is_ready(self, state: State) -> bool:
+        """Asked of agent 0: whether the method holds its solution to be good enough."""
+        return False
+
     def wants_check(self, state: State, token: Token, scheduled: bool) -> bool:
         """Asked of agent 0 after each visit. A method that knows when it is done can say so."""
-        return scheduled
+        return scheduled or self.is_ready(state)
 
     def partners(self, place: Placement) -> tuple[int, ...]:
         if self.route == "random":

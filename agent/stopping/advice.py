@@ -4,7 +4,7 @@ import math
 
 from agent.algorithms.base import Facts
 from agent.fit import Fit
-from agent.stopping.referee import Referee
+from agent.stopping.referee import ROUNDING_FLOOR, Referee
 from agent.stopping.yardstick import Reading
 
 SEPARABLE = (
@@ -22,43 +22,60 @@ def ran_through(fit: Fit) -> str:
 
 
 def diverged(fit: Fit) -> str:
-    given = fit.choice.given
-    remedies = {"step": "a smaller", "beta": "a larger", "rho": "a larger"}
-    for name, remedy in remedies.items():
-        if name in given:
-            return (
-                f"{fit.choice.name} diverged with {name} = {given[name]:g}. "
-                f'Try {remedy} algorithm.{name}, or leave it at "auto".'
-            )
+    if blame := _boldest_setting(fit):
+        return f"{fit.choice.name} diverged with {blame}"
     if fit.job.force:
         return f"{fit.choice.name} diverged. Try a method that needs no algorithm.force here."
     return f'{fit.choice.name} diverged. Try "auto" settings or another method.'
 
 
+def _boldest_setting(fit: Fit) -> str | None:
+    """The user's own setting and its remedy, to follow the word "with"."""
+    given = fit.choice.given
+    for name, remedy in {"step": "a smaller", "beta": "a larger", "rho": "a larger"}.items():
+        if name in given:
+            return f'{name} = {given[name]:g}. Try {remedy} algorithm.{name}, or leave it "auto".'
+    return None
+
+
 def out_of_budget(fit: Fit, key: str, reading: Reading, referee: Referee, facts: Facts) -> str:
     stop, model = fit.job.stop, fit.job.model
-    text = [f"Reached stop.{key} = {getattr(stop, key):,g}".replace("1e+06", "1,000,000")]
+    limit = f"{stop.max_seconds:g}" if key == "max_seconds" else f"{stop.max_iterations:,}"
+    reached = f"Reached stop.{key} = {limit}"
     if not stop.tolerance:
-        return f"{text[0]} before stop.max_iterations. Raise it to run them all."
-    text[0] += f" with the error at {reading.error:.1e}, above the tolerance {stop.tolerance:g}."
-    to_go, condition = referee.iterations_to_go(), facts.highest / facts.lowest
-    if not fit.choice.method.exact:
-        text.append(
-            f"{fit.choice.name} stalls or slows near the optimum. "
-            "Try an exact method such as extra or diging, or a looser stop.tolerance."
-        )
-    elif reading.error < 1e-11:
-        text.append("That is near the limit of rounding. Try a looser stop.tolerance.")
-    elif math.isfinite(to_go):
-        text.append(
-            f"At its recent rate it needs about {float(f'{to_go:.1g}'):,.0f} more iterations. "
-            f'Raise stop.{key}, or try algorithm.name = "auto".'
-        )
-    else:
-        text.append('It has stopped improving. Try "auto" settings, or algorithm.name = "auto".')
-    if condition > 1e3:
+        return f"{reached} before stop.max_iterations. Raise it to run them all."
+    text = [
+        f"{reached} with the error at {reading.error:.1e}, above the tolerance {stop.tolerance:g}.",
+        _outlook(fit, key, reading, referee),
+    ]
+    if (condition := facts.highest / facts.lowest) > 1e3:
         remedy = "a larger problem.l2" if model.precondition else "problem.precondition = true"
-        text.append(f"The problem is ill-conditioned (about {condition:.0e}); {remedy} helps.")
+        text.append(
+            f"The problem is ill-conditioned (about {condition:.0e}): "
+            f"{remedy} helps, and newton-walk is not slowed by it."
+        )
     if fit.design.classes and not (model.l2 or model.l1):
         text.append("If some classes are separable there is no optimum without problem.l2.")
     return " ".join(text)
+
+
+def _outlook(fit: Fit, key: str, reading: Reading, referee: Referee) -> str:
+    choice, to_go = fit.choice, referee.iterations_to_go()
+    instead = "" if fit.job.choice is None else ', or try algorithm.name = "auto"'
+    remedy = f"Raise stop.{key}{instead}."
+    if not choice.method.exact:
+        return (
+            f"{choice.name} stalls or slows near the optimum. "
+            "Try an exact method such as extra or diging, or a looser stop.tolerance."
+        )
+    if reading.error < ROUNDING_FLOOR:
+        return "That is near the limit of rounding. Try a looser stop.tolerance."
+    if referee.has_stalled(referee.errors[-1][0]):
+        blame = _boldest_setting(fit)
+        if blame:
+            return f"It has stopped improving with {blame}"
+        return f"It has stopped improving. Loosen stop.tolerance{instead}."
+    if math.isfinite(to_go):
+        more = max(float(f"{to_go:.1g}"), 1)
+        return f"At its recent rate it needs about {more:,.0f} more iterations. {remedy}"
+    return remedy

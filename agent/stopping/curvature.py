@@ -5,17 +5,20 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.algorithms.base import Facts
-from agent.arrays import Vector
+from agent.algorithms.narrow import narrow, symmetric, widen
+from agent.arrays import Matrix, Vector
 from agent.objectives.objective import Objective
 from agent.placement import GraphFacts
 
 # Up to here the Hessians are summed. Beyond, that would cost more than it saves.
 _LARGEST_SUMMED = 128
 _LANCZOS_STEPS = 20
+_FLOAT32_NOISE = 3e-7
 
-Survey = tuple[Vector, Vector]
-"""The largest and (negated) smallest eigenvalue, which pool by max; and what pools by sum: the
-largest, smallest and mean eigenvalue, then the Hessian's upper triangle if it was asked for."""
+Survey = tuple[Vector, Vector, int]
+"""Five figures: the largest and the (negated) smallest eigenvalue, which pool by max, and the
+largest, smallest and mean one, which pool by sum. Then the Hessian's upper triangle, if it was
+asked for, as narrow floats and their exponent."""
 
 
 def survey(objective: Objective, x: Vector, in_detail: bool) -> Survey:
@@ -31,39 +34,53 @@ def survey(objective: Objective, x: Vector, in_detail: bool) -> Survey:
         if objective.loss.linear and objective.loss.features.shape[0] < x.size:
             low = 0.0 if objective.ridge is None else float(objective.ridge.min())
     low = low if low > 1e-12 * high else 0.0
-    return np.array([high, -low]), np.concatenate([[high, low, mean], triangle])
+    return np.array([high, -low, high, low, mean]), *narrow(triangle, 4)
 
 
 def pool(one: Survey, other: Survey) -> Survey:
-    return np.maximum(one[0], other[0]), one[1] + other[1]
+    figures = np.append(np.maximum(one[0][:2], other[0][:2]), one[0][2:] + other[0][2:])
+    return figures, *narrow(widen(*one[1:]) + widen(*other[1:]), 4)
 
 
-def facts_from(total: Survey, graph: GraphFacts, objective: Objective, caution: float) -> Facts:
-    smoothness = float(total[0][0]) or 1.0  # a flat objective gives no scale, so any will do
-    typical, lowest, mean = total[1][:3] / graph.agents
+def facts_from(
+    total: Survey | None, graph: GraphFacts, objective: Objective, caution: float
+) -> Facts:
+    figures, narrowed, exponent = total or (np.zeros(5), np.empty(0), 0)
+    smoothness = float(figures[0]) or 1.0  # a flat objective gives no scale, so any will do
+    typical, least, mean = figures[2:] / graph.agents
     highest = typical = typical or smoothness
-    if (triangle := total[1][3:]).size:
-        hessian = np.zeros((objective.dimension,) * 2)
-        hessian[np.triu_indices(objective.dimension)] = triangle / graph.agents
-        values = np.linalg.eigvalsh(hessian, UPLO="U")
-        # Directions with no curvature, as from a duplicate column, have no gradient either.
-        if (curved := values[values > 1e-10 * abs(values[-1])]).size:
-            highest, lowest = curved[-1], curved[0]
-    else:
-        # The agents' smallest eigenvalues bound the mean's only from below, and are often zero.
-        lowest = max(lowest, mean / 10)
+    # The agents' smallest eigenvalues bound the mean's only from below, and are often zero.
+    lowest = max(least, mean / 10)
+    if (triangle := widen(narrowed, exponent)).size:
+        curved = _positive_eigenvalues(symmetric(triangle / graph.agents, objective.dimension))
+        if curved.size:
+            highest, lowest = curved[-1], max(curved[0], least)
     return Facts(
         graph=graph,
         dimension=objective.dimension,
         quadratic=objective.quadratic,
         smoothness=caution * smoothness,
-        convexity=caution * abs(float(total[0][1])),
+        convexity=caution * abs(float(figures[1])),
         typical_smoothness=caution * float(typical),
         highest=caution * float(highest),
         lowest=caution * float(lowest if lowest > 0 else highest / 10),
         mean_curvature=caution * float(mean if mean > 0 else highest),
         caution=caution,
     )
+
+
+def _positive_eigenvalues(hessian: Matrix) -> Vector:
+    """Directions with no curvature, as from a duplicate column, have no gradient either.
+
+    They are told from the merely flat with the diagonal evened out, where rounding is even too.
+    """
+    scale = np.sqrt(np.abs(np.diag(hessian)))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+    real = values > _FLOAT32_NOISE * abs(values[-1])
+    root = vectors[:, real] * np.sqrt(values[real]) * scale[:, None]
+    squares = np.linalg.svd(root, compute_uv=False)[::-1] ** 2
+    return squares[squares > 1e-14 * squares.max(initial=0.0)]
 
 
 def _lanczos(times: Callable[[Vector], Vector], size: int) -> tuple[float, float, float]:

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from agent.algorithms.base import Facts, WalkMethod
 from agent.algorithms.suitability import require_suitable
 from agent.arrays import Vector
@@ -15,11 +13,10 @@ from agent.exchange import Exchange
 from agent.fit import Fit
 from agent.outcome import Check, Status
 from agent.stopping import advice, curvature, orders
-from agent.stopping.referee import Referee
+from agent.stopping.referee import Referee, pace_of
 from agent.stopping.scoring import score
 from agent.stopping.yardstick import Reading, Yardstick
 
-_ROUNDS_A_CHECK = 5
 _WORTH_A_RESTART = 1.5
 
 
@@ -29,7 +26,7 @@ class Lead:
 
     yardstick: Yardstick
     referee: Referee
-    survey: curvature.Survey
+    survey: curvature.Survey | None
     checks: list[Check]
     """For the trace: thinned as the run grows."""
 
@@ -53,20 +50,20 @@ class Leader:
 
     def begin(self, origin: Vector | None) -> Exchange[None]:
         fit, graph = self._fit, self._fit.agent.graph
-        numbers, survey = yield from orders.obey(fit, (orders.ASSESS, origin, self._detail))
+        found = yield from orders.obey(fit, (orders.ASSESS, origin, self._detail))
         x = fit.course.checked
         assert x is not None
-        if not np.isfinite(numbers).all():
+        if not math.isfinite(found.value + found.own_gradients):
             raise InputError("The objective or its gradient is not finite at the starting point.")
-        facts = curvature.facts_from(survey, graph, fit.agent.objective, caution=1.0)
+        facts = curvature.facts_from(found.survey, graph, fit.agent.objective, caution=1.0)
         if not fit.job.force:
             situation = fit.job.situation(graph, strongly_convex=facts.convexity > 0)
             require_suitable(fit.choice.name, fit.choice.method, situation)
-        yardstick = Yardstick.at_start(fit, numbers, facts.smoothness)
-        reading = yardstick.read(fit, x, numbers)
-        unit = 2 * graph.agents if issubclass(fit.choice.method, WalkMethod) else _ROUNDS_A_CHECK
+        yardstick = Yardstick.at_start(fit, found, facts.smoothness)
+        reading = yardstick.read(fit, x, found)
+        settings = fit.choice.settings(facts)
         referee = Referee(
-            unit,
+            pace_of(fit.choice.method(**settings), graph),
             fit.job.stop.tolerance,
             first_objective=reading.objective,
             best_x=x,
@@ -74,13 +71,20 @@ class Leader:
             best_gradient=1.0,
             surveyed_x=x if self._follows_curvature else None,
         )
-        self.lead = Lead(yardstick, referee, survey, [])
-        self._record(0, reading)
-        yield from self._start(0, fit.choice.settings(facts), None)
+        self.lead = Lead(yardstick, referee, found.survey, [])
+        check = self._record(0, reading)
+        # Where F is not convex, a flat start may be a peak, which a method can yet roll off.
+        if fit.job.loss.convex and self._has_converged(reading):
+            yield from orders.obey(fit, (orders.START, settings, 0, 0, None))
+            yield from self._stop(None, check._replace(seconds=0.0))
+        else:
+            yield from self._start(0, settings, None)
 
     @property
     def _detail(self) -> int:
         choice = self._fit.choice
+        if choice.method.steers_itself and not self._fit.job.model.l1:
+            return orders.NO_CURVATURE
         return orders.HESSIAN if choice.automatic and choice.method.uses_facts else orders.BOUNDS
 
     @property
@@ -89,59 +93,93 @@ class Leader:
         varies = not fit.agent.objective.quadratic
         return varies and self._detail == orders.HESSIAN and fit.choice.method.exact
 
-    @property
-    def _facts(self) -> Facts:
-        agent, lead = self._fit.agent, self.lead
-        return curvature.facts_from(lead.survey, agent.graph, agent.objective, lead.referee.caution)
+    def _facts(self, more_caution: float = 1.0) -> Facts:
+        agent, caution = self._fit.agent, self.lead.referee.caution * more_caution
+        return curvature.facts_from(self.lead.survey, agent.graph, agent.objective, caution)
 
     def check(self, x: Vector, iteration: int) -> Exchange[None]:
         fit, referee, stop = self._fit, self.lead.referee, self._fit.job.stop
-        resurvey = referee.should_survey(iteration, x)
-        reading, survey = yield from self._assess(x, resurvey)
-        check = self._record(iteration, reading)
-        referee.note(iteration, reading)
         left_in_time = self._surroundings.iterations_left_in_time(iteration)
         left = min(stop.max_iterations - iteration, left_in_time)
-        model, exact = fit.job.model, fit.choice.method.exact
+        asked = isinstance(fit.method, WalkMethod) and fit.method.is_ready(fit.course.state)
+        if left and iteration < referee.due and not asked:
+            # Only a look at the clock, which therefore cannot change the course of a run.
+            yield from self._proceed(iteration, left_in_time)
+            return
+        reading, survey = yield from self._assess(x, referee.should_survey(iteration, x))
+        check = self._record(iteration, reading)
+        referee.note(iteration, reading)
 
-        if stop.tolerance and reading.separates and not (model.l2 or model.l1):
-            yield from self._stop("diverged", advice.SEPARABLE, check)
-        elif stop.tolerance and reading.error <= stop.tolerance:
-            yield from self._stop("converged", advice.converged(fit), check)
-        elif left and fit.choice.automatic and referee.should_back_off(iteration, reading, exact):
+        if self._is_separable(reading):
+            yield from self._stop(("diverged", advice.SEPARABLE), check)
+        elif self._has_converged(reading):
+            yield from self._stop(None, check)
+        elif left and self._should_back_off(iteration, reading):
             referee.caution *= 2
             reading, _ = yield from self._assess(referee.best_x, False)
             yield from self._restart(iteration, reading)
-        elif referee.has_diverged(reading):
-            yield from self._stop("diverged", advice.diverged(fit), check)
+        elif self._has_diverged(iteration, reading):
+            yield from self._stop(("diverged", advice.diverged(fit)), check)
         elif iteration >= stop.max_iterations and not stop.tolerance:
-            yield from self._stop("budget", advice.ran_through(fit), check)
+            yield from self._stop(("budget", advice.ran_through(fit)), check)
         elif not left:
             key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
-            message = advice.out_of_budget(fit, key, reading, referee, self._facts)
-            yield from self._stop("budget", message, check)
-        elif survey is not None and self._adopt(survey, x, iteration):
+            message = advice.out_of_budget(fit, key, reading, referee, self._facts())
+            yield from self._stop(("budget", message), check)
+        elif survey is not None and self._adopt(survey, reading, iteration):
             yield from self._restart(iteration, reading)
         else:
-            fit.course.next_check = min(referee.next_check(iteration), iteration + left)
-            if not isinstance(fit.method, WalkMethod):  # in a walk, the token itself says "go on"
-                yield from orders.obey(fit, (orders.PROCEED, fit.course.next_check))
+            referee.schedule(iteration)
+            yield from self._proceed(iteration, left_in_time)
+
+    def _has_converged(self, reading: Reading) -> bool:
+        tolerance = self._fit.job.stop.tolerance
+        return bool(tolerance) and reading.error <= tolerance
+
+    def _is_separable(self, reading: Reading) -> bool:
+        """Only of these losses is it known that a perfect classifier can always be improved."""
+        job = self._fit.job
+        unbounded = job.model.objective in ("logistic", "softmax")
+        penalized = job.model.l2 or job.model.l1
+        return bool(job.stop.tolerance and unbounded and reading.separates and not penalized)
+
+    def _should_back_off(self, iteration: int, reading: Reading) -> bool:
+        choice = self._fit.choice
+        if not self.lead.referee.should_back_off(iteration, reading, choice.method.exact):
+            return False
+        return choice.settings(self._facts(more_caution=2)) != choice.settings(self._facts())
+
+    def _has_diverged(self, iteration: int, reading: Reading) -> bool:
+        referee = self.lead.referee
+        # A local solve cannot overshoot. It only converges slowly, perhaps from far above.
+        takes_steps = not self._fit.choice.method.needs.proximal_step
+        return referee.has_exploded(reading) or (
+            takes_steps and referee.is_circling(iteration, reading)
+        )
+
+    def _proceed(self, iteration: int, left_in_time: int) -> Exchange[None]:
+        fit, last = self._fit, self._fit.job.stop.max_iterations
+        # Half the time that seems left, since the pace may yet slow down.
+        look = iteration + max(left_in_time // 2, 1) if iteration + left_in_time < last else last
+        fit.course.next_check = min(self.lead.referee.due, look)
+        if not isinstance(fit.method, WalkMethod):  # in a walk, the token itself says "go on"
+            yield from orders.obey(fit, (orders.PROCEED, fit.course.next_check))
 
     def _assess(
         self, x: Vector, resurvey: bool
     ) -> Exchange[tuple[Reading, curvature.Survey | None]]:
         detail = self._detail if resurvey else orders.NO_CURVATURE
-        numbers, survey = yield from orders.obey(self._fit, (orders.ASSESS, x, detail))
-        return self.lead.yardstick.read(self._fit, x, numbers), survey
+        found = yield from orders.obey(self._fit, (orders.ASSESS, x, detail))
+        return self.lead.yardstick.read(self._fit, x, found), found.survey
 
-    def _adopt(self, survey: curvature.Survey, x: Vector, iteration: int) -> bool:
+    def _adopt(self, survey: curvature.Survey, reading: Reading, iteration: int) -> bool:
         """Take in the new curvature. True if it changes a setting enough to restart for."""
         referee, current = self.lead.referee, self._fit.course.settings
-        referee.surveyed_x, referee.surveyed_at = x, iteration
-        if referee.best_at != iteration or not survey[0][0]:
+        referee.surveyed_x, referee.surveyed_at = reading.x, iteration
+        if referee.is_higher(reading) or not survey[0][0]:
             return False  # an overshoot, where the curvature says nothing of the optimum's
         self.lead.survey = survey
-        proposed = self._fit.choice.settings(self._facts)
+        proposed = self._fit.choice.settings(self._facts())
         return any(
             isinstance(new, float)
             and new * current[name] > 0
@@ -154,19 +192,24 @@ class Leader:
         self.lead.referee.restart(iteration, reading)
         # Tilting would lend an inexact method an accuracy that is not its own.
         pull = reading.gradient / fit.agent.graph.agents if fit.choice.method.exact else None
-        yield from self._start(iteration, fit.choice.settings(self._facts), pull)
+        yield from self._start(iteration, fit.choice.settings(self._facts()), pull)
 
     def _start(
         self, iteration: int, settings: dict[str, Any], pull: Vector | None
     ) -> Exchange[None]:
-        next_check = min(self.lead.referee.next_check(iteration), self._fit.job.stop.max_iterations)
-        yield from orders.obey(self._fit, (orders.START, settings, iteration, next_check, pull))
+        fit, referee = self._fit, self.lead.referee
+        referee.schedule(iteration)
+        next_check = min(referee.due, fit.job.stop.max_iterations)
+        yield from orders.obey(fit, (orders.START, settings, iteration, next_check, pull))
+        if isinstance(fit.method, WalkMethod):  # where a look at the clock takes no message
+            fit.course.next_check = min(next_check, iteration + fit.agent.graph.agents + 1)
 
-    def _stop(self, status: Status, message: str, check: Check) -> Exchange[None]:
+    def _stop(self, verdict: tuple[Status, str] | None, check: Check) -> Exchange[None]:
+        """No verdict means converged, which every agent can put into words for itself."""
         fit, test = self._fit, None
         if fit.job.scored:
             test = score((yield from orders.obey(fit, (orders.SCORE,))), fit.job.model.objective)
-        yield from orders.obey(fit, (orders.STOP, status, message, tuple(check), test))
+        yield from orders.obey(fit, (orders.STOP, verdict, tuple(check), test))
 
     def _record(self, iteration: int, reading: Reading) -> Check:
         seconds = self._surroundings.solve_seconds()

@@ -9,22 +9,20 @@ from agent.arrays import Vector
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.fit import Ending, Fit
-from agent.outcome import Check
-from agent.stopping import curvature
+from agent.outcome import Check, Status
+from agent.stopping import advice, curvature
 from agent.stopping.scoring import held_out_sums
+from agent.stopping.yardstick import Assessment
 
 ASSESS: Final = 0  # (x or None for the origin, how much curvature to report)
 SCORE: Final = 1  # ()
 START: Final = 2  # (settings, iteration, next check, how to restart)
 PROCEED: Final = 3  # (next check)
-STOP: Final = 4  # (status, message, check, test score)
+STOP: Final = 4  # (status and message, or None for converged; check; test score)
 
 NO_CURVATURE, BOUNDS, HESSIAN = 0, 1, 2
 
 Order = tuple[Any, ...]
-Assessment = tuple[Vector, curvature.Survey | None]
-"""∇f, f, ‖∇f‖ and the mistakes, which are summed; then the estimate's distance from x in internal
-units and in the data's, of which the largest is kept."""
 
 
 def obey(fit: Fit, order: Order) -> Exchange[Any]:
@@ -33,7 +31,7 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
     tree.send(tree.children, order)
     verb, *details = order
     if verb == ASSESS:
-        return (yield from tree.reduce(_assess(fit, *details), _pool))
+        return Assessment(*(yield from tree.reduce(_assess(fit, *details), _pool)))
     if verb == SCORE:
         return (yield from tree.reduce(held_out_sums(fit), np.add))
     if verb == START:
@@ -44,7 +42,9 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
     elif verb == PROCEED:
         (course.next_check,) = details
     elif verb == STOP:
-        status, message, check, test = details
+        verdict: tuple[Status, str] | None
+        verdict, check, test = details
+        status, message = verdict if verdict is not None else ("converged", advice.converged(fit))
         course.ending = Ending(status, message, Check(*check), test)
     else:
         raise BadMessage(f"agent {tree.parent} sent an unknown order")
@@ -55,14 +55,16 @@ def follow(fit: Fit) -> Exchange[None]:
     """Obey until told to iterate or to stop."""
     tree = fit.agent.tree
     assert tree.parent is not None
-    verb = ASSESS
-    while verb in (ASSESS, SCORE):
+    course = fit.course
+    while True:
         order = yield from tree.receive(tree.parent)
         yield from obey(fit, order)
-        verb = order[0]
+        if course.ending or (order[0] in (START, PROCEED) and course.next_check > course.iteration):
+            return
 
 
-def _assess(fit: Fit, x: Vector | None, detail: int) -> Assessment:
+def _assess(fit: Fit, x: Vector | None, detail: int) -> tuple[Any, ...]:
+    """An Assessment without its names, and with 0 for 0.0, which takes one byte and not nine."""
     objective = fit.agent.objective
     x = np.zeros(objective.dimension) if x is None else x
     if x.shape != (objective.dimension,):
@@ -72,21 +74,22 @@ def _assess(fit: Fit, x: Vector | None, detail: int) -> Assessment:
     estimate = fit.estimate()
     offset = np.zeros_like(x) if estimate is None else estimate - x
     mistakes = objective.loss.mistakes(x)
-    numbers = [
+    return (
+        gradient,
         objective.true_value(x),
-        np.linalg.norm(gradient),
-        1 if mistakes is None else mistakes,
-        np.linalg.norm(offset),
-        np.linalg.norm(fit.design.to_data(offset)),
-    ]
-    survey = curvature.survey(objective, x, detail == HESSIAN) if detail else None
-    return np.concatenate([gradient, numbers]), survey
+        1 if mistakes is None else min(mistakes, 1),
+        float(np.linalg.norm(gradient)) if fit.method is None else 0,
+        float(np.linalg.norm(offset)) or 0,
+        float(np.linalg.norm(fit.design.to_data(offset))) or 0,
+        curvature.survey(objective, x, detail == HESSIAN) if detail else None,
+    )
 
 
-def _pool(one: Assessment, other: Assessment) -> Assessment:
-    numbers = one[0] + other[0]
-    numbers[-2:] = np.maximum(one[0][-2:], other[0][-2:])
-    return numbers, one[1] and other[1] and curvature.pool(one[1], other[1])
+def _pool(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+    sums = (a + b for a, b in zip(one[:4], other[:4], strict=True))
+    # np.maximum, unlike max, never hides a NaN.
+    largest = (float(np.maximum(a, b)) or 0 for a, b in zip(one[4:6], other[4:6], strict=True))
+    return *sums, *largest, one[6] and other[6] and curvature.pool(one[6], other[6])
 
 
 def _start(

@@ -6,70 +6,104 @@ however fast or disturbed the machines are.
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from agent.algorithms.base import Method, WalkMethod
 from agent.arrays import Vector
+from agent.placement import GraphFacts
 from agent.stopping.yardstick import Reading
 
+ROUNDING_FLOOR = 1e-11
 _MOST_CAUTION = 2.0**30
-_ROUNDING_FLOOR = 1e-11
+_ROUNDS_A_CHECK = 5
+_LAPS_A_CHECK = 2
+_LAPS_A_CHECK_UNASKED = 25
+
+
+class Pace(NamedTuple):
+    unit: int
+    """Iterations that cost about as much as a check."""
+    patience: float
+    """Iterations that a sound run may go without progress, while news crosses the network."""
+    aims: bool
+    """Checks are timed to catch the tolerance, since the method will not say when it is met."""
+
+
+def pace_of(method: Method[Any], graph: GraphFacts) -> Pace:
+    mixing = 1 / max(1 - graph.mean_square_sigma, 1 / (4 * graph.agents**2))
+    if not isinstance(method, WalkMethod):
+        return Pace(_ROUNDS_A_CHECK, 20 * (_ROUNDS_A_CHECK + mixing**0.5), aims=True)
+    unit = graph.agents * (_LAPS_A_CHECK_UNASKED if method.steers_itself else _LAPS_A_CHECK)
+    wandering = mixing if method.route == "random" else 0.0
+    return Pace(unit, 20 * (unit + wandering), aims=not method.steers_itself)
 
 
 @dataclass
 class Referee:
-    unit: int
-    """Iterations that cost about as much as a check: a lap or two, or a few rounds."""
+    pace: Pace
     tolerance: float
     first_objective: float
     best_x: Vector
     best_objective: float
     best_gradient: float
+    best_error: float = math.inf
     best_at: int = 0
+    """The last check that improved on one of the three."""
     started_at: int = 0
-    last: tuple[int, float] | None = None
-    """The previous check's iteration and error."""
-    rate: float = 0.0
-    """The error's logarithm falls by this much an iteration."""
+    due: int = 0
+    """The iteration of the next check."""
+    errors: tuple[tuple[int, float], ...] = ()
+    """Each check's iteration and error, from the middle of the run on."""
     caution: float = 1.0
     surveyed_x: Vector | None = None
     surveyed_at: int = 0
 
     def note(self, iteration: int, reading: Reading) -> None:
-        self.rate = 0.0
-        if self.last and 0 < reading.error < self.last[1] < math.inf and iteration > self.last[0]:
-            self.rate = math.log(self.last[1] / reading.error) / (iteration - self.last[0])
-        self.last = iteration, reading.error
+        middle = (self.started_at + iteration) / 2
+        earlier = [check for check in self.errors if check[0] <= middle][-1:]
+        later = [check for check in self.errors if middle < check[0] < iteration]
+        self.errors = (*earlier, *later[:: 1 + len(later) // 16], (iteration, reading.error))
+        if reading.error < 0.99 * self.best_error:
+            self.best_error, self.best_at = reading.error, iteration
         if reading.internal_gradient_norm < 0.99 * self.best_gradient:
             self.best_gradient, self.best_at = reading.internal_gradient_norm, iteration
-            if not self._is_higher(reading):
+            if not self.is_higher(reading):
                 self.best_x = reading.x
         if reading.objective < self.best_objective - 1e-13 * abs(self.best_objective):
             self.best_x, self.best_objective, self.best_at = reading.x, reading.objective, iteration
 
-    def _is_higher(self, reading: Reading) -> bool:
+    def is_higher(self, reading: Reading) -> bool:
         return not reading.objective <= self.best_objective + 1e-10 * abs(self.best_objective)
 
-    def has_diverged(self, reading: Reading) -> bool:
+    def has_exploded(self, reading: Reading) -> bool:
         if not math.isfinite(reading.error + reading.objective):
             return True
-        grown = reading.objective > 1e12 * max(abs(self.first_objective), 1e-300)
-        exploded = reading.internal_gradient_norm > 1e9 or (grown and self.first_objective != 0)
-        return bool(self.tolerance) and exploded
+        grown = self.first_objective and reading.objective > 1e12 * abs(self.first_objective)
+        return bool(self.tolerance and (grown or reading.internal_gradient_norm > 1e12))
+
+    def has_stalled(self, iteration: int, times: int = 1) -> bool:
+        """Nothing has improved for as long as it took to get this far."""
+        patience = max(times * self.pace.patience, self.best_at - self.started_at)
+        return iteration - self.best_at > patience
+
+    def is_circling(self, iteration: int, reading: Reading) -> bool:
+        """A bounded gradient, as the logistic loss has, makes a bold step circle, not blow up."""
+        worse_than_start = reading.objective > self.first_objective and reading.error > 1e-3
+        return bool(self.tolerance) and worse_than_start and self.has_stalled(iteration, times=10)
 
     def should_back_off(self, iteration: int, reading: Reading, exact: bool) -> bool:
         if self.caution >= _MOST_CAUTION:
             return False
-        if self.has_diverged(reading):
+        if self.has_exploded(reading):
             return True
-        if not exact or reading.error < _ROUNDING_FLOOR:
+        if not exact or reading.error < ROUNDING_FLOOR:
             return False
-        if reading.internal_gradient_norm > 100 * max(self.best_gradient, _ROUNDING_FLOOR):
+        gradient = max(self.best_gradient, ROUNDING_FLOOR)
+        if reading.internal_gradient_norm > 100 * gradient and self.best_at < iteration:
             return True
-        # A bounded gradient, as the logistic loss has, makes a bold step circle, not blow up.
-        patience = max(20 * self.unit, self.best_at - self.started_at)
-        stalled = iteration - max(self.best_at, self.started_at) > patience
-        return stalled and self.best_gradient > _ROUNDING_FLOOR
+        return self.has_stalled(iteration) and self.best_error > ROUNDING_FLOOR
 
     def should_survey(self, iteration: int, x: Vector) -> bool:
         """Whether the solution has moved enough for the curvature to be worth measuring again."""
@@ -79,17 +113,22 @@ class Referee:
 
     def restart(self, iteration: int, reading: Reading) -> None:
         self.started_at = self.best_at = iteration
-        self.best_gradient = reading.internal_gradient_norm
-        self.last, self.rate = None, 0.0
+        self.best_gradient, self.best_error = reading.internal_gradient_norm, reading.error
+        self.errors = ()
 
     def iterations_to_go(self) -> float:
-        if not (self.last and self.rate and self.tolerance):
+        """At the rate of the run's second half: two close checks would show mostly ripple."""
+        if len(self.errors) < 2 or not self.tolerance:
             return math.inf
-        return math.log(self.last[1] / self.tolerance) / self.rate
+        (then, before), (now, error) = self.errors[0], self.errors[-1]
+        if not 0 < error < before < math.inf:
+            return math.inf
+        return (now - then) * math.log(error / self.tolerance) / math.log(before / error)
 
-    def next_check(self, iteration: int) -> int:
+    def schedule(self, iteration: int) -> None:
         """Aim just past where the error should meet the tolerance, but at most double the run."""
-        elapsed = iteration - self.started_at
-        longest = min(max(elapsed, 2 * self.unit), 400 * self.unit)
-        shortest = max(self.unit, elapsed / 30)
-        return iteration + math.ceil(min(longest, max(shortest, 1.05 * self.iterations_to_go())))
+        elapsed, unit = iteration - self.started_at, self.pace.unit
+        longest = min(max(elapsed, 2 * unit), 400 * unit)
+        shortest = max(unit, elapsed / 30)
+        aim = 1.05 * self.iterations_to_go() if self.pace.aims else math.inf
+        self.due = iteration + math.ceil(min(longest, max(shortest, aim)))

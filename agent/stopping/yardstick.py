@@ -11,10 +11,26 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.fit import Fit
+from agent.stopping import curvature
 
 # A start that is already optimal, or a solution at zero, leaves nothing to be relative to. The
 # yardsticks are then this share of the agents' own gradients, and of a step along them.
 _FLOOR = 1e-6
+_TINY = 1e-300
+
+
+class Assessment(NamedTuple):
+    """What some agents found at a point. The distances pool by max, and the rest by sum."""
+
+    gradient: Vector
+    value: float
+    mistakes: int
+    own_gradients: float
+    """Their norms. Only at the start."""
+    distance: float
+    """Of an estimate from the point, in internal units."""
+    distance_in_data: float
+    survey: curvature.Survey | None
 
 
 class Reading(NamedTuple):
@@ -39,8 +55,8 @@ class Yardstick:
     l1_step: float
 
     @classmethod
-    def at_start(cls, fit: Fit, numbers: Vector, smoothness: float) -> "Yardstick":
-        design, gradient, own_gradients = fit.design, numbers[:-5], float(numbers[-4])
+    def at_start(cls, fit: Fit, found: Assessment, smoothness: float) -> "Yardstick":
+        design, gradient, own_gradients = fit.design, found.gradient, found.own_gradients
         unit = np.ones_like(gradient) / gradient.size**0.5
         step = 1 / (fit.agent.graph.agents * smoothness)
         floor = _FLOOR * own_gradients or 1.0
@@ -48,17 +64,17 @@ class Yardstick:
             gradient = floor * unit
         size = floor * step
         return cls(
-            _norm(gradient),
-            _norm(design.gradient_to_data(gradient)),
-            size,
-            size * _norm(design.to_data(unit)),
+            _norm(gradient) or _TINY,
+            _norm(design.gradient_to_data(gradient)) or _TINY,
+            size or _TINY,
+            size * _norm(design.to_data(unit)) or _TINY,
             step,
         )
 
-    def read(self, fit: Fit, x: Vector, numbers: Vector) -> Reading:
+    def read(self, fit: Fit, x: Vector, found: Assessment) -> Reading:
         design, objective, agents = fit.design, fit.agent.objective, fit.agent.graph.agents
-        slope = gradient = numbers[:-5]
-        value, _, mistakes, distance, distance_in_data = numbers[-5:].tolist()
+        slope = gradient = found.gradient
+        value = found.value
         if objective.l1 is not None:
             value += agents * float(objective.l1 @ np.abs(x))
             # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
@@ -66,12 +82,13 @@ class Yardstick:
             slope = gradient + np.clip(x / self.l1_step - gradient, -limit, limit)
         figures = (
             _norm(design.gradient_to_data(slope)) / self.gradient_in_data,
-            distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
+            found.distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
             _norm(slope) / self.gradient,
-            distance / max(_norm(x), self.least_size),
+            found.distance / max(_norm(x), self.least_size),
         )
         # np.max, unlike max, never hides a NaN.
-        return Reading(x, gradient, value, *figures[:3], float(np.max(figures)), not mistakes)
+        error = float(np.max(figures))
+        return Reading(x, gradient, value, *figures[:3], error, separates=not found.mistakes)
 
 
 def _norm(vector: Vector) -> float:
