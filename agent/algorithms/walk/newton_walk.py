@@ -1,0 +1,133 @@
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.algorithms.base import Facts, Settings, Token
+from agent.algorithms.narrow import symmetric
+from agent.algorithms.walk._factor import FLAT, balance, pack_curvature, unpack_curvature
+from agent.algorithms.walk._laps import LapMethod, Search, State
+from agent.algorithms.walk._lasso import lasso_step
+from agent.arrays import Matrix, Vector
+from agent.errors import InputError
+from agent.settings import setting
+from agent.view import Agent
+
+_MOST_UNKNOWNS = 2000
+_FLAT_IN_FLOAT64 = 1e-13
+_TOLERABLE_SURPRISE = 0.2
+_MOST_CONDITION_IN_FLOAT16 = 1e4
+
+
+class Model(NamedTuple):
+    curvature: Matrix
+    """Of the losses alone: agent 0 knows that of l2 without being told."""
+    age: int = 0
+    """Steps since it was gathered."""
+    surprise: float = 1.0
+    """The share of the last step's change in ∇F that the model did not foresee."""
+
+
+@dataclass(frozen=True)
+class NewtonWalk(LapMethod):
+    """Newton's method on a token that adds up gradients and curvature over a lap.
+
+    Least squares takes one lap. Other losses send the curvature roughly and only in some laps,
+    correct it by BFGS in between, and retreat from a step that does not lower F.
+    """
+
+    refresh: int = setting(about="fewest laps from one gathering of curvature to the next", above=0)
+
+    supports_l1 = True
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        # So that the laps without curvature cost about as much as the one with it.
+        return {"refresh": 1 + facts.dimension // 8}
+
+    def start(self, agent: Agent) -> State:
+        if agent.origin.size > _MOST_UNKNOWNS:
+            raise InputError(
+                f"newton-walk takes at most {_MOST_UNKNOWNS:,} unknowns, since its token holds a "
+                f"matrix, and here are {agent.origin.size:,}. Use quasi-newton-walk."
+            )
+        return super().start(agent)
+
+    def is_exact(self, agent: Agent) -> bool:
+        return agent.objective.quadratic
+
+    def ask(self, agent: Agent, search: Search | None) -> Token:
+        if search is None:
+            return (0,)
+        model: Model = search.model
+        stale = model.age + 1 >= self.refresh and model.surprise > _TOLERABLE_SURPRISE
+        return (0,) if stale and not self.is_exact(agent) else ()
+
+    def gather(self, agent: Agent, x: Vector, gathered: Token) -> Token:
+        if not gathered:
+            return ()
+        objective = agent.objective
+        own = objective.loss.hessian(x)
+        if self.is_exact(agent):
+            return (gathered[0] + own[np.triu_indices(x.size)],)
+        own = np.nan_to_num(own, posinf=0.0, neginf=0.0)
+        total = own if objective.loss.linear else _semidefinite(own)
+        if len(gathered) > 1:
+            total = total + unpack_curvature(gathered, agent.origin.size)
+        # Rounding errors add up over the hops, and over the entries of a row.
+        share = min(0.2 / math.sqrt(agent.graph.agents * x.size), 0.05)
+        return pack_curvature(total, _ridge(agent), share)
+
+    def learn(
+        self, agent: Agent, model: Model | None, step: Vector, change: Vector, gathered: Token
+    ) -> Model:
+        if self.is_exact(agent):
+            return model or Model(symmetric(gathered[0], step.size))
+        if model is None:
+            return Model(unpack_curvature(gathered, agent.origin.size))
+        ridge = _ridge(agent)
+        foreseen, seen = model.curvature @ step, change - ridge * step
+        miss, whole = seen - foreseen, float(change @ step)
+        off = miss @ _divide(miss, model.curvature + np.diag(ridge), FLAT)
+        surprise = math.sqrt(abs(off) / whole) if whole > 0 else 1.0
+        if gathered:
+            return Model(unpack_curvature(gathered, agent.origin.size), 0, surprise)
+        curvature, expected, found = model.curvature, float(step @ foreseen), float(step @ seen)
+        if expected > 0 and found > 1e-6 * expected:
+            curvature = curvature - np.outer(foreseen, foreseen / expected)
+            curvature += np.outer(seen, seen / found)
+        return Model(curvature, model.age + 1, surprise)
+
+    def descend(self, agent: Agent, model: Model, x: Vector, gradient: Vector) -> Vector:
+        curvature, l1 = model.curvature + np.diag(_ridge(agent)), agent.objective.l1
+        if l1 is not None:
+            return lasso_step(curvature, gradient, x, agent.graph.agents * l1)
+        return -_divide(gradient, curvature, _FLAT_IN_FLOAT64 if self.is_exact(agent) else FLAT)
+
+    def is_delicate(self, agent: Agent, model: Model) -> bool:
+        # Narrow floats round each coordinate by itself, so the columns' scales do not matter.
+        values = np.linalg.eigvalsh(balance(model.curvature + np.diag(_ridge(agent)))[0])
+        return bool(values[-1] > _MOST_CONDITION_IN_FLOAT16 * values[values > FLAT].min(initial=1))
+
+
+def _divide(gradient: Vector, curvature: Matrix, flat: float) -> Vector:
+    """Flat directions are left alone, unless the slope lies there, as far out on a Huber loss."""
+    balanced, scale = balance(curvature)
+    values, vectors = np.linalg.eigh(balanced)
+    parts = (gradient / scale) @ vectors
+    if np.linalg.norm(parts[values < flat]) < 0.9 * np.linalg.norm(parts):
+        parts[values < flat] = 0.0
+    return vectors @ (parts / np.maximum(values, flat)) / scale
+
+
+def _ridge(agent: Agent) -> Vector:
+    share = agent.objective.ridge
+    return np.zeros_like(agent.origin) if share is None else agent.graph.agents * share
+
+
+def _semidefinite(matrix: Matrix) -> Matrix:
+    """With negative curvature flipped, so that the step still leads downhill."""
+    balanced, scale = balance(matrix)
+    values, vectors = np.linalg.eigh(balanced)
+    return vectors * np.abs(values) @ vectors.T * np.outer(scale, scale)
