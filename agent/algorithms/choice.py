@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from agent.algorithms import find_method
 from agent.algorithms.base import Facts, Method, Settings
-from agent.algorithms.suitability import Situation, suitable_methods
+from agent.algorithms.ranking import Task, by_bytes, by_time
+from agent.algorithms.suitability import Situation, obstacle, suitable_methods
 from agent.compression import CompressionSpec
 from agent.errors import InputError
 from agent.objectives.loss import Loss
@@ -47,10 +48,13 @@ def choose(
     goal: Goal, situation: Situation, loss: Loss, emulation: EmulationSpec, tolerance: float
 ) -> Choice:
     """For name = "auto". It rests on what all agents know alike, so it takes no message."""
-    possible = suitable_methods(situation)
-    preferred = ("w-admm", "wpg") if goal == "bytes" else ("gadmm", "extra")
-    name = next((name for name in (*preferred, *possible) if name in possible), None)
-    if name is None:
-        raise InputError("No method can solve this problem on this network.")
-    why = "a walk sends one message a step" if goal == "bytes" else "all agents work at once"
-    return Choice(name, find_method(name), reason=why if name in preferred else "few others apply")
+    task = Task(situation, loss.dimension, loss.quadratic, tolerance)
+    for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
+        if not obstacle(method := find_method(pick.name), situation):
+            return Choice(pick.name, method, pick.given, pick.compression, pick.reason)
+    if not (possible := suitable_methods(situation)):
+        raise InputError(
+            "No method can solve this problem on this network. "
+            "With problem.l1, the links must be undirected."
+        )
+    return Choice(possible[0], find_method(possible[0]), reason="few others can work here")
