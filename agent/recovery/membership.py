@@ -108,7 +108,7 @@ class Membership:
             self._delivery.notify(peer, wire.ROLL_CALL, body, self._roll_call_tag)
 
     def _on_stray(self, frame: Bytes, sender: int, now: float) -> bool:
-        supervisor, missing = self._supervisor, set(self.epoch.missing)
+        supervisor, missing = self._supervisor, frozenset(self.epoch.missing)
         if sender not in self._peers:
             return False
         theirs = self._read_roll_call(frame)

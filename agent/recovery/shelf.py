@@ -127,7 +127,8 @@ class FolderShelf:
         if self._journal is not None:
             os.close(self._journal)
             self._journal = None
-        self.discard("assignment")  # first: without it, whatever a crash leaves is ignored
+        with contextlib.suppress(RunError):
+            self.discard("assignment")  # first: without it, whatever a crash leaves is ignored
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _make_folder(self) -> None:

@@ -17,11 +17,12 @@ from agent.errors import DecagentError, InputError, RunError
 from agent.measurements.record import Json
 from agent.measurements.result import merge_records
 from agent.outcome import Check
-from agent.process.launch import agent_folder
 from agent.recovery.shelf import claim_folder
 from agent.transport.address import Address
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.security import fresh_keys
+from decagent.launcher.groups import with_one_outcome
+from decagent.launcher.resuming import agents_to_resume, shelf_of
 from decagent.run_folder import Run, clear_earlier_run, read_records, save_run
 from decagent.threads import SINGLE_THREADED
 
@@ -53,9 +54,8 @@ async def run_locally(
         # First, so that its imports overlap with reading the data.
         brood = await _Brood.start(config, out, listener)
         cleanup.push_async_callback(brood.stop)
-        if resume:
-            _require_saved_state(config, out)
-        else:
+        resumed = agents_to_resume(out, config.network.agents) if resume else None
+        if resumed is None:
             from coordinator_bootstrap.plan import make_plan
 
             plan = plan or make_plan(config)
@@ -66,12 +66,13 @@ async def run_locally(
         secure = config.security.is_on
         bootstrap_keys, keys = fresh_keys(config.network.agents) if secure else (None, [])
         go: Json = {
+            "agents": resumed,
             "bootstrap": "127.0.0.1:1",  # a resumed run calls none
             "secrets": [key.secret for key in keys],
             "publics": [key.public for key in keys],
             "bootstrap_key": bootstrap_keys and bootstrap_keys.public,
         }
-        if plan is not None and not resume:
+        if plan is not None and resumed is None:
             from coordinator_bootstrap.server import Bootstrap
 
             clear_earlier_run(out)
@@ -89,16 +90,6 @@ async def _cancel(task: "asyncio.Task[None]") -> None:
     await asyncio.wait([task])
 
 
-def _require_saved_state(config: Config, out: Path) -> None:
-    for agent in range(config.network.agents):
-        folder = agent_folder(out, agent)
-        if not (folder / "state" / "assignment").exists():
-            raise InputError(
-                f"There is nothing to resume in {out}: agent {agent} has no saved state. "
-                "The run has finished, or was stopped before it began."
-            )
-
-
 def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run:
     records, error = read_records(out), brood.error
     if isinstance(error, InputError) or (error and not records):
@@ -112,12 +103,23 @@ def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run
         "encrypted": config.security.is_on,
         "total_seconds": time.monotonic() - started,
     }
-    result = merge_records(records, about)
-    if error and result["status"] in ("failed", "interrupted"):
+    continues = config.runtime.on_agent_loss == "continue"
+    result = merge_records(with_one_outcome(records) if continues else records, about)
+    is_solved = result["status"] not in ("failed", "interrupted")
+    if is_solved and result["coefficients"] is None:
+        is_solved = False
+        error = RunError(
+            "The run had ended when the agent that holds the solution was killed. "
+            "Start it again with --resume to write the solution out."
+        )
+    if error and not is_solved:
         result |= {"status": "failed", "message": str(error), "exit_code": error.exit_code}
         result["missing_agents"] = sorted({*result["missing_agents"], *brood.dead})
     run = Run(result, records)
     save_run(out, config, run)
+    if is_solved:  # what a lost agent left is of no more use
+        for agent in range(config.network.agents):
+            shelf_of(out, agent).clear()
     return run
 
 
@@ -125,13 +127,14 @@ class _Brood:
     """The nursery, seen from the launcher."""
 
     def __init__(
-        self, process: asyncio.subprocess.Process, config: Config, listener: Listener
+        self, process: asyncio.subprocess.Process, config: Config, out: Path, listener: Listener
     ) -> None:
         self.error: DecagentError | None = None
         self.dead: list[int] = []
         self.interrupted = False
         self._process = process
         self._config = config
+        self._out = out
         self._listener = listener
         self._said = -float("inf")
 
@@ -142,12 +145,13 @@ class _Brood:
         enter = f"import sys; sys.path.append({root!r}); from decagent.launcher.nursery import main"
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-c", f"{enter}; main()"),
+            f"decagent agents of {out}",  # for whoever reads `ps`
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env={**SINGLE_THREADED, **os.environ},
             start_new_session=True,  # Ctrl-C reaches the launcher alone, which passes it on once
         )
-        brood = cls(process, config, listener)
+        brood = cls(process, config, out, listener)
         request = {"document": config.document, "base": config.base, "out": out.resolve()}
         brood._send(request)
         return brood
@@ -192,11 +196,14 @@ class _Brood:
             self._fail(error)
 
     def _handle(self, event: str, **details: Any) -> None:
+        continues = self._config.runtime.on_agent_loss == "continue"
         if event == "check":
             self._listener.on_check(Check(*details["check"]))
         elif event == "say" and time.monotonic() - self._said > 4:  # many wait for the same one
             self._said = time.monotonic()
             self._listener.say(details["line"])
+        elif event == "failed" and continues and details["missing"]:
+            pass  # one that was given up, or one group of several: the others go on
         elif event in ("error", "failed"):
             error = (InputError if details["code"] == 2 else RunError)(details["message"])
             self._fail(error, _SPREAD_SECONDS if event == "failed" else 0.0)
@@ -206,7 +213,7 @@ class _Brood:
             self.dead.append(details["agent"])
             allowed = self._config.runtime.restarts
             message = f"{_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
-            if self._config.runtime.on_agent_loss == "continue":
+            if continues and shelf_of(self._out, details["agent"]).has("assignment"):
                 self._listener.say(message)
             else:
                 self._fail(RunError(message))
@@ -228,6 +235,7 @@ class _Brood:
 
 
 def _death(agent: int, code: int) -> str:
-    return (
-        f"Agent {agent} was {'stopped' if code > 0 else f'killed by {signal.Signals(-code).name}'}"
-    )
+    if code >= 0:
+        return f"Agent {agent} " + ("was stopped" if code == 130 else f"exited with code {code}")
+    names = {number.value: number.name for number in signal.Signals}
+    return f"Agent {agent} was killed by {names.get(-code, f'signal {-code}')}"

@@ -24,7 +24,7 @@ from typing import Any, NoReturn
 
 from agent.errors import DecagentError
 from agent.plugins import describe
-from agent.process.launch import Launch, agent_folder
+from agent.process.launch import Launch, agent_folder, finished_run
 from agent.process.life import interrupt_once, run_agent
 from agent.transport.address import Address
 from agent.transport.curve import Keys
@@ -32,6 +32,7 @@ from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.jobs import job_of, launch_of
 
 _GRACE_SECONDS = 5.0
+_REPORTED = 113  # the exit code of an agent that has told the launcher why it has no record
 
 
 class Nursery:
@@ -41,17 +42,25 @@ class Nursery:
         self._events = events
         self._children: dict[int, int] = {}
         self._restarts: Counter[int] = Counter()
+        self._paused: set[int] = set()
+        self._ended_without: Counter[frozenset[int]] = Counter()
+        """How many agents have ended with each set of others missing."""
         self._stop_by: float | None = None
         # The children hold the reading end, and see it close however this process ends.
         self._lifeline, self._held_open = os.pipe()
         job_of(self._config)  # loads the method and the loss once, for all
         if self._config.problem.is_private:
             import coordinator_bootstrap.data.shards  # noqa: F401
+        if self._config.runtime.on_agent_loss == "continue":
+            import topologies.network  # noqa: F401
 
     def emit(self, event: str, **details: Any) -> None:
-        details = {k: v[:3000] if isinstance(v, str) else v for k, v in details.items()}
-        with contextlib.suppress(OSError):  # a short write to a pipe is atomic
-            os.write(self._events, json.dumps({"event": event, **details}).encode() + b"\n")
+        for longest in (3000, 300):  # only a short write to a pipe is atomic
+            short = {k: v[:longest] if isinstance(v, str) else v for k, v in details.items()}
+            if len(line := json.dumps({"event": event, **short}).encode()) < 4096:
+                break
+        with contextlib.suppress(OSError):
+            os.write(self._events, line + b"\n")
 
     def run(self, go: dict[str, Any]) -> None:
         self._go = go
@@ -61,7 +70,7 @@ class Nursery:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: self._stop())
         gc.freeze()  # or the collector would touch, and so copy, every inherited page
-        for agent in range(self._config.network.agents):
+        for agent in range(self._config.network.agents) if go["agents"] is None else go["agents"]:
             self._fork(agent)
         while self._children:
             watched = [wakeups] if self._stop_by else [wakeups, sys.stdin.fileno()]
@@ -73,6 +82,7 @@ class Nursery:
             if self._stop_by and time.monotonic() > self._stop_by:
                 self._signal_all(signal.SIGKILL)
             self._reap()
+            self._wait_for_no_straggler()
 
     def _stop(self) -> None:
         if self._stop_by is None:
@@ -86,23 +96,44 @@ class Nursery:
                 os.kill(pid, number)
 
     def _reap(self) -> None:
-        while self._children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-            agent, code = self._children.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
-            folder = agent_folder(self._out, agent)
-            has_ended = (folder / "record.json").exists() and code != 130
-            if self._stop_by or has_ended or 0 <= code != 130:
-                self.emit("exit", agent=agent, code=code)
-            elif self._restarts[agent] < self._config.runtime.restarts:
-                self._restarts[agent] += 1
-                self.emit("restart", agent=agent, code=code)
-                self._fork(agent)
-            else:
-                self.emit("dead", agent=agent, code=code)
+        changes = os.WNOHANG | os.WUNTRACED | os.WCONTINUED
+        while self._children and (change := os.waitpid(-1, changes))[0]:
+            pid, status = change
+            self._paused.discard(pid)
+            if os.WIFSTOPPED(status):
+                self._paused.add(pid)
+            elif not os.WIFCONTINUED(status) and pid in self._children:
+                self._on_exit(self._children.pop(pid), os.waitstatus_to_exitcode(status))
+
+    def _on_exit(self, agent: int, code: int) -> None:
+        if self._stop_by or code == _REPORTED:
+            return
+        record = agent_folder(self._out, agent) / "record.json"
+        if record.exists() and (code >= 0 or finished_run(self._out, agent)) and code != 130:
+            continues = self._config.runtime.on_agent_loss == "continue"
+            lost = json.loads(record.read_bytes())["outcome"]["missing_agents"] if continues else ()
+            self._ended_without[frozenset(lost)] += agent not in lost
+        elif self._restarts[agent] < self._config.runtime.restarts:
+            self._restarts[agent] += 1
+            self.emit("restart", agent=agent, code=code)
+            self._fork(agent)
+        else:
+            self.emit("dead", agent=agent, code=code)
+
+    def _wait_for_no_straggler(self) -> None:
+        """An agent that was given up, or is still paused at the end, may never exit by itself."""
+        awake = {agent for pid, agent in self._children.items() if pid not in self._paused}
+        left = set(self._children.values())
+        if any(left <= lost and len(awake) < ended for lost, ended in self._ended_without.items()):
+            self._stop()
+        elif self._ended_without and not awake:
+            self._signal_all(signal.SIGCONT)
 
     def _fork(self, agent: int) -> None:
         if self._stop_by:
             return
-        (agent_folder(self._out, agent) / "record.json").unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the agent will meet the same error, and name it
+            (agent_folder(self._out, agent) / "record.json").unlink()
         # Until the child has handlers of its own, a SIGTERM would run the nursery's there.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         try:
@@ -115,8 +146,10 @@ class Nursery:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
     def _be_agent(self, agent: int) -> NoReturn:
-        code = 1
+        code = _REPORTED
         try:
+            with contextlib.suppress(OSError):  # the name that `ps` and `top` show on Linux
+                Path("/proc/self/comm").write_text(f"decagent-{agent}")
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             os.close(self._held_open)
@@ -124,14 +157,15 @@ class Nursery:
             interrupt_once()
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
             outcome = run_agent(self._launch(agent)).outcome
-            code = outcome.exit_code
             if outcome.status == "failed":
-                self.emit("failed", message=outcome.message, code=code)
+                lost = len(outcome.missing)
+                self.emit("failed", message=outcome.message, code=outcome.exit_code, missing=lost)
+            if (agent_folder(self._out, agent) / "record.json").exists():
+                code = outcome.exit_code
         except KeyboardInterrupt:
             code = 130
         except DecagentError as error:
-            code = error.exit_code
-            self.emit("error", message=str(error), code=code)
+            self.emit("error", message=str(error), code=error.exit_code)
         except BaseException as error:
             self.emit("error", message=f"Agent {agent} failed with {describe(error)}.", code=1)
         finally:
