@@ -11,7 +11,7 @@ from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.objectives.logistic import Logistic
-from agent.objectives.loss import Loss
+from agent.objectives.loss import Loss, column_squares
 from agent.shard import Shard, TextColumn
 from agent.tree import Tree
 
@@ -147,12 +147,10 @@ def _agree_on_scales(job: Job, design: Design, shard: Shard, tree: Tree) -> Exch
 def _moments(features: Features, centred: bool) -> Moments:
     rows = features.shape[0]
     if not isinstance(features, np.ndarray):
-        squares = np.bincount(features.indices, features.data**2, features.shape[1])
-        return rows, np.empty(0), squares
+        return rows, np.empty(0), column_squares(features)
     features = np.ascontiguousarray(features)
     mean = features.mean(axis=0) if centred else np.empty(0)
-    deviations = features - mean if centred else features
-    return rows, mean, np.einsum("ij,ij->j", deviations, deviations)
+    return rows, mean, column_squares(features - mean if centred else features)
 
 
 def _pool(one: Moments, other: Moments) -> Moments:

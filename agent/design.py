@@ -124,7 +124,7 @@ def is_custom(loss: type[Loss]) -> bool:
 def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
     options = dict(job.model.options)
     if issubclass(job.loss, Softmax):
-        options["classes"] = len(design.classes or ())
+        options |= {"classes": len(design.classes or ()), "centred": not job.model.l1}
     features = design.matrix(shard, rescale=job.loss.linear)
     target = design.target(shard)
     try:

@@ -38,6 +38,17 @@ class CustomLoss(Loss):
         gradient = self._checked("gradient", self._inner.gradient(self._theirs(x)), x, x.shape)
         return self._change[1](gradient) if self._change else gradient
 
+    def hessian_operator(self, x: Vector) -> Map:
+        if type(self._inner).hessian_operator is Loss.hessian_operator:
+            return super().hessian_operator(x)
+        inner = self._inner.hessian_operator(self._theirs(x))
+
+        def times(direction: Vector) -> Vector:
+            image = self._checked("hessian_operator", inner(self._theirs(direction)), x, x.shape)
+            return self._change[1](image) if self._change else image
+
+        return times
+
     def hessian(self, x: Vector) -> Matrix:
         if type(self._inner).hessian is Loss.hessian:
             return super().hessian(x)

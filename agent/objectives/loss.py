@@ -64,6 +64,12 @@ class Loss(ABC):
         return None
 
 
+def column_squares(features: Features) -> Vector:
+    if isinstance(features, np.ndarray):
+        return np.einsum("ij,ij->j", features, features)
+    return np.bincount(features.indices, features.data**2, features.shape[1]).astype(float)
+
+
 def weighted_gram(features: Features, weights: Vector | None = None) -> Matrix:
     """Aᵀ·diag(weights)·A, dense whether or not A is."""
     if isinstance(features, np.ndarray):

@@ -3,20 +3,33 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.objectives.loss import Loss, weighted_gram
+from agent.objectives.loss import Loss, column_squares, weighted_gram
+
+_STIFFNESS = 0.005  # of the common shift, against a row's curvature of at most 0.5
 
 
 class Softmax(Loss):
-    """Multinomial logistic regression: x holds one row of weights for each class."""
+    """Multinomial logistic regression: x holds one row of weights for each class.
+
+    Adding one vector to every row changes no probability. That flat direction would make the
+    problem look far worse conditioned than it is, and mislead the "auto" settings. So where the
+    optimum's rows are known to sum to zero, as without l1, `centred` adds a penalty on their sum.
+    It is zero at the optimum, and all the way there.
+    """
 
     target_kind = "label"
     linear = True
     row_curvature = 0.25
 
-    def __init__(self, features: Features, target: Vector, classes: int) -> None:
+    def __init__(self, features: Features, target: Vector, classes: int, centred: bool) -> None:
         super().__init__(features, target)
         self._classes = classes
         self._own = np.arange(len(target)), target.astype(np.intp)
+        self._stiffness = centred * _STIFFNESS * column_squares(features)
+
+    def _pull(self, x: Vector) -> Vector:
+        """The gradient of the penalty on the rows' sum."""
+        return np.tile(self._stiffness * x.reshape(self._classes, -1).mean(axis=0), self._classes)
 
     @property
     def dimension(self) -> int:
@@ -32,22 +45,22 @@ class Softmax(Loss):
         return scores
 
     def value(self, x: Vector) -> float:
-        return -float(self._log_probabilities(x)[self._own].sum())
+        return float(self._pull(x) @ x / 2 - self._log_probabilities(x)[self._own].sum())
 
     def gradient(self, x: Vector) -> Vector:
         excess = np.exp(self._log_probabilities(x))
         excess[self._own] -= 1.0
-        return np.ravel(excess.T @ self.features)
+        return np.ravel(excess.T @ self.features) + self._pull(x)
 
     def hessian(self, x: Vector) -> Matrix:
         chance = np.exp(self._log_probabilities(x)).T
-        each = range(self._classes)
-        return np.block(
-            [
-                [weighted_gram(self.features, chance[i] * ((i == j) - chance[j])) for j in each]
-                for i in each
-            ]
-        )
+        each, shift = range(self._classes), np.diag(self._stiffness / self._classes)
+        blocks = {
+            (i, j): weighted_gram(self.features, chance[i] * ((i == j) - chance[j])) + shift
+            for i in each
+            for j in each[i:]
+        }
+        return np.block([[blocks[min(i, j), max(i, j)] for j in each] for i in each])
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         chance = np.exp(self._log_probabilities(x))
@@ -55,7 +68,7 @@ class Softmax(Loss):
         def times(direction: Vector) -> Vector:
             change = chance * self._scores(direction)
             change -= chance * change.sum(axis=1, keepdims=True)
-            return np.ravel(change.T @ self.features)
+            return np.ravel(change.T @ self.features) + self._pull(direction)
 
         return times
 
