@@ -24,10 +24,12 @@ Columns = dict[str, list[Any]]
 TRACE_COLUMNS = ("iteration", "seconds", "wire_bytes", "error", "disagreement")
 CHECK_COLUMNS = ("iteration", "seconds", "wire_bytes", "objective", "gradient_norm", "disagreement")
 _CLEARLY_LARGER = 4
+_CUT_SHORT = ("failed", "interrupted")
 
 
 def trace_of(records: Sequence[Json]) -> Columns:
     """`wire_bytes` is the algorithm traffic so far of the agents whose records these are."""
+    records = _of_survivors(records)
     traces = _sampled(records)
     if not traces:
         return {name: [] for name in TRACE_COLUMNS}
@@ -58,6 +60,7 @@ def trace_of(records: Sequence[Json]) -> Columns:
 
 def checks_of(records: Sequence[Json]) -> Columns:
     """What the agents found when they summed their gradients. Empty without agent 0's record."""
+    records = _of_survivors(records)
     checks, traces = _checks(records), _sampled(records)
     columns: Columns = {name: [check.get(name) for check in checks] for name in CHECK_COLUMNS}
     if checks and traces:
@@ -65,6 +68,11 @@ def checks_of(records: Sequence[Json]) -> Columns:
         sent = np.interp(columns["iteration"], iterations, _wire_bytes(traces, iterations))
         columns["wire_bytes"] = [round(count) for count in sent.tolist()]
     return plain(columns)
+
+
+def _of_survivors(records: Sequence[Json]) -> Sequence[Json]:
+    """An agent that the others went on without has the samples of an abandoned attempt."""
+    return [r for r in records if r["outcome"]["status"] not in _CUT_SHORT] or records
 
 
 def _sampled(records: Sequence[Json]) -> list[Json]:

@@ -32,6 +32,8 @@ class Report(NamedTuple):
     format: int
     run: str
     id: int
+    survivors: int
+    """When this falls, the agents that are left count their iterations from zero again."""
     status: str
     """A result's status, or else "starting" or "running"."""
     iteration: int
@@ -59,6 +61,7 @@ class Telemetry:
         self._closed = threading.Event()
         self._next_report = 0.0
         self._reported_check = -1
+        self._survivors = 0
         if observer := launch.job.runtime.observer:
             address = observer_address(observer)
             self._socket = sock = context.socket(zmq.PUSH)
@@ -90,6 +93,8 @@ class Telemetry:
         if self._socket is None or (outcome is None and now < self._next_report):
             return
         agents = program.place.graph.agents
+        if agents != self._survivors:
+            self._survivors, self._reported_check = agents, -1
         self._next_report = now + max(_LEAST_SECONDS_APART, agents / _MOST_REPORTS_A_SECOND)
         self._dial(self._socket)
         report = self._compose(program, outcome)
@@ -113,7 +118,8 @@ class Telemetry:
         return Report(
             TELEMETRY_FORMAT,
             self._run,
-            program.place.id,
+            program.host.delivery.me,
+            program.place.graph.agents,
             outcome.status if outcome else "running" if samples else "starting",
             program.fit.course.iteration if program.fit else 0,
             program.stopwatch.seconds(),

@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any, TypeGuard, get_args
+from typing import Any, get_args
 
 from agent.errors import BadMessage
 from agent.files import plain
@@ -27,6 +27,10 @@ class Picture:
     def _begin(self, run: str) -> None:
         self._run = run
         self._latest: dict[int, tuple[Report, float]] = {}
+        self._count_afresh(self._agents)
+
+    def _count_afresh(self, survivors: int) -> None:
+        self._survivors = survivors
         self._checks: list[tuple[int, float, float]] = []
         self._changes: list[tuple[int, float]] = []
 
@@ -40,7 +44,9 @@ class Picture:
             self._begin(report.run)
         self.heard = now
         self._latest[report.id] = report, now
-        for check in report.checks:
+        if report.survivors < self._survivors:
+            self._count_afresh(report.survivors)
+        for check in report.checks if report.survivors == self._survivors else ():
             _extend(self._checks, check)
 
     def note_change(self) -> None:
@@ -51,7 +57,8 @@ class Picture:
 
     @property
     def _reports(self) -> list[Report]:
-        return [report for report, _ in self._latest.values()]
+        """Of the agents that are still in the run."""
+        return [r for r, _ in self._latest.values() if r.survivors == self._survivors]
 
     @property
     def _iteration(self) -> int:
@@ -81,7 +88,7 @@ class Picture:
             "status": self.status,
             "iteration": self._iteration,
             "seconds": max((report.seconds for report in self._reports), default=0.0),
-            "wire_bytes": sum(report.wire_bytes for report in self._reports),
+            "wire_bytes": sum(report.wire_bytes for report, _ in self._latest.values()),
             "checks": self._checks,
             "changes": self._changes,
             "agents": agents,
@@ -101,7 +108,7 @@ def _decode(message: bytes) -> Report | None:
         report = Report(*unpack(message))
     except (BadMessage, TypeError):
         return None
-    numbers = report.format, report.id, report.iteration, report.wire_bytes
+    numbers = report.format, report.id, report.survivors, report.iteration, report.wire_bytes
     is_valid = (
         all(map(_is_count, numbers))
         and report.format == TELEMETRY_FORMAT
@@ -115,7 +122,7 @@ def _decode(message: bytes) -> Report | None:
     return report if is_valid else None
 
 
-def _is_count(value: object) -> TypeGuard[int]:
+def _is_count(value: object) -> bool:
     return type(value) is int and value >= 0
 
 
