@@ -1,5 +1,7 @@
 from dataclasses import dataclass
 
+from agent.algorithms.base import Facts, Settings
+from agent.algorithms.gossip._steps import mixed_step_limit, tracking_step
 from agent.algorithms.gossip.diging import Diging, State
 from agent.exchange import Exchange
 from agent.view import Agent
@@ -11,6 +13,10 @@ class AugDgm(Diging):
 
     X⁺ = W(X − αY) and Y⁺ = W(Y + G(X⁺) − G(X)). That takes two rounds, and bears a longer step.
     """
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": tracking_step(facts, mixed_step_limit(facts))}
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
         x = yield from agent.mix(state.x - self.step * state.tracker)

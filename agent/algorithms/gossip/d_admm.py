@@ -10,6 +10,7 @@ from agent.algorithms.base import (
     Settings,
 )
 from agent.algorithms.gossip._rounds import hear_sum
+from agent.algorithms.gossip._steps import middle_curvature
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.placement import Placement
@@ -39,8 +40,9 @@ class DecentralizedAdmm(GossipMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        low, high = facts.graph.laplacian
-        return {"rho": 0.5 * (facts.highest * facts.lowest / (low * high)) ** 0.5}
+        graph = facts.graph
+        degree = max(2 * graph.links / graph.agents, 1)
+        return {"rho": middle_curvature(facts) / (2 * degree * graph.laplacian[0]) ** 0.5}
 
     def audience(self, place: Placement) -> tuple[int, ...]:
         return place.neighbours

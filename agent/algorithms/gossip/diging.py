@@ -1,7 +1,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.algorithms.base import GossipMethod, Needs
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
+from agent.algorithms.gossip._steps import tracking_step
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting
@@ -24,6 +25,11 @@ class Diging(GossipMethod[State]):
     step: float = setting(about="α", above=0)
 
     needs = Needs(undirected=False)
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        limit = (1 + facts.graph.lowest_eigenvalue) ** 2 / (2 * facts.smoothness)
+        return {"step": tracking_step(facts, limit)}
 
     def start(self, agent: Agent) -> State:
         first = agent.objective.gradient(agent.origin)

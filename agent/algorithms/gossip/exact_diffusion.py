@@ -7,6 +7,7 @@ from agent.algorithms.base import (
     Needs,
     Settings,
 )
+from agent.algorithms.gossip._steps import corrected_step
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting
@@ -31,7 +32,7 @@ class ExactDiffusion(GossipMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": 1 / facts.smoothness}
+        return {"step": corrected_step(facts, limit=2 / facts.smoothness)}
 
     def start(self, agent: Agent) -> State:
         return State(x=agent.origin, psi=agent.origin)

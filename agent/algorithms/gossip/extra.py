@@ -4,6 +4,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
+from agent.algorithms.gossip._steps import corrected_step
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting
@@ -30,7 +31,8 @@ class Extra(GossipMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": 0.9 * (5 + 3 * facts.graph.lowest_eigenvalue) / (4 * facts.smoothness)}
+        limit = (5 + 3 * facts.graph.lowest_eigenvalue) / (4 * facts.smoothness)
+        return {"step": corrected_step(facts, limit)}
 
     def start(self, agent: Agent) -> State:
         return State(x=agent.origin, correction=np.zeros_like(agent.origin))

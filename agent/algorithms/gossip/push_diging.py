@@ -4,9 +4,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.algorithms.base import (
+    Facts,
     GossipMethod,
     Needs,
+    Settings,
 )
+from agent.algorithms.gossip._steps import mixed_step_limit, tracking_step
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting
@@ -32,6 +35,10 @@ class PushDiging(GossipMethod[State]):
     step: float = setting(about="α", above=0)
 
     needs = Needs(undirected=False, doubly_stochastic=False)
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": tracking_step(facts, mixed_step_limit(facts))}
 
     def start(self, agent: Agent) -> State:
         first = agent.objective.gradient(agent.origin)

@@ -5,6 +5,7 @@ import numpy as np
 
 from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.algorithms.gossip._rounds import hear_sum
+from agent.algorithms.gossip._steps import middle_curvature
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.placement import Placement
@@ -33,8 +34,7 @@ class GroupAdmm(RoundMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        low, high = facts.graph.group_laplacian
-        return {"rho": (facts.highest * facts.lowest / (low * high or 1.0)) ** 0.5}
+        return {"rho": middle_curvature(facts) / facts.graph.group_laplacian[0] ** 0.5}
 
     def audience(self, place: Placement) -> tuple[int, ...]:
         return place.group_neighbours

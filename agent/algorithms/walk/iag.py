@@ -33,7 +33,12 @@ class IncrementalAggregatedGradient(WalkMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": 1 / (facts.graph.agents * facts.highest)}
+        graph = facts.graph
+        # h is about a lap out of date, so a lap's steps together must stay short.
+        lap_step = min(2.7 / facts.highest, 1 / (facts.highest * facts.lowest) ** 0.5)
+        if given.get("walk") == "random":  # it can stay away from an agent for far longer
+            lap_step /= 2 + 1 / (graph.agents * (1 - graph.mean_square_sigma))
+        return {"step": min(lap_step / graph.agents, 1 / facts.smoothness)}
 
     def start(self, agent: Agent) -> State:
         return State(agent.origin, np.zeros_like(agent.origin))
