@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from agent.plugins import is_plugin, plugin_path
 from agent.process.launch import Launch
 from agent.shard import Shard
 from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.survivors import replan
 
 _SHARED_SECTIONS = ("network", "problem", "algorithm", "stop", "compression", "emulation")
 # How a host reads its own file is its own business.
@@ -23,7 +25,7 @@ _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header",
 def job_of(config: Config) -> Job:
     name, choice = config.algorithm.name, None
     if name != "auto":
-        choice = Choice(name, find_method(name, config.base), config.settings, config.compression)
+        choice = Choice(name, find_method(name, config.base), config.settings)
     return Job(
         seed=config.seed,
         model=config.problem,
@@ -36,6 +38,7 @@ def job_of(config: Config) -> Job:
         emulation=config.emulation,
         private_data=config.problem.is_private,
         scored=config.problem.test_fraction > 0,
+        compression=config.compression if "compression" in config.document else None,
     )
 
 
@@ -54,6 +57,7 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
         fingerprint=fingerprint(config),
         data_stamp=_data_stamp(config, agent),
         read_own_shard=read_own if job.private_data else None,
+        replan=partial(replan, config.network, config.seed),
         **{"bootstrap": config.bootstrap, **more},
     )
 

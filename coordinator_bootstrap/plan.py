@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from agent.algorithms.suitability import require_suitable
@@ -14,6 +15,7 @@ from coordinator_bootstrap.data.shards import deal_shards, read_own_shard
 from coordinator_bootstrap.data.table import Table
 from coordinator_bootstrap.files.graphs import read_graph, read_matrices
 from coordinator_bootstrap.jobs import job_of
+from coordinator_bootstrap.survivors import atlas_of
 from topologies.network import Network, plan_network
 from topologies.spec import WEIGHT_RULES
 
@@ -36,13 +38,18 @@ class Plan:
     shards: Sequence[Shard] | None
     """None when each agent reads its own."""
 
+    @cached_property
+    def atlas(self) -> Matrix | None:
+        continues = self.config.runtime.on_agent_loss == "continue"
+        return atlas_of(self.network) if continues else None
+
     def assignment(
         self, agent: int, run: str, addresses: Mapping[int, str], share_totals: bool
     ) -> Assignment:
         place = self.network.placements[agent]
         nearby = {peer: addresses[peer] for peer in place.neighbours}
         shard = None if self.shards is None else self.shards[agent]
-        return Assignment(run, place, nearby, shard, share_totals)
+        return Assignment(run, place, nearby, shard, share_totals, self.atlas)
 
     def all_shards(self) -> Sequence[Shard]:
         """For the simulator and `check`, which stand in for every host."""
