@@ -75,7 +75,8 @@ class Fit:
         design = self.design
         names, weights = design.feature_names, design.to_data(x)
         intercept: Any = 0.0
-        if x.size % (design.width + design.intercept):  # a custom loss with unknowns of its own
+        unrelated = not self.job.loss.has_coefficients and x.size != design.width
+        if unrelated or x.size % (design.width + design.intercept):  # a loss's own unknowns
             names = [f"x{index}" for index in range(x.size)]
         else:
             rows = weights.reshape(-1, design.width + design.intercept)

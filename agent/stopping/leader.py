@@ -107,6 +107,8 @@ class Leader:
             yield from self._proceed(iteration, left_in_time)
             return
         reading, survey = yield from self._assess(x, referee.should_survey(iteration, x))
+        if self._has_converged(reading) and reading.sparse_x is not None:
+            reading, survey = yield from self._assess(reading.sparse_x, False)
         check = self._record(iteration, reading)
         referee.note(iteration, reading)
 
@@ -178,7 +180,10 @@ class Leader:
         referee.surveyed_x, referee.surveyed_at = reading.x, iteration
         if referee.is_higher(reading) or not survey[0][0]:
             return False  # an overshoot, where the curvature says nothing of the optimum's
-        self.lead.survey = survey
+        before, self.lead.survey = self._facts().smoothness, survey
+        # Curvature that has grown since the last survey explains the backing off done meanwhile.
+        growth = max(self._facts().smoothness / before, 1.0)
+        referee.caution = max(referee.caution / growth, 1.0)
         proposed = self._fit.choice.settings(self._facts())
         return any(
             isinstance(new, float)

@@ -42,9 +42,9 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
     elif verb == PROCEED:
         (course.next_check,) = details
     elif verb == STOP:
-        verdict: tuple[Status, str] | None
         verdict, check, test = details
-        status, message = verdict if verdict is not None else ("converged", advice.converged(fit))
+        status: Status = verdict[0] if verdict else "converged"
+        message = verdict[1] if verdict else advice.converged(fit)
         course.ending = Ending(status, message, Check(*check), test)
     else:
         raise BadMessage(f"agent {tree.parent} sent an unknown order")

@@ -44,6 +44,8 @@ class Reading(NamedTuple):
     error: float
     """The worst of both figures in both units."""
     separates: bool
+    sparse_x: Vector | None
+    """x with exact zeros where l1 wants them, if it lacks some: a mean of estimates may."""
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,15 @@ class Yardstick:
     def read(self, fit: Fit, x: Vector, found: Assessment) -> Reading:
         design, objective, agents = fit.design, fit.agent.objective, fit.agent.graph.agents
         slope = gradient = found.gradient
-        value = found.value
+        value, sparse_x = found.value, None
         if objective.l1 is not None:
             value += agents * float(objective.l1 @ np.abs(x))
             # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
             limit = agents * objective.l1
-            slope = gradient + np.clip(x / self.l1_step - gradient, -limit, limit)
+            pull = x / self.l1_step - gradient
+            slope = gradient + np.clip(pull, -limit, limit)
+            if (dust := (np.abs(pull) < limit) & (x != 0)).any():
+                sparse_x = np.where(dust, 0.0, x)
         figures = (
             _norm(design.gradient_to_data(slope)) / self.gradient_in_data,
             found.distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
@@ -88,7 +93,7 @@ class Yardstick:
         )
         # np.max, unlike max, never hides a NaN.
         error = float(np.max(figures))
-        return Reading(x, gradient, value, *figures[:3], error, separates=not found.mistakes)
+        return Reading(x, gradient, value, *figures[:3], error, not found.mistakes, sparse_x)
 
 
 def _norm(vector: Vector) -> float:

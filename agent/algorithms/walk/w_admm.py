@@ -33,9 +33,16 @@ class WalkAdmm(WalkMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        if given.get("update") == "linearized":
-            return {"beta": 2 * facts.smoothness}
-        return {"beta": 1.5 * (facts.typical_smoothness * facts.lowest) ** 0.5}
+        agents = facts.graph.agents
+        if given.get("update") == "linearized":  # just above where it turns unstable
+            return {"beta": min(2.2, 0.6 + 0.4 * agents) * facts.smoothness}
+        if agents == 1:  # with nobody to agree with, the penalty only holds it back
+            return {"beta": facts.lowest}
+        # Between the agents' steepest curvature and the flattest of their mean, as for any ADMM.
+        # The factors are fitted to grid searches. A random walk's staler duals want less.
+        steepest = (facts.smoothness * facts.typical_smoothness) ** 0.5
+        factor = agents**0.11 if given.get("walk") == "cycle" else 0.85
+        return {"beta": factor * steepest**0.5 * facts.lowest**0.5}
 
     def start(self, agent: Agent) -> State:
         return State(y=agent.origin, z=np.zeros_like(agent.origin))

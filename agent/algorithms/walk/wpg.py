@@ -1,3 +1,4 @@
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,7 +28,10 @@ class WalkProximalGradient(WalkMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": 1 / max(facts.highest, facts.smoothness / facts.graph.agents**0.5)}
+        # The token's lag of a lap acts as momentum, so the best step is a heavy ball's. But one
+        # visit moves the token by step/n of a gradient, and that must not overshoot.
+        balanced = facts.highest**0.5 * facts.lowest**0.5
+        return {"step": 1 / math.hypot(balanced, 1.3 * facts.smoothness / facts.graph.agents)}
 
     def start(self, agent: Agent) -> State:
         return State(x=agent.origin, z=agent.origin)
