@@ -8,7 +8,7 @@
 # The live page is at http://127.0.0.1:8050 while it runs, and the results go to ./results.
 
 x-service: &service
-  image: decagent:local
+  image: "${DECAGENT_IMAGE:-decagent:local}"
   pull_policy: never
   entrypoint: [python, -m, decagent.deploy.container]
   init: true

@@ -44,6 +44,8 @@ def load_keys(
 ) -> Keys | None:
     """The keys of an agent, or of the bootstrap if `agent` is None. None when security is off."""
     if not spec.is_on:
+        if key_file:
+            raise InputError("--key was given, but in this config security is off.")
         outside = [address for address in addresses if not address.is_loopback]
         if outside and spec.mode != "off":
             raise InputError(

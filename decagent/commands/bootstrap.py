@@ -29,7 +29,9 @@ def command(
     if listen:
         wanted = Address.parse(listen, "--listen")
         address = wanted._replace(port=wanted.port or address.port)
-    keys = load_keys(config.security, config.base, agents, None, [address], key_file)
+    keys = load_keys(
+        config.security, config.base, agents, None, [address, config.bootstrap], key_file
+    )
     address = _where_to_bind(address, guess=not listen, secure=keys is not None)
     with contextlib.closing(Bootstrap(make_plan(config), keys, say=say)) as bootstrap:
         bound = bootstrap.listen(address)

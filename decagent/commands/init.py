@@ -43,8 +43,8 @@ def command(
         read_toml(config_path)  # for its account of any slip
         text = read_text(config_path)
     else:
+        config_path.parent.mkdir(parents=True, exist_ok=True)
         text = starter_config(Choices(**choices), config_path.resolve().parent)
-    config_path.parent.mkdir(parents=True, exist_ok=True)
     if hosts:
         config = secure_config(text, config_path, bootstrap, socket.gethostname(), force)
         click.echo(copying_advice(config, config_path, keeps_config))

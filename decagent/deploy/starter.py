@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.errors import InputError
 from agent.plugins import is_plugin
 from agent.shard import Shard, TextColumn
 from coordinator_bootstrap.config import parse_config
@@ -42,6 +43,10 @@ def starter_config(choices: Choices, base: Path) -> str:
     spec = DataSpec(data=data, target=choices.target)
     # Own shards may all be on other hosts.
     present = _count_own_files(spec, base) if spec.is_private else 1
+    if not (present or choices.objective):
+        raise InputError(
+            f"{own_file(data, base, 0)} is not here to guess the objective from. Give --objective."
+        )
     shards = [] if choices.objective else deal_shards(spec, base, present, 0, "any")
     objective = choices.objective or _objective_for(shards)
     agents = choices.agents

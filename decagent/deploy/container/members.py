@@ -33,7 +33,10 @@ class _Transcript(io.StringIO):
 
     def write(self, text: str) -> int:
         self.last = str.strip(text) or self.last
-        return self._echo.write(text) if self._echo else len(text)
+        # How the run ended is for the summary to say.
+        if self._echo and not self.last.startswith(("Error", "Interrupted")):
+            self._echo.write(text)
+        return len(text)
 
 
 def be_bootstrap(volume: Volume) -> None:
@@ -77,8 +80,10 @@ def be_observer(volume: Volume) -> None:
 def _leave_after_summary(volume: Volume) -> None:
     """Also when no agent ever reports, or `up` would never exit."""
     deadline = time.monotonic() + volume.config().runtime.join_timeout
-    while not volume.is_present(SUMMARY) and time.monotonic() < deadline:
-        time.sleep(0.1)
+    while time.monotonic() < deadline:
+        if volume.is_present(SUMMARY) or volume.ending(agent_service(0)):
+            break
+        time.sleep(0.5)
     while volume.is_present(SUMMARY):
         time.sleep(0.5)
     time.sleep(_OBSERVER_STAYS)
