@@ -53,7 +53,7 @@ def tune(plan: Plan, by: Measure = "bytes", effort: Effort = Effort()) -> Tuning
     trials = [first]
     automatic = plan.job.choice.automatic if plan.job.choice else []
     start = {k: v for k, v in resolved.items() if k in automatic and type(v) is float and v > 0}
-    search = _pattern_search(start)
+    search = pattern_search(start)
     point = next(search, None) if start else None
     while point is not None and len(trials) < effort.trials:
         finished = [trial for trial in trials if trial.status == "converged"]
@@ -82,7 +82,7 @@ def _merit(trial: Trial) -> tuple[float, float]:
     return trial.cost if trial.status == "converged" else math.inf, trial.projected_cost
 
 
-def _pattern_search(best: Point) -> Generator[Point, float, None]:
+def pattern_search(best: Point) -> Generator[Point, float, None]:
     """Yields points, and is sent their scores."""
     lowest = yield best
     scores, factor = {_key(best): lowest}, _FIRST_FACTOR

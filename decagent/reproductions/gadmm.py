@@ -79,7 +79,7 @@ def reproduce(lab: Lab) -> Findings:
         )
     findings.notes += [
         "Table 1 is captioned as real data, but its linear columns match the synthetic problem "
-        "used here: A_i = I + 1.3^i q_i q_iᵀ in 50 dimensions, and b_i = 1.055.",
+        "used here: A_i = I + 1.3^i q_i q_iᵀ in 50 dimensions, from i = 0, and b_i = 1.055.",
         "The server holds data too, and its own gradient is not transmitted.",
         "Not rerun: Table 1's logistic columns, the synthetic half of Figure 3, and Figure 4.",
     ]
@@ -91,7 +91,7 @@ def synthetic_problem(agents: int, seed: int) -> Problem:
     rotation, _ = np.linalg.qr(np.random.default_rng(seed).standard_normal((50, 50)))
     shards = [
         Shard(np.eye(50) + 1.3**i * np.outer(q, q), np.full(50, 1.055))
-        for i, q in enumerate(rotation.T[:agents], 1)
+        for i, q in enumerate(rotation.T[:agents])
     ]
     keys = {
         "network.agents": agents,

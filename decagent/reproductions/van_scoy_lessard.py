@@ -13,14 +13,16 @@ from decagent.reproductions.findings import Claim, Findings, cost_table, costs, 
 from decagent.reproductions.lab import Curve, Goal, Lab
 from decagent.reproductions.problems import Problem, plan_of, pooled
 
-PAPER = "Van Scoy and Lessard: a distributed algorithm with efficient gradient evaluations"
+PAPER = "Van Scoy and Lessard: time-varying graphs with efficient gradient evaluations"
 _EIGHTHS = (
     [[0, 3, 2, 0, 3], [1, 0, 6, 1, 0], [0, 5, 0, 3, 0], [3, 0, 0, 0, 5], [4, 0, 0, 4, 0]],
     [[0, 4, 2, 0, 2], [2, 0, 6, 0, 0], [0, 4, 0, 4, 0], [2, 0, 0, 0, 6], [4, 0, 0, 4, 0]],
 )
 _TARGET = np.array([1.0, 1.0])
 # Chosen so that centralized descent contracts by about 0.75, as in the paper.
-_SENSORS = np.array([[0.0, 0.5], [0.2, 1.3], [1.9, 1.4], [2.0, 0.7], [1.8, 1.2]])
+_PLACES = np.array([[1.8, 1.2], [0.2, 1.3], [2.0, 0.7], [0.0, 0.5], [1.9, 1.4]])
+# The rate depends on which agent stands where. The order above suits it best, and this one badly.
+_BAD_ORDER = [3, 1, 4, 2, 0]
 _STEP, _CONTRACTION = 2.0, 0.75
 _OURS = ("6 rounds", "4 rounds")
 _ACCURACY = 1e-12
@@ -28,39 +30,83 @@ _AXES = {"gradient_evaluations": "gradients", "vectors": "vectors sent"}
 
 
 def reproduce(lab: Lab) -> Findings:
-    shards = [Shard(p[None], np.linalg.norm(p - _TARGET, keepdims=True)) for p in _SENSORS]
-    keys = {"problem.objective": "range-localization"}
-    matrices = [np.array(matrix) / 8 for matrix in _EIGHTHS]
-    inputs = Inputs(shards=shards, matrices=matrices)
-    network = Problem(plan_of({**keys, "network.agents": len(shards)}, inputs))
-    alone = Problem(plan_of({**keys, "network.agents": 1}, Inputs(shards=[pooled(shards)])))
-    goal = Goal(_miss, _ACCURACY, 500 if lab.quick else 3_000)
-    descent = {"name": "dgd", "step": _STEP / len(shards)}  # one agent, on the sum of five losses
-    central = lab.run(alone, goal, "centralized", descent)
-    sigma = network.plan.network.facts.sigma
-    curves = [lab.run(network, goal, label, method) for label, method in _methods(sigma).items()]
-
     findings = Findings(PAPER)
-    heading = f"Target localization: until every estimate is within {_ACCURACY:g}"
-    findings.tables.append(cost_table(heading, [central, *curves], _AXES))
-    by_iteration = [curve.against("iteration") for curve in (central, *curves)]
-    by_vectors = [curve.against("vectors") for curve in curves]
-    drawn = [
-        Panel("", "iterations", "distance from the target", by_iteration),
-        Panel("", "vectors sent", "distance from the target", by_vectors),
-    ]
-    findings.figures.append(Figure("localization", "Target localization, 5 agents", drawn))
-    findings.claims += [_same_rate(central, curves), *_trade_off(curves), _rounds(sigma, curves)]
+    drawn = [_where_the_theorem_holds(lab, findings), *_localization(lab, findings)]
+    findings.figures.append(Figure("rates", "5 agents on a changing directed graph", drawn))
     findings.notes += [
-        f"The sensors' positions are only in the paper's figure. Here they are "
-        f"{', '.join(f'({x:g}, {y:g})' for x, y in _SENSORS)}, and the target is at (1, 1).",
+        "The sensors' positions are only in the paper's figure. Here agents 0 to 4 stand at "
+        f"{', '.join(f'({x:g}, {y:g})' for x, y in _PLACES)}, and the target is at (1, 1).",
+        "One sensor's loss is flat in one direction, so the paper's theorem does not cover its own "
+        "example. The quadratic problem, which it does cover, is not from the paper.",
         "The update uses the gradient step, as the paper's appendix does. Its algorithm box "
         "leaves the gradient unused.",
-        "NIDS, EXTRA and SVL run with algorithm.force, since this problem breaks their "
+        "NIDS, EXTRA and SVL run with algorithm.force, since localization breaks their "
         "assumptions. SVL is designed for κ = 7, with μ = 1/8.",
         "Not redrawn: Figures 1 and 2, which plot formulas and no experiment.",
     ]
     return findings
+
+
+def _on_the_network(objective: str, shards: list[Shard]) -> Problem:
+    keys = {"problem.objective": objective, "network.agents": len(shards)}
+    matrices = [np.array(matrix) / 8 for matrix in _EIGHTHS]
+    return Problem(plan_of(keys, Inputs(shards=shards, matrices=matrices)))
+
+
+def _centralized(lab: Lab, problem: Problem, goal: Goal) -> Curve:
+    """One agent, on the sum of all the losses."""
+    shards = list(problem.plan.all_shards())
+    keys = {"problem.objective": problem.plan.config.problem.objective, "network.agents": 1}
+    alone = Problem(plan_of(keys, Inputs(shards=[pooled(shards)])))
+    return lab.run(alone, goal, "centralized", {"name": "dgd", "step": _STEP / len(shards)})
+
+
+def _where_the_theorem_holds(lab: Lab, findings: Findings) -> Panel:
+    """Every Hessian spans 1/8 to 7/8. They share the flattest direction, so their mean has it."""
+    rng, shards = np.random.default_rng(0), []
+    for _ in range(5):
+        rotation = np.eye(4)
+        rotation[1:, 1:] = np.linalg.qr(rng.standard_normal((3, 3)))[0]
+        features = np.sqrt(np.array([[1], [1], [4], [7]]) / 8) * rotation
+        shards.append(Shard(features, rng.standard_normal(4)))
+    problem = _on_the_network("least-squares", shards)
+    goal = Goal(problem.distance, _ACCURACY, 500)
+    method = {"name": "van-scoy-lessard", "step": _STEP, "contraction": _CONTRACTION}
+    curves = [_centralized(lab, problem, goal), lab.run(problem, goal, _OURS[1], method)]
+    findings.tables.append(cost_table(f"Quadratic losses: to {_ACCURACY:g}", curves, _AXES))
+    paper = "If each agent's own gradient step contracts, the rate is centralized descent's."
+    findings.claims.append(_same_rate("theorem", paper, *curves))
+    series = [curve.against("iteration") for curve in curves]
+    return Panel("quadratic losses", "iterations", "relative distance", series, "linear")
+
+
+def _sensors(places: Matrix) -> Problem:
+    shards = [Shard(at[None], np.linalg.norm(at - _TARGET, keepdims=True)) for at in places]
+    return _on_the_network("range-localization", shards)
+
+
+def _localization(lab: Lab, findings: Findings) -> list[Panel]:
+    problem, goal = _sensors(_PLACES), Goal(_miss, _ACCURACY, 3_000)
+    sigma = problem.plan.network.facts.sigma
+    central, methods = _centralized(lab, problem, goal), _methods(sigma)
+    curves = [lab.run(problem, goal, label, method) for label, method in methods.items()]
+    swapped = lab.run(_sensors(_PLACES[_BAD_ORDER]), goal, "6 rounds, swapped", methods[_OURS[0]])
+    everything = [central, *curves, swapped]
+    findings.tables.append(cost_table(f"Localization: to {_ACCURACY:g}", everything, _AXES))
+    paper = "So it is in localization (here with the agents placed to suit the method)."
+    again = "So it is in localization (here with the same places dealt to other agents)."
+    findings.claims += [
+        _same_rate("localization", paper, central, curves[0]),
+        _same_rate("localization-swapped", again, central, swapped),
+        *_trade_off(curves),
+        _rounds(sigma, curves),
+    ]
+    by_iteration = [curve.against("iteration") for curve in everything]
+    by_vectors = [curve.against("vectors") for curve in everything[1:]]
+    return [
+        Panel("localization", "iterations", "distance from the target", by_iteration, "linear"),
+        Panel("localization", "vectors sent", "distance from the target", by_vectors, "linear"),
+    ]
 
 
 def _miss(estimates: Matrix) -> float:
@@ -87,15 +133,10 @@ def _rate(curve: Curve) -> float:
     return float(np.exp(np.polyfit(iterations[late], np.log(errors[late]), 1)[0]))
 
 
-def _same_rate(central: Curve, curves: list[Curve]) -> Claim:
-    rates = {curve.label: _rate(curve) for curve in (central, *curves[:2])}
-    return Claim(
-        "centralized-rate",
-        "The method converges at the rate of centralized gradient descent, about 0.75.",
-        f"An iteration shrinks the error by: {listed(rates)}.",
-        all(abs(rate - rates[central.label]) < 0.01 for rate in rates.values()),
-        rates,
-    )
+def _same_rate(name: str, paper: str, central: Curve, ours: Curve) -> Claim:
+    rates = {curve.label: _rate(curve) for curve in (central, ours)}
+    measured = f"An iteration multiplies the error by: {listed(rates)}."
+    return Claim(name, paper, measured, rates[ours.label] < rates[central.label] + 0.01, rates)
 
 
 def _trade_off(curves: list[Curve]) -> list[Claim]:

@@ -17,7 +17,7 @@ from decagent.reproductions.findings import (
 from decagent.reproductions.lab import Curve, Goal, Lab
 from decagent.reproductions.problems import Problem, plan_of
 
-PAPER = "Mao, Yuan, Hu, Gu, Sayed and Yin: W-ADMM"
+PAPER = "Yin, Mao, Yuan, Gu and Sayed: W-ADMM"
 _NETWORK = {
     "network.agents": 50,
     "network.topology": "geometric",

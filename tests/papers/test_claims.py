@@ -1,0 +1,75 @@
+"""The papers' main claims, each from the quick version of its reproduction."""
+
+import importlib
+
+import pytest
+
+from decagent.reproductions import w_admm
+from decagent.reproductions.lab import Goal, Lab
+
+
+def claims_of(module):
+    findings = importlib.import_module(f"decagent.reproductions.{module}").reproduce(
+        Lab(quick=True)
+    )
+    assert findings.figures and findings.notes
+    assert all(claim.measured.split()[0] in findings.as_text() for claim in findings.claims)
+    return {claim.name: claim for claim in findings.claims}
+
+
+def test_w_admm_sends_twenty_times_fewer_vectors_yet_takes_longer():
+    claims = claims_of("w_admm")
+    factors = claims["least-squares-vectors"].figures
+    assert set(factors) == {"D-ADMM", "EXTRA", "exact diffusion"}
+    assert min(factors.values()) >= 20
+    times = dict(claims["least-squares-time"].figures)
+    assert max(times[method] for method in factors) < times["W-ADMM"] < float("inf")
+
+
+def test_wpg_averages_in_one_lap_and_uses_the_least_energy():
+    claims = claims_of("wpg")
+    lap = claims["one-lap"].figures
+    assert (lap["gradient_evaluations"], lap["vectors"]) == (50, 49)
+    assert lap["error"] < 1e-14
+    energy = claims["least-squares-with-a-ring-energy"].figures
+    assert min(energy, key=energy.get) == "WPG"
+    assert max(energy.values()) < float("inf")
+
+
+def test_gadmm_table_1_as_a_median_over_seeds():
+    departures = claims_of("gadmm")["table-1"].figures
+    assert departures["GD"] <= 0.1
+    assert all(departures[method] <= 0.3 for method in ("LAG-PS", "LAG-WK", "GADMM"))
+
+
+def test_d_gadmm_reaches_the_optimum_while_agents_move():
+    claims = claims_of("d_gadmm")
+    assert claims["logistic-optimum"].figures["error"] <= 1e-8
+    assert claims["logistic-optimum"].figures["moves"] >= 3
+    assert claims["logistic-cost"].agrees
+
+
+def test_van_scoy_and_lessard_match_centralized_descent():
+    claims = claims_of("van_scoy_lessard")
+    assert claims["theorem"].figures == pytest.approx(
+        {"centralized": 0.75, "4 rounds": 0.75}, abs=0.005
+    )
+    rates = claims["localization"].figures
+    assert rates["6 rounds"] == pytest.approx(rates["centralized"], abs=0.01)
+    assert claims["localization-swapped"].agrees is False
+    assert claims["six-rounds"].figures == pytest.approx({"sigma": 0.7853, "rounds": 4}, abs=1e-4)
+
+
+def test_only_the_modified_nesterov_methods_survive_link_failures():
+    claims = claims_of("nesterov")
+    assert claims["d-ng-diverges"].figures["gap"] > 1e6
+    for name, gap in (("md-ng-converges", 0.1), ("md-nc-converges", 1e-3)):
+        assert claims[name].agrees
+        assert claims[name].figures["gap"] < gap
+
+
+def test_a_run_that_falls_short_has_no_cost():
+    problem = w_admm.problem_of("least-squares")
+    curve = Lab().run(problem, Goal(problem.distance, 1e-8, 30), "w", {"name": "wpg"})
+    assert (curve.last("iteration"), curve.reached) == (30, False)
+    assert curve.cost("vectors") == float("inf")
