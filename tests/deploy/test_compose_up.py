@@ -179,3 +179,4 @@ def test_a_written_file_reports_each_way_of_ending(project):
     assert resumed["encrypted"] and resumed["algorithm"] == "extra"
     assert_solved(resumed | {"status": "converged"}, central_solution(config))
     assert exit_code() == 0
+    assert command("check", "results/repeat.toml", cwd=folder).returncode == 0

@@ -54,6 +54,7 @@ def _start_afresh(volume: Volume, services: int, environment: Mapping[str, str])
     for folder in (job, volume.out):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
+    volume.remember_origin(config)
     changes: dict[str, Any] = {
         "runtime.bootstrap": "bootstrap:5550",
         "runtime.observer": f"observer:{OBSERVER_PORT}",

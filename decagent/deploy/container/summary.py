@@ -6,14 +6,14 @@ from pathlib import Path
 
 import click
 
-from agent.files import write_json
 from agent.measurements.record import Json
 from agent.measurements.result import merge_records
 from agent.process.life import interrupt_once
 from coordinator_bootstrap.config import Config
 from decagent.deploy.container.members import BOOTSTRAP
 from decagent.deploy.container.volume import PREPARE, SUMMARY, Volume, agent_service
-from decagent.run_folder import clear_earlier_run, read_records, record_provenance, write_records
+from decagent.launcher.groups import with_one_outcome
+from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, write_records
 from decagent.summary import summarize
 
 RESULTS = Path("results")
@@ -30,10 +30,11 @@ def be_summary(volume: Volume, host_folder: Path) -> int:
     if refusal := volume.ending(PREPARE):
         click.echo(refusal.message, err=True)
         return refusal.exit_code
-    config, folder = volume.config(), host_folder / RESULTS
+    config = volume.config()
     services = [agent_service(agent) for agent in range(config.network.agents)]
-    folder.mkdir(exist_ok=True)
-    clear_earlier_run(folder)
+    os.chdir(host_folder)
+    RESULTS.mkdir(exist_ok=True)
+    clear_earlier_run(RESULTS)
     interrupt_once()
     try:
         _wait_for_the_end(volume, config, services)
@@ -52,10 +53,10 @@ def be_summary(volume: Volume, host_folder: Path) -> int:
         "encrypted": config.security.is_on,
         "total_seconds": time.monotonic() - started,
     }
-    result = merge_records(records, about)
-    write_records(folder, records)
-    record_provenance(folder, config)
-    write_json(folder / "result.json", result)
+    continues = config.runtime.on_agent_loss == "continue"
+    result = merge_records(with_one_outcome(records) if continues else records, about)
+    write_records(RESULTS, records)
+    save_run(RESULTS, volume.original_config(), Run(result, records))
     _print(result)
     return int(result["exit_code"])
 

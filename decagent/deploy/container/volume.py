@@ -3,12 +3,14 @@
 import fcntl
 import json
 import os
-from dataclasses import dataclass
+import tomllib
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from agent.files import write_json
 from coordinator_bootstrap.config import Config, load_config
+from decagent.provenance import config_text
 
 SUMMARY = "summary"
 PREPARE = "prepare"
@@ -42,6 +44,15 @@ class Volume:
 
     def config(self) -> Config:
         return load_config(self.config_path)
+
+    def remember_origin(self, config: Config) -> None:
+        origin = {"config": config.document, "folder": os.path.relpath(config.base)}
+        (self.root / "origin.toml").write_text(config_text(origin), encoding="utf-8")
+
+    def original_config(self) -> Config:
+        """For the record: as the user wrote it, with its paths leading from the Compose file."""
+        origin = tomllib.loads((self.root / "origin.toml").read_text(encoding="utf-8"))
+        return replace(self.config(), document=origin["config"], base=Path(origin["folder"]))
 
     def end(self, service: str, ending: Ending) -> None:
         write_json(self.marks / f"{service}.json", list(ending))
