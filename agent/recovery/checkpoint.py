@@ -2,7 +2,9 @@
 
 import dataclasses
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from agent.design import Design
@@ -41,10 +43,15 @@ class Checkpoint:
     """Of an agent that walks alone, and so never lets go of it."""
 
 
-def runtime_classes() -> list[type]:
-    """Every record type of the runtime itself that is loaded, methods aside."""
-    names = [n for n in sys.modules if n.startswith("agent.") and ".algorithms." not in n]
-    return _records_in(names)
+def runtime_classes() -> Iterator[type]:
+    """Every loaded record type of the runtime, methods aside. Lazy: most starts read no state."""
+    yield from _runtime_classes(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _runtime_classes(modules_loaded: int) -> list[type]:
+    names = [n for n in list(sys.modules) if n.startswith("agent.") and ".algorithms." not in n]
+    return list(dict.fromkeys(reversed(_records_in(names))))[::-1]
 
 
 def state_classes(method: type) -> list[type]:

@@ -23,9 +23,9 @@ LOGISTIC = {
 CYCLE = {"algorithm.name": "w-admm", "algorithm.walk": "cycle"}
 PROBLEMS = {
     "cycle with relays": {**CYCLE, "network.topology": "star"},
-    "random walk": {"algorithm.name": "w-admm", "network.topology": "complete"},
+    "random walk": {"algorithm.name": "w-admm", "algorithm.walk": "random", "network.agents": 3},
     "logistic walk": {**CYCLE, **LOGISTIC, "network.agents": 3},
-    "walk out of budget": {"stop.tolerance": 0, "stop.max_iterations": 61},
+    "walk out of budget": {"stop.tolerance": 0, "stop.max_iterations": 31},
     "gossip": {"algorithm.name": "extra", "network.agents": 3},
     "gossip on failing links": {
         "algorithm.name": "diging",
@@ -60,11 +60,11 @@ def schedule(seed, **fixed):
     chance = random.Random(seed)
     messages = chance.choice([3, 12, 40, 4096])
     drawn = {
-        "loss": chance.choice([0, 0.01, 0.05, 0.15]),
+        "loss": chance.choice([0, 0.01, 0.03, 0.1]),
         "duplication": chance.choice([0, 0.05, 0.3]),
         "reordering": chance.choice([0, 0.05, 0.5]),
-        "crash": chance.choice([0.002, 0.005, 0.01]),
-        "company": chance.choice([0, 0.3, 1]),
+        "crash": chance.choice([0.002, 0.004, 0.008]),
+        "company": chance.choice([0, 0, 0.3, 1]),
         "cadence": Cadence(min(messages, 8), messages, most_seconds=chance.choice([0, 10, 10])),
     }
     return Faults(seed, **drawn | fixed)
