@@ -19,6 +19,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -35,11 +36,20 @@ _GRACE_SECONDS = 5.0
 _REPORTED = 113  # the exit code of an agent that has told the launcher why it has no record
 
 
+def _emit(events: int, event: str, **details: Any) -> None:
+    for longest in (3000, 300):  # only a short write to a pipe is atomic
+        short = {k: v[:longest] if isinstance(v, str) else v for k, v in details.items()}
+        if len(line := json.dumps({"event": event, **short}).encode()) < 4096:
+            break
+    with contextlib.suppress(OSError):
+        os.write(events, line + b"\n")
+
+
 class Nursery:
     def __init__(self, request: dict[str, Any], events: int) -> None:
         self._config = parse_config(request["document"], Path(request["base"]))
         self._out = Path(request["out"])
-        self._events = events
+        self.emit = partial(_emit, events)
         self._children: dict[int, int] = {}
         self._restarts: Counter[int] = Counter()
         self._paused: set[int] = set()
@@ -53,14 +63,6 @@ class Nursery:
             import coordinator_bootstrap.data.shards  # noqa: F401
         if self._config.runtime.on_agent_loss == "continue":
             import topologies.network  # noqa: F401
-
-    def emit(self, event: str, **details: Any) -> None:
-        for longest in (3000, 300):  # only a short write to a pipe is atomic
-            short = {k: v[:longest] if isinstance(v, str) else v for k, v in details.items()}
-            if len(line := json.dumps({"event": event, **short}).encode()) < 4096:
-                break
-        with contextlib.suppress(OSError):
-            os.write(self._events, line + b"\n")
 
     def run(self, go: dict[str, Any]) -> None:
         self._go = go
@@ -206,8 +208,9 @@ def main() -> None:
         return
     try:
         nursery = Nursery(json.loads(request), events)
-    except DecagentError:
-        return  # the launcher meets the same error, and reports it
+    except DecagentError as error:  # such as a module that only the caller can import
+        _emit(events, "error", message=str(error), code=error.exit_code)
+        return
     if go := sys.stdin.readline():
         nursery.run(json.loads(go))
 

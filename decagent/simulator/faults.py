@@ -116,6 +116,7 @@ class _Life:
         self._machine = machine
         self._membership = Membership(assignment, machine, simulation.replan)
         self._open_epoch()
+        self._open_program()
 
     def _open_epoch(self) -> None:
         simulation, machine, membership = self._simulation, self._machine, self._membership
@@ -123,6 +124,10 @@ class _Life:
         self.delivery = membership.open(machine)
         self.supervisor = Supervisor(self.delivery, machine, clock, job.runtime.peer_timeout, 0.0)
         membership.watch(self.delivery, self.supervisor)
+
+    def _open_program(self) -> None:
+        simulation, machine, membership = self._simulation, self._machine, self._membership
+        job, clock = simulation.plan.job, simulation.clock
         host = Host(
             self.delivery,
             self.supervisor,
@@ -145,12 +150,19 @@ class _Life:
 
     def work(self) -> Outcome | None:
         """Do all that can be done now. Returns the outcome if the agent then exits."""
+        try:
+            return self._work()
+        except DecagentError as error:
+            return self._fail(Abort(str(error), error.exit_code, ()))
+
+    def _work(self) -> Outcome | None:
         if self._outcome is None and (notice := self.supervisor.failure):
             if not self._membership.outlives(notice):
                 return self._fail(notice)
             self._membership.go_on_without(notice.missing, self.program)
             self._open_epoch()
             self._membership.call_the_roll(self.delivery.peers.values())
+            self._open_program()
             self.supervisor.catch_up()
         if self._outcome is None and self._arrivals != self.delivery.arrivals:
             self._arrivals = self.delivery.arrivals
@@ -160,8 +172,6 @@ class _Life:
                 self._outcome, self._waiting = end.value, (None, self._simulation.now)
                 self.program.checkpoint()
                 self.supervisor.finish()
-            except DecagentError as error:
-                return self._fail(Abort(str(error), error.exit_code, ()))
         if self._outcome is None or self.supervisor.unfinished():
             return None
         return self._membership.stamp(self._outcome)

@@ -77,8 +77,9 @@ def test_one_way_links_that_no_longer_connect_all_are_named_as_the_cause():
     plan = plan_with(
         {"network.directed": True, "algorithm.name": "diging", "algorithm.force": True}
     )
-    with pytest.raises(Exception, match="cannot go on without agent 2. The one-way links"):
-        FaultySimulation(plan, Faults(vanish={2: 20})).run()
+    outcomes = FaultySimulation(plan, Faults(vanish={2: 20})).run()
+    assert sorted(outcomes) == [0, 1, 3, 4]
+    assert all("without agent 2. The one-way links" in o.message for o in outcomes.values())
 
 
 def test_an_agent_that_comes_back_too_late_is_told_so():
