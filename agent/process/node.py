@@ -156,7 +156,7 @@ class Node:
 
     def _pass_on(self, notice: Abort) -> None:
         self._unreachable.update(notice.missing)
-        if not self._membership.is_about_a_loss(notice):
+        if not self._membership.expels(notice):
             with self.delivery.lock:
                 self.supervisor.abort(notice)
 

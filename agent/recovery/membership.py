@@ -146,11 +146,11 @@ class Membership:
 
     def outlives(self, notice: Abort) -> bool:
         """Whether this agent goes on after that failure."""
-        return self.is_about_a_loss(notice) and self._me not in notice.missing
+        return self._atlas is not None and bool(notice.missing) and not self.expels(notice)
 
-    def is_about_a_loss(self, notice: Abort) -> bool:
-        """Then it must not be passed on as an abort: that would stop the survivors."""
-        return self._atlas is not None and bool(notice.missing)
+    def expels(self, notice: Abort) -> bool:
+        """Whether the others go on without this agent, which then has nothing to tell them."""
+        return self._atlas is not None and self._me in notice.missing
 
     def go_on_without(self, lost: Collection[int], program: Program) -> None:
         """Begin the next epoch on the shelf. The caller then opens it."""

@@ -177,7 +177,7 @@ class _Life:
         return self._membership.stamp(self._outcome)
 
     def _fail(self, notice: Abort) -> Outcome:
-        if not self._membership.is_about_a_loss(notice):
+        if not self._membership.expels(notice):
             self.supervisor.abort(notice)
         outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import decagent
-from agent.process.node import Node
+from agent.process import node
 from agent.recovery.checkpoint import Cadence
 
 if Path("hostage.py").exists():  # in the agents, not in the test: checkpoint within a short run
@@ -54,7 +54,9 @@ class Hostage(decagent.Loss):
             case "exit":
                 os._exit(0)
             case "die after goodbye":
-                Node.flush = die_once_the_others_have_left
+                node.Node.flush = die_once_the_others_have_left
+            case "die before the totals":
+                node.share_totals = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
             case "ponder":
                 Path("pondering").touch()
                 while order.exists():

@@ -131,3 +131,12 @@ def test_agents_started_by_hand_go_on_and_turn_away_the_one_that_returns(held):
     assert [agent["id"] for agent in assert_result_is_of(run, [0, 2, 3])["agents"]] == [0, 2, 3]
     record = json.loads((run.out / "agents/3/record.json").read_text())
     assert (record["agent"]["id"], record["neighbours"]) == (3, [0, 2])
+
+
+def test_an_answer_that_was_checked_stands_when_an_agent_dies_just_after(held):
+    run = held_to_continue(held, {"network.topology": "chain", "network.agents": 3})
+    agents = run.start_by_hand()
+    run.order(2, "die before the totals")
+    run.release()
+    assert [finish(agent).returncode for agent in agents] == [0, 0, -signal.SIGKILL]
+    assert_result_is_of(run, [0, 1, 2])
