@@ -8,6 +8,7 @@ from agent.measurements.record import Extras, Summary, round_trips, summarize
 from agent.program import Program
 from agent.transport import wire
 from agent.transport.counters import Durations, Tally
+from agent.transport.delivery import Peer
 from agent.transport.packing import pack
 from agent.tree import Tree
 
@@ -15,6 +16,7 @@ Totals = tuple[tuple[tuple[Any, ...], ...], dict[int, int], float]
 """Every agent's Summary, and the histogram of all round trips."""
 
 _FAREWELL_BYTES = 30  # a typical status frame
+_TOPICS = (b"", bytes(2))  # as long as those that an inbox subscribes to
 
 
 def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[Totals]:
@@ -30,16 +32,24 @@ def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[
     size = len(pack(((tuple(own), *rows), latency.buckets, latency.longest))) + wire.TRAILER.size
     # Others send these totals up once; the root stands for every copy on the way down.
     sizes = [size] * (1 if tree.parent is not None else program.place.graph.agents - 1)
-    sizes += [_FAREWELL_BYTES] * len(program.host.supervisor.links_in_use())
-    totals = (tuple(_with_control(own, sizes, encrypted)), *rows), latency.buckets, latency.longest
+    own = _with_the_close(own, sizes, program.host.supervisor.links_in_use(), encrypted)
+    totals = (tuple(own), *rows), latency.buckets, latency.longest
     if tree.parent is not None:
         tree.send((tree.parent,), totals)
     return (yield from tree.spread(totals))
 
 
-def _with_control(summary: Summary, sizes: list[int], encrypted: bool) -> Summary:
-    algorithm, control, *others = summary.tallies
-    tally = Tally(*control)
-    for size in sizes:
-        tally.count(size, 0, wire.zmtp_overhead(size, encrypted))
-    return summary._replace(tallies=(algorithm, astuple(tally), *others))
+def _with_the_close(
+    summary: Summary, sizes: list[int], neighbours: list[Peer], encrypted: bool
+) -> Summary:
+    """With messages of those sizes, a farewell to each neighbour, and a last report."""
+    algorithm, control, bootstrap, telemetry = (Tally(*numbers) for numbers in summary.tallies)
+    for size in sizes + [_FAREWELL_BYTES] * len(neighbours):
+        control.count(size, 0, wire.zmtp_overhead(size, encrypted))
+    # One that has only heard our broadcasts gets a connection of its own for the farewell.
+    unmet = sum(not (peer.outbox.sent or peer.counters.control.messages) for peer in neighbours)
+    control.zmq_bytes += unmet * wire.handshake_bytes("XPUB", "SUB", encrypted, _TOPICS)
+    if telemetry.messages:
+        size = telemetry.framing_bytes // telemetry.messages
+        telemetry.count(size, 0, wire.zmtp_overhead(size, False))
+    return summary._replace(tallies=tuple(map(astuple, (algorithm, control, bootstrap, telemetry))))

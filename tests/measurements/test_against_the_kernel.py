@@ -68,8 +68,8 @@ def captured_host(path):
         assert "\n0 packets dropped by kernel" in tcpdump.communicate()[1]
 
 
-def keys_for(method, **more):
-    return {"algorithm.name": method, "network.agents": AGENTS, **more}
+def keys_for(method):
+    return {"algorithm.name": method, "network.agents": AGENTS}
 
 
 def run_separately(host, folder, keys, encrypted):
@@ -102,7 +102,6 @@ def require_agreement(result, captured):
     ours, kernel = result["traffic"]["total"]["wire_bytes"], result["kernel"]
     print(f"counted {ours:,}, captured {captured.payload:,}: {ours / captured.payload - 1:+.3%}")
     assert ours == pytest.approx(captured.payload, rel=0.01)
-    print(kernel, captured)
     assert kernel["counted_bytes"] == pytest.approx(kernel["tcp_payload_bytes"], rel=0.01)
     assert 0.5 * captured.headers < kernel["header_bytes"] <= captured.headers
 
@@ -115,4 +114,17 @@ def test_the_total_is_within_one_percent(tmp_path, method, encrypted, launch):
         launch(host, tmp_path, keys_for(method), encrypted)
     result = read_result(tmp_path / "out")
     assert result["encrypted"] == encrypted
+    require_agreement(result, count(tmp_path / "capture"))
+
+
+def test_so_is_that_of_a_short_observed_run_whose_farewells_open_connections(tmp_path):
+    keys = {"network.topology": "complete", "stop.tolerance": 0, "stop.max_iterations": 10}
+    keys |= {"runtime.probe_seconds": 0, "runtime.observer": "127.0.0.1", **keys_for("extra")}
+    with captured_host(tmp_path / "capture") as host:
+        config = write_config(tmp_path, keys, "observer.toml")
+        observer = host.start("observe", "--config", config, "--linger", 600, cwd=tmp_path)
+        assert "listening" in observer.stderr.readline()
+        run_separately(host, tmp_path, keys, encrypted=True)
+    result = read_result(tmp_path / "out")
+    assert result["traffic"]["telemetry"]["messages"]
     require_agreement(result, count(tmp_path / "capture"))

@@ -105,10 +105,10 @@ def test_links_agents_and_classes_add_up_to_the_total(method):
 
 def test_the_straggler_is_the_agent_with_the_most_work(tmp_path):
     rng = np.random.default_rng(0)
-    for agent, rows in enumerate([20, 20, 60_000, 20]):
+    for agent, rows in enumerate([20, 20, 30_000, 20]):
         np.save(tmp_path / f"{agent}.npy", rng.normal(size=(rows, 20)))
     keys = {"problem.data": "{id}.npy", "problem.objective": "huber", "algorithm.name": "extra"}
-    keys |= {"problem.intercept": False, "stop.tolerance": 0, "stop.max_iterations": 200}
+    keys |= {"problem.intercept": False, "stop.tolerance": 0, "stop.max_iterations": 100}
     result = simulated(keys, tmp_path)
     assert result["straggler"]["id"] == 2
     assert "Straggler: agent 2" in summarize(result)

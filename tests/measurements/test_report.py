@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from agent.errors import InputError
 from decagent.commands import run_command_line
+from decagent.report import listings
 from decagent.report.figures import convergence_figure
 from decagent.report.loading import load_runs
 from decagent.report.markup import tag
@@ -19,7 +20,7 @@ from decagent.report.writing import write_report
 from decagent.simulator.simulation import simulate
 from decagent.traces import trace_of
 from tests.measurements.browser import Page
-from tests.support import plan_of
+from tests.support import plan_of, simulated
 
 
 @pytest.fixture(scope="module")
@@ -73,16 +74,21 @@ def test_a_figure_takes_any_name(awkward_runs, kind, start):
     [
         {"network.agents": 1},
         {"algorithm.name": "extra", "algorithm.step": 1e30},
-        {"problem.objective": "softmax", "problem.data": "synthetic:multiclass", "problem.l2": 1.0}
-        | {"stop.max_iterations": 20},
     ],
-    ids=["alone", "diverged", "softmax"],
+    ids=["alone", "diverged"],
 )
 @pytest.mark.filterwarnings("error")
 def test_an_unusual_run_has_a_report(tmp_path, keys):
     result = simulate(plan_of(keys), tmp_path).result
     assert run_command_line(["report", str(tmp_path)]) == 0
     assert result["message"] in Page((tmp_path / "report.html").read_text()).text
+
+
+def test_softmax_has_a_column_of_coefficients_for_each_class():
+    keys = {"problem.objective": "softmax", "problem.data": "synthetic:multiclass"}
+    result = simulated(keys | {"problem.l2": 1.0, "stop.max_iterations": 20})
+    cells = Page(listings.solution(result)).all("td")
+    assert len(cells) == (len(result["features"]) + 1) * (len(result["classes"]) + 1)
 
 
 @pytest.fixture

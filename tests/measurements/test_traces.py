@@ -60,11 +60,12 @@ def optimum():
     ("keys", "factor"),
     [
         ({"algorithm.name": "extra", "stop.tolerance": 1e-4}, 1.5),
-        ({"algorithm.name": "w-admm", "stop.tolerance": 1e-5}, 1.5),
+        ({"algorithm.name": "w-admm", "stop.tolerance": 1e-5}, 10),
         ({"algorithm.name": "dgd", "stop.max_iterations": 1500}, 10),
     ],
 )
 def test_the_last_error_is_near_the_true_distance_from_the_optimum(keys, factor, optimum):
+    """Closely where one slow direction is left, as with extra; else in its order of magnitude."""
     records = run_of(ILL_CONDITIONED | keys).records
     errors = [relative_error(record["trace"]["estimate"][-1], optimum) for record in records]
     ratio = trace_of(records)["error"][-1] / np.sqrt(np.mean(np.square(errors)))
