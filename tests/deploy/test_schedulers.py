@@ -75,6 +75,8 @@ def slurm(host, tmp_path_factory):
     require("munged", "slurmctld", "slurmd", "sbatch")
     root, name = tmp_path_factory.mktemp("slurm"), socket.gethostname().partition(".")[0]
     (root / "slurm.conf").write_text(SLURM_CONF.format(root=root, name=name, address=host.address))
+    # Nothing here uses cgroups, but slurmd would look for them, and the namespace hides them.
+    (root / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     (root / "munge.key").write_bytes(os.urandom(128))
     (root / "munge.key").chmod(0o600)
     # Debian's way with a machine's own name.
