@@ -22,5 +22,8 @@ class Huber(Loss):
     def hessian(self, x: Vector) -> Matrix:
         offsets = x - self.features
         distance = np.maximum(np.linalg.norm(offsets, axis=1), 1.0)
-        radial = offsets.T * ((distance > 1) / distance**3) @ offsets
-        return np.sum(1 / distance) * np.eye(x.size) - radial
+        outward = offsets / distance[:, None] * (distance > 1)[:, None]
+        hessian = -(outward.T / distance) @ outward
+        # Row by row, so that a flat direction gets exactly zero, not rounding noise.
+        np.fill_diagonal(hessian, (1 / distance) @ (1 - np.square(outward)))
+        return hessian

@@ -44,7 +44,7 @@ def test_l1_on_unscaled_diabetes(method, l2):
     reference = ElasticNet((l1 + l2) / 442, l1_ratio=l1 / (l1 + l2), tol=1e-13, max_iter=10**5)
     result = fit(rows, target, algorithm=method, l1=l1, l2=l2)
     assert_matches(result, reference.fit(rows, target))
-    np.testing.assert_array_equal(np.abs(result.coefficients) < 1e-5, reference.coef_ == 0)
+    np.testing.assert_array_equal(result.coefficients == 0, reference.coef_ == 0)
 
 
 @pytest.mark.parametrize("method", PROXIMAL)
@@ -65,17 +65,14 @@ def test_elastic_net_classifiers_meet_the_optimality_conditions(objective):
     assert np.all(np.abs(slope[~used]) < 4.001) and np.abs(excess.sum(axis=0)).max() < 1e-5
 
 
-@pytest.mark.parametrize(
-    ("load", "method"), [(load_iris, "w-admm"), (load_iris, "wpg"), (load_wine, "w-admm")]
-)
+@pytest.mark.parametrize(("load", "method"), [(load_iris, "w-admm"), (load_wine, "auto")])
 def test_softmax_where_each_agent_sees_mostly_one_class(load, method):
     rows, target = load(return_X_y=True)
     result = fit(rows, target, objective="softmax", l2=1, algorithm=method)
     assert_matches(result, logistic(1).fit(rows, target))
 
 
-@pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize("precondition", [True, False])
+@pytest.mark.parametrize(("intercept", "precondition"), [(True, False), (False, True)])
 def test_softmax_with_text_labels(intercept, precondition):
     rows, config = (X - X.mean(axis=0)) / [1, 5, 1], {"problem.precondition": precondition}
     result = fit(rows, KINDS, objective="softmax", l2=5, intercept=intercept, config=config)

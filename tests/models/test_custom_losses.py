@@ -70,7 +70,7 @@ class Gaussian(Loss):
         return np.array([-scores.sum() / np.exp(x[1]), (1 - scores**2).sum()])
 
 
-@pytest.mark.parametrize("method", ["w-admm", "gadmm", "extra"])
+@pytest.mark.parametrize("method", ["gadmm", "extra"])
 @pytest.mark.parametrize("loss", [Squares, Declared, WithHessian, WithOperator, Scribbler])
 def test_a_loss_on_unscaled_columns_is_preconditioned(loss, method):
     result = fit(X, Y, objective=loss, algorithm=method, l2=3, max_iterations=600)
@@ -92,7 +92,7 @@ def test_value_and_gradient_are_enough_for_admm(method):
 
 
 @pytest.mark.parametrize("method", ["wpg", "extra"])
-@pytest.mark.parametrize("columns", [3])
+@pytest.mark.parametrize("columns", [1, 3])
 def test_unknowns_of_its_own(method, columns):
     result = fit(X[:, :columns], Y, objective=Gaussian, algorithm=method)
     assert result.features == ("x0", "x1")

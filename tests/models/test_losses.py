@@ -41,6 +41,12 @@ def test_derivatives_agree_with_differences(name, form, seed):
     np.testing.assert_allclose(loss.hessian_operator(x)(way), bend, atol=1e-4)
 
 
+@given(seed=seeds)
+def test_huber_is_exactly_flat_far_out_on_a_line(seed):
+    rows = np.random.default_rng(seed).uniform(2, 9, (5, 1))
+    assert not LOSSES["huber"](rows, None).hessian(np.zeros(1)).any()
+
+
 @pytest.mark.parametrize("name", ["logistic", "softmax"])
 def test_large_scores_do_not_overflow(name):
     rng = np.random.default_rng(0)
