@@ -106,7 +106,7 @@ def _is_pair(value: Any) -> bool:
 
 def _is_per_agent(data: Any) -> bool:
     """A table's own items are rows, which have one dimension, so the two cannot be confused."""
-    if isinstance(data, tuple) and _is_pair(data) and not _is_table(data[1]):
+    if _is_pair(data) and not (_is_table(data[1]) or _is_pair(data[1])):
         raise InputError("Give the features and the target as two arguments: run(X, y, ...).")
     is_list = isinstance(data, list | tuple) and len(data) > 0
     return is_list and (_is_table(data[0]) or _is_pair(data[0]))

@@ -153,6 +153,7 @@ def test_a_budget_that_was_asked_for_does_not_warn():
         ((X, Y), {"agents": None}, "agents=10"),
         ((), {}, "Give the data"),
         (((X, Y),), {}, "two arguments"),
+        (([X, Y],), {}, "two arguments"),
         ((X, Y[:-1]), {}, "59 targets"),
         (("net.toml", Y), {}, "column's name"),
         ((X, Y), {"network": "rign"}, "Did you mean 'ring'"),
