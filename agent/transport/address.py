@@ -107,6 +107,12 @@ def everywhere(port: int = 0) -> Address:
     return Address("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)
 
 
+def parse_listen(text: str) -> Address:
+    """As --listen takes it: with no host, IPv6 as well as IPv4."""
+    address = Address.parse(text, "--listen")
+    return everywhere(address.port) if address.host not in text else address
+
+
 def _is_numeric(host: str) -> bool:
     try:
         ipaddress.ip_address(host)

@@ -129,9 +129,9 @@ def id_from_environment(environment: Mapping[str, str], agents: int) -> tuple[in
 def _addresses(
     listen: str | None, advertise: str | None, bootstrap: "Address"
 ) -> tuple["Address | None", "Address | None"]:
-    from agent.transport.address import Address, everywhere
+    from agent.transport.address import Address, everywhere, parse_listen
 
-    here = Address.parse(listen, "--listen") if listen else None
+    here = parse_listen(listen) if listen else None
     public = Address.parse(advertise, "--advertise") if advertise else None
     for what, address in (("runtime.bootstrap", bootstrap), ("--advertise", public)):
         if address and address.is_wildcard:

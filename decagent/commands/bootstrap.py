@@ -6,7 +6,7 @@ import click
 
 from agent.errors import InputError
 from agent.process.life import interrupt_once
-from agent.transport.address import Address, everywhere
+from agent.transport.address import Address, everywhere, parse_listen
 from coordinator_bootstrap.config import load_config
 from coordinator_bootstrap.plan import make_plan
 from coordinator_bootstrap.security import load_keys
@@ -27,7 +27,7 @@ def command(
     config = load_config(config_path, assignments)
     address, agents = config.bootstrap, config.network.agents
     if listen:
-        wanted = Address.parse(listen, "--listen")
+        wanted = parse_listen(listen)
         address = wanted._replace(port=wanted.port or address.port)
     keys = load_keys(
         config.security, config.base, agents, None, [address, config.bootstrap], key_file

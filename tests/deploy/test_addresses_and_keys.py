@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.errors import InputError
-from agent.transport.address import Address
+from agent.transport.address import Address, everywhere, parse_listen
 from coordinator_bootstrap.config import load_config
 from coordinator_bootstrap.security import load_keys
 from decagent.commands._agent import id_from_environment
@@ -34,6 +34,11 @@ def test_any_text_is_an_address_or_is_refused(text):
 def test_slips_are_not_taken_for_hosts(text):
     with pytest.raises(InputError, match="host:port"):
         Address.parse(text)
+
+
+def test_listening_covers_ipv6_unless_ipv4_is_spelled_out():
+    assert parse_listen(":7000") == parse_listen("*:7000") == everywhere(7000)
+    assert parse_listen("0.0.0.0:7000") == ("0.0.0.0", 7000)
 
 
 def test_of_a_names_addresses_one_with_a_route_is_taken(monkeypatch):
