@@ -33,6 +33,7 @@ def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
         "needs agent 0 to neighbour everyone, as in a star": needs.hub and not graph.hub,
         "takes proximal steps, which need a convex objective": needs.proximal_step
         and not situation.convex,
+        "needs a convex objective": needs.strong_convexity and not situation.convex,
         "needs every agent's own objective to be strongly convex (more rows an agent, or l2 > 0 "
         "with intercept = false)": needs.strong_convexity and not situation.strongly_convex,
     }

@@ -32,7 +32,8 @@ def tracking_step(facts: Facts, limit: float) -> float:
 def mixed_step_limit(facts: Facts) -> float:
     """For a step that is mixed before it is used, which blunts the stiffest agent's curvature."""
     excess = facts.smoothness - facts.highest
-    return 2 / (facts.highest + facts.graph.mean_square_sigma * excess)
+    # Only an estimate, so it keeps a margin from the 2 of plain descent.
+    return 1.75 / (facts.highest + facts.graph.mean_square_sigma * excess)
 
 
 def _within(limit: float, step: float, facts: Facts) -> float:
