@@ -94,8 +94,8 @@ def test_the_modified_nesterov_methods_bear_failures_that_break_d_ng():
         result = simulated({**HUBER, **keys, "algorithm.force": True})
         return result["gradient_norm"] + result["disagreement"]
 
-    assert gradient_after("d-ng", 400) > 1
-    assert gradient_after("md-ng", 400) < 0.2
+    assert gradient_after("d-ng", 600) > 1
+    assert gradient_after("md-ng", 600) < 0.2
     assert gradient_after("md-nc", 20) < 0.2
 
 

@@ -47,9 +47,10 @@ def test_logistic(name):
 
 @pytest.mark.parametrize("name", UNDEMANDING)
 def test_huber(name):
-    result, rows, _ = solved(keys_for(name, "huber"))
-    pulls = np.clip(rows - result["coefficients"], -1, 1)
-    assert abs(pulls.sum()) < 1e-6
+    result, rows, _ = solved(keys_for(name, "huber", dimension=2, rows=4, noise=2.0))
+    offsets = rows - result["coefficients"]
+    pulls = offsets / np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1)
+    assert np.linalg.norm(pulls.sum(axis=0)) < 1e-6
 
 
 @pytest.mark.parametrize("name", GRADIENT_ONLY)
