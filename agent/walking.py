@@ -7,6 +7,8 @@ message is on its way to an agent that waits for "anyone", and the run is determ
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
 from agent import chance
 from agent.algorithms.base import Token, WalkMethod
 from agent.arrays import Vector
@@ -63,8 +65,10 @@ class Walker:
                 yield from self._hold(token)
             elif sender == agent.tree.parent:
                 yield from orders.obey(self._fit, unpack(message[1]))
+            elif isinstance(solution := unpack(message[1]), np.ndarray):
+                yield from self._hand_in(solution)
             else:
-                yield from self._hand_in(unpack(message[1]))
+                raise BadMessage(f"agent {sender} sent an answer that nobody had asked for")
 
     def _sender(self) -> int | None:
         if replay := self._journal.to_replay:

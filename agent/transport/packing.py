@@ -136,6 +136,8 @@ def _sparse(values: Vector, columns: Vector, row_starts: Vector, shape: tuple[in
     parts = values, columns, row_starts
     if not all(isinstance(part, np.ndarray) and part.ndim == 1 for part in parts):
         raise ValueError("a sparse matrix is made of three vectors")
+    if type(shape) is not tuple or [type(size) for size in shape] != [int, int]:
+        raise ValueError("a sparse matrix's shape is two numbers")
     matrix = csr_array(parts, shape=shape)
     matrix.check_format(full_check=True)
     return matrix

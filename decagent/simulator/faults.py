@@ -17,6 +17,7 @@ from typing import Any
 from agent.errors import DecagentError, RunError
 from agent.exchange import Exchange
 from agent.outcome import Outcome
+from agent.plugins import describe
 from agent.program import Host, Program
 from agent.recovery.checkpoint import Cadence
 from agent.recovery.membership import Membership
@@ -154,6 +155,8 @@ class _Life:
             return self._work()
         except DecagentError as error:
             return self._fail(Abort(str(error), error.exit_code, ()))
+        except Exception as error:
+            return self._fail(Abort(f"Agent {self._machine.me} failed: {describe(error)}.", 1, ()))
 
     def _work(self) -> Outcome | None:
         if self._outcome is None and (notice := self.supervisor.failure):

@@ -4,9 +4,12 @@ from collections import Counter
 
 import pytest
 
+from agent.algorithms import find_method, method_modules
 from agent.errors import RunError
+from agent.recovery.checkpoint import Cadence
 from agent.transport.counters import Tally
 from decagent.simulator.faults import Faults, FaultySimulation
+from decagent.simulator.simulation import Simulation
 from tests.faults.schedules import PROBLEMS, TINY, bits_of, plan_for, schedule, undisturbed
 from tests.support import plan_of, solution_of
 
@@ -86,3 +89,19 @@ def test_the_schedules_would_notice_a_journal_that_does_not_work(monkeypatch):
         return any(o.status != "converged" or bits_of(o) != wanted for o in outcomes)
 
     assert any(map(is_spoilt, range(20)))
+
+
+@pytest.mark.parametrize("method", [*method_modules(), "auto"])
+def test_every_method_keeps_all_its_state_in_the_checkpoint(method):
+    keys = {"algorithm.name": method, "network.topology": "complete", "network.agents": 3}
+    keys |= {"stop.tolerance": 0, "stop.max_iterations": 14, "problem.test_fraction": 0.2}
+    if objective := method != "auto" and find_method(method).needs.objective:
+        keys |= {"problem.objective": objective, "problem.data": f"synthetic:{objective}"}
+        keys |= {"problem.synthetic": {}, "problem.test_fraction": 0}
+    plan = plan_of(TINY | keys)
+    wanted = Simulation(plan).run().result
+    simulation = FaultySimulation(plan, Faults(crash=0.03, cadence=Cadence(3, 3)))
+    for outcome in simulation.run().values():
+        assert outcome.status == wanted["status"] == "budget", outcome.message
+        assert (bits_of(outcome), outcome.test) == (solution_of(wanted).tobytes(), wanted["test"])
+    assert simulation.happened["crash"] > 1
