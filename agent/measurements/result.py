@@ -9,7 +9,6 @@ from agent.measurements.record import Json
 from agent.transport.counters import Durations
 
 RESULT_FORMAT = 1
-_ROUNDING_SECONDS = 1e-6  # in virtual time nobody computes, but sums of waits are not exact
 
 
 def assemble(
@@ -60,7 +59,7 @@ def _straggler(agents: Sequence[Json]) -> Json | None:
     """The agent that computed longest, which is the one that the others wait for."""
     computing = {agent["id"]: agent["seconds"]["computing"] for agent in agents}
     slowest = max(computing, key=computing.__getitem__)
-    if len(agents) < 2 or computing[slowest] < _ROUNDING_SECONDS:
+    if len(agents) < 2 or not computing[slowest]:
         return None
     median = float(np.median(list(computing.values())))
     return {"id": slowest, "computing": computing[slowest], "median_computing": median}

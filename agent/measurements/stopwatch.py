@@ -10,7 +10,8 @@ class Times(NamedTuple):
 
     @property
     def computing(self) -> float:
-        return max(self.solving - self.waiting, 0.0)
+        # In virtual time nobody computes, but a sum of waits is not exact.
+        return max(round(self.solving - self.waiting, 6), 0.0)
 
 
 class Stopwatch:

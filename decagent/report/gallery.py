@@ -14,9 +14,9 @@ from decagent.report.style import render
 from decagent.traces import trace_of
 
 _CURVES = {
-    "error-by-iteration": ("iteration", "error"),
     "error-by-bytes": ("wire_bytes", "error"),
     "error-by-time": ("seconds", "error"),
+    "error-by-iteration": ("iteration", "error"),
     "disagreement-by-iteration": ("iteration", "disagreement"),
 }
 
