@@ -53,6 +53,12 @@ def test_huber(name):
     assert np.linalg.norm(pulls.sum(axis=0)) < 1e-6
 
 
+@pytest.mark.parametrize("name", ["wpg", "diging", "nids", "gadmm"])
+def test_huber_from_a_start_with_no_curvature(name):
+    result, rows, _ = solved(keys_for(name, "huber"))
+    assert abs(np.clip(rows - result["coefficients"], -1, 1).sum()) < 1e-6
+
+
 @pytest.mark.parametrize("name", GRADIENT_ONLY)
 def test_range_localization_finds_the_source(name):
     result, _, _ = solved(keys_for(name, "range-localization", rows=3))
