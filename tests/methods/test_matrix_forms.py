@@ -104,8 +104,12 @@ def test_random_walks_apply_the_same_updates(name, settings):
 
 @pytest.mark.parametrize("name", SERVERS)
 def test_server_baselines(name):
-    iterates = run(name, {}, {"network.topology": "star"})
-    assert_same(iterates, form_of(name)(problem(np.eye(AGENTS))))
+    star, whole = {"network.topology": "star"}, problem(np.eye(AGENTS))
+    step = whole.server_step / (AGENTS if name == "server-iag" else 1)
+    assert_same(run(name, {"step": step}, star), form_of(name)(whole))
+    # The Hessians are summed in single precision, so the automatic step is that close and no more.
+    automatic, expected = run(name, {}, star)[0][0], next(form_of(name)(whole))
+    np.testing.assert_allclose(automatic, expected, rtol=1e-6)
 
 
 def test_d_ng_keeps_a_w_that_has_no_negative_eigenvalue():
