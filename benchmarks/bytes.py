@@ -79,16 +79,20 @@ def bytes_rows(name: str, folder: Path) -> Iterator[list[str]]:
 
 
 def _retune(keys: Keys, tuned: Keys, folder: Path, solution: Vector) -> Spent:
-    """The best of the tuned setting and of a grid round the automatic one."""
+    """From the automatic setting, step along a grid while that helps. Then try the known one."""
     ((key, by_hand),) = tuned.items()
+
+    def better(value: float, than: Spent) -> Spent | None:
+        given = {f"algorithm.{key}": value}
+        return runs.first_within(keys | given, folder, solution, most=than.iterations - 1)
+
     auto = runs.first_within(keys, folder, solution)
     assert auto is not None
-    best, most = None, 2 * auto.iterations
-    for value in (*(auto.settings[key] * 1.25**power for power in (0, 1, -1, 2, -2)), by_hand):
-        if spent := runs.first_within(keys | {f"algorithm.{key}": value}, folder, solution, most):
-            best, most = spent, spent.iterations
-    assert best is not None
-    return best
+    best = better(auto.settings[key], auto._replace(iterations=10 * auto.iterations)) or auto
+    for factor in (1 / 1.25, 1.25):
+        while found := better(factor * best.settings[key], best):
+            best = found
+    return better(by_hand, best) or best
 
 
 def _setting(tuned: Keys, spent: Spent) -> str:
