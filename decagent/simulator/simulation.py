@@ -204,8 +204,10 @@ def simulate(
     out: Path | None = None,
     on_check: Callable[[Check], None] = lambda check: None,
     started: float | None = None,
+    *,
+    watcher: Watcher | None = None,
 ) -> Run:
-    simulation = Simulation(plan, on_check=on_check)
+    simulation = Simulation(plan, watcher, on_check)
     if out is None:
         return simulation.run(started)
     with contextlib.ExitStack() as cleanup:
