@@ -17,8 +17,8 @@ from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, 
 from decagent.summary import summarize
 
 RESULTS = Path("results")
-# Docker gives a container ten seconds to stop.
-_AFTER_INTERRUPT = 8.0
+# Within the Compose file's stop_grace_period.
+_AFTER_INTERRUPT = 45.0
 _RESTART_SECONDS = 5.0
 
 

@@ -12,6 +12,7 @@ x-service: &service
   pull_policy: never
   entrypoint: [python, -m, decagent.deploy.container]
   init: true
+  stop_grace_period: 1m
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -59,7 +60,7 @@ services:
       prepare: {condition: service_completed_successfully}
     command: [summary]
     user: root
-    cap_add: [SETGID, SETUID]
+    cap_add: [KILL, SETGID, SETUID]  # KILL: init must still be able to pass Ctrl-C on
     security_opt: ["no-new-privileges:true", "label:disable"]
     network_mode: none
     volumes: ["work:/work:ro", ".:/host"]
