@@ -37,8 +37,9 @@ class Observer:
             self._inbox.linger, self._inbox.backlog = 0, 4096
             self._inbox.maxmsgsize = _LONGEST_REPORT
             self.address = bind(self._inbox, listen)
-            documents = {"/network": functools.cache(self._describe), "/state": self._state}
-            self._server = cleanup.enter_context(PageServer(http, documents))
+            describe = functools.cache(self._describe)
+            server = PageServer(http, {"/network": describe, "/state": self._state})
+            self._server = cleanup.enter_context(server)
             self._cleanup = cleanup.pop_all()
 
     @property

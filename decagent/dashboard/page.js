@@ -2,7 +2,6 @@
 "use strict";
 
 const ASK_EVERY_MS = 500;
-const SILENT_SECONDS = 10;
 const MOST_LINKS_DRAWN = 20000;
 const [INK, MUTED, GRID, RED] = ["#1c2430", "#5b6675", "#e4e8ee", "#c8371a"];
 const SETTLING = [[250, 205, 60], [60, 175, 140], [0, 90, 160]];
@@ -12,7 +11,8 @@ const write = (id, text) => { element(id).textContent = text; };
 const count = (number) => number.toLocaleString("en");
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const isOn = (status) => status === "starting" || status === "running";
-const isSilent = (agent) => isOn(agent.status) && agent.silent > SILENT_SECONDS;
+// In a large network each agent reports less often.
+const isSilent = (agent) => isOn(agent.status) && agent.silent > 10 + state.agents.length / 25;
 
 let network = null;
 let state = null;

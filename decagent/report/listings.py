@@ -25,8 +25,8 @@ def time_text(seconds: float | None) -> str:
 
 
 def overview(runs: Sequence[SavedRun]) -> Html:
-    header = ("Run", "Method", "Status", "Links", "Agents", "Iterations", "Time")
-    header += ("Algorithm bytes", "All bytes", "Gradient norm")
+    header = ["Run", "Method", "Status", "Links", "Agents", "Iterations", "Time"]
+    header += ["Algorithm bytes", "All bytes", "Gradient norm"]
     rows = (
         (
             tag("a", run.name, href=f"#run-{number}"),

@@ -41,7 +41,7 @@ def link_totals(links: Sequence[Json]) -> tuple[Counter[Pair], dict[Pair, Json]]
     for link in links:
         pair, timed = pair_of(link["from"], link["to"]), link["latency"]
         traffic[pair] += link["algorithm"]["wire_bytes"] + link["control"]["wire_bytes"]
-        if timed["p50"] and timed["p50"] >= latency.get(pair, timed)["p50"]:
+        if timed["p50"] and (pair not in latency or timed["p50"] > latency[pair]["p50"]):
             latency[pair] = timed
     return traffic, latency
 
@@ -52,7 +52,7 @@ def network_figure(agents: int, records: Sequence[Json]) -> Figure:
     traffic, latency = link_totals([link for record in records for link in record["links"]])
     figure, axes = new_figure(6.2, 4.9)
     idle = sorted(pairs - set(traffic))
-    _draw_links(axes, points, idle[:: 1 + len(idle) // _MOST_IDLE_DRAWN], [0.5], [_IDLE])
+    _draw_links(axes, points, idle[:: 1 + len(idle) // _MOST_IDLE_DRAWN], [0.5], _IDLE)
     key = [(0.8, _IDLE, "unused")] if idle else []
     if traffic:
         key += _draw_traffic(axes, points, traffic, latency)
@@ -73,16 +73,16 @@ def _draw_traffic(
     """Returns the entries of the key: a width, a colour and what they mean."""
     used = sorted(traffic, key=traffic.__getitem__)
     least, most = traffic[used[0]], traffic[used[-1]]
-    widest = float(np.clip(16 / len(points) ** 0.4 / (1 + len(used) / 1500), 0.7, 5.5))
+    widest = float(np.clip(16 / len(points) ** 0.4 / (1 + len(used) / 200), 0.7, 5.5))
 
     def width(count: int) -> float:
         return widest * (0.12 + 0.88 * count / most)
 
     untimed = [pair for pair in used if pair not in latency]
     plain = "#8b96a5" if latency else COLOURS[0]
-    _draw_links(axes, points, untimed, [width(traffic[pair]) for pair in untimed], [plain])
-    if timed := [pair for pair in used if pair in latency]:
-        lines = _draw_links(axes, points, timed, [width(traffic[pair]) for pair in timed], [plain])
+    _draw_links(axes, points, untimed, [width(traffic[pair]) for pair in untimed], plain)
+    if timed := sorted(latency, key=lambda pair: latency[pair]["p50"]):  # the slowest on top
+        lines = _draw_links(axes, points, timed, [width(traffic[pair]) for pair in timed], None)
         _colour_by_latency(axes, lines, [latency[pair]["p50"] for pair in timed])
     shown = (least, most) if most > 1.5 * least else (most,)
     key = [(width(count), INK if latency else plain, bytes_text(count)) for count in shown]
@@ -90,20 +90,21 @@ def _draw_traffic(
 
 
 def _draw_links(
-    axes: Axes, points: Matrix, pairs: Sequence[Pair], widths: list[float], colours: list[str]
+    axes: Axes, points: Matrix, pairs: Sequence[Pair], widths: list[float], colour: str | None
 ) -> LineCollection:
     segments = [points[list(pair)] for pair in pairs]
-    lines = LineCollection(segments, linewidths=widths or 1, colors=colours, capstyle="round")
+    lines = LineCollection(segments, linewidths=widths or 1, colors=colour, capstyle="round")
     lines.set_rasterized(len(pairs) > _MOST_AS_VECTORS)
     axes.add_collection(lines, autolim=False)
     return lines
 
 
 def _colour_by_latency(axes: Axes, lines: LineCollection, medians: list[float]) -> None:
+    # A few very quick links must not use up the colours that tell the slow ones apart.
+    quick, slowest = sorted(medians)[len(medians) // 20], max(medians)
     # At least a factor of two, or equal links would seem to differ by their noise.
-    margin = max(1.0, 2 * min(medians) / max(medians)) ** 0.5
-    low, high = min(medians) / margin, max(medians) * margin
-    lines.set_edgecolor(None)
+    margin = max(1.0, 2 * quick / slowest) ** 0.5
+    low, high = quick / margin, slowest * margin
     lines.set(array=medians, cmap=_SLOWNESS, norm=LogNorm(low, high))
     bar = axes.figure.colorbar(lines, ax=axes, shrink=0.7, aspect=28, pad=0.02)
     ticks = np.geomspace(low, high, 5).tolist()
@@ -118,7 +119,14 @@ def _draw_agents(axes: Axes, points: Matrix) -> None:
     diameter = float(np.clip(85 / len(points) ** 0.5, 11 if numbered else 2, 20))
     outline = 0.8 if numbered else 0.4
     axes.scatter(
-        *points.T, s=diameter**2, c="white", edgecolors=MUTED, linewidths=outline, zorder=3
+        points[:, 0],
+        points[:, 1],
+        s=diameter**2,
+        c="white",
+        edgecolors=MUTED,
+        linewidths=outline,
+        zorder=3,
+        clip_on=False,
     )
     for agent, (x, y) in enumerate(points if numbered else ()):
         size = 0.55 * diameter

@@ -59,7 +59,9 @@ def _introduction(run: SavedRun, level: str, number: int) -> Iterator[Html]:
     badges = map(listings.badge, [result["status"], *listings.conditions(result)])
     title = f"{run.name}: {result['algorithm']} on {run.agents:,} agents "
     yield tag(level, title, *badges, id=f"run-{number}")
-    yield tag("p", " ".join([result["message"], settings_text(result)]), kind="note")
+    yield tag("p", result["message"], kind="note")
+    if result["settings"]:
+        yield tag("p", f"Settings: {settings_text(result)}", kind="note")
     for warning in (*caveats(result), *_gaps(run)):
         yield tag("p", warning, kind="warning")
     tiles = {
