@@ -16,7 +16,7 @@ import sys
 from pathlib import Path
 from decagent.deploy.container import __main__, members, volume
 run = members.run_command_line
-members.run_command_line = lambda words: run(["127.0.0.1" if ":5551" in w else w for w in words])
+members.run_command_line = lambda words: run(["127.0.0.1" if w.startswith("agent-") else w for w in words])
 sys.exit(__main__.main(sys.argv[1:], volume.Volume(Path("volume").resolve()), Path.cwd()))
 """
 

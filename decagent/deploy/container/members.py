@@ -18,7 +18,8 @@ from decagent.deploy.container.volume import PREPARE, SUMMARY, Ending, Volume, a
 
 BOOTSTRAP = "bootstrap"
 _INTERRUPTED = 130
-_AGENT_PORT = 5551
+# One each, so that an agent that inherits another's address is not taken for it.
+_FIRST_PORT = 15_000
 # Time for an open page to show the end.
 _OBSERVER_STAYS = 3.0
 
@@ -48,10 +49,14 @@ def be_agent(volume: Volume, agent: int) -> None:
     if volume.ending(PREPARE) or agent >= volume.config().network.agents:
         return
     service, folder = agent_service(agent), agent_folder(volume.out, agent)
-    if (folder / "record.json").exists() and not (folder / "state" / "assignment").exists():
+    has_state = (folder / "state" / "assignment").exists()
+    if (folder / "record.json").exists() and not has_state:
         return  # killed in the instant after it had finished
-    # By name, since a container that is started again may have another address.
-    arguments = ["--id", agent, "--out", volume.out, "--advertise", f"{service}:{_AGENT_PORT}"]
+    # A container that is started again may have another address. So it joins by name, which
+    # restarted neighbours can look up, and after a restart binds the address that the name has
+    # then, which it tells those that are still calling the old one.
+    address = ["--listen" if has_state else "--advertise", f"{service}:{_FIRST_PORT + agent}"]
+    arguments: list[object] = ["--id", agent, "--out", volume.out, *address]
     arguments += ["--resume"] * volume.resume_mark.exists()
     _run_once(volume, service, arguments, speaks=agent == 0)
 
