@@ -151,7 +151,9 @@ def _restore(
     node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
     node.supervisor.rejoining = not launch.resume
-    node.rejoin(moved_to="" if seat.advertised == seat.joined_as else seat.advertised)
+    # A name may lead elsewhere now, as a container's does.
+    has_stayed = seat.advertised == seat.joined_as and Address.parse(seat.advertised).is_numeric
+    node.rejoin(moved_to="" if has_stayed else seat.advertised)
     return node
 
 

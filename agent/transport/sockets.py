@@ -10,6 +10,7 @@ its own id as well as to everything, and frames are held back until that id has 
 """
 
 import contextlib
+import time
 from collections.abc import Callable, Collection, Mapping
 
 import zmq
@@ -67,6 +68,7 @@ class Sockets:
         self._broadcast: _Outlet | None = None
         self._opening: list[_Outlet] = []
         self._met: set[tuple[int, bool]] = set()
+        self._looked_up: dict[int, float] = {}
         self._timeout_ms = -1
         self._inbox = self.context.socket(zmq.SUB)
         self._inbox.linger = 0
@@ -130,7 +132,7 @@ class Sockets:
     def redial(self, peer: int, address: str | None = None) -> None:
         if address is not None:
             moved = Address.parse(address)
-            if moved == self.addresses[peer]:
+            if moved == self.addresses[peer] and not self._name_leads_elsewhere(peer):
                 return
             self.addresses[peer] = moved
         self._shut(self._direct.pop(peer, None))
@@ -139,6 +141,18 @@ class Sockets:
                 with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
                     self._broadcast.socket.disconnect(f"tcp://{dialled}")
             self._dial(self._broadcast, peer)
+
+    def _name_leads_elsewhere(self, peer: int) -> bool:
+        """A restarted peer repeats its name in every status, so it is looked up once a second."""
+        address, now = self.addresses[peer], time.monotonic()
+        if address.is_numeric or now < self._looked_up.get(peer, -1.0) + 1.0:
+            return False
+        self._looked_up[peer] = now
+        try:
+            found = address.resolve()
+        except OSError:
+            return False
+        return any(o.dialled.get(peer) != found for o in self._outlets() if peer in o.readers)
 
     def receive(self, seconds: float) -> Arrival | None:
         """The next frame. None if there is none in time, or if a connection has just opened."""
