@@ -52,7 +52,8 @@ def draw(figure: Figure, path: Path) -> None:
     rows = -(-len(figure.panels) // columns)
     labels = list(dict.fromkeys(series.label for p in figure.panels for series in p.series))
     size = max(4.2 * columns, 6.4), 3.2 * rows + 0.6 + 0.25 * (len(labels) // 4)
-    canvas, handles = Canvas(figsize=size, layout="constrained"), {}
+    canvas: Any = Canvas(figsize=size, layout="constrained")
+    handles: dict[str, Any] = {}
     for index, panel in enumerate(figure.panels, 1):
         handles |= _draw_panel(canvas.add_subplot(rows, columns, index), panel, labels)
     if figure.title:

@@ -130,7 +130,8 @@ class _Observer:
             if self._left_behind is None:
                 self._left_behind = np.zeros((self._agents, token.size))
             estimates, fit = self._left_behind, self.simulation.members[agent].program.fit
-            estimates[agent] = fit and fit.estimate()
+            assert fit is not None
+            estimates[agent] = fit.estimate()
         self._judge(iteration, estimates, self._counts)
 
     def _after_step(self, agent: int, iteration: int, x: Vector | None) -> None:

@@ -81,7 +81,7 @@ def _where_the_theorem_holds(lab: Lab, findings: Findings) -> Panel:
 
 
 def _sensors(places: Matrix) -> Problem:
-    shards = [Shard(at[None], np.linalg.norm(at - _TARGET, keepdims=True)) for at in places]
+    shards = [Shard(at[None], np.linalg.norm(at - _TARGET, axis=0)[None]) for at in places]
     return _on_the_network("range-localization", shards)
 
 

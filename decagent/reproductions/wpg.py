@@ -101,7 +101,8 @@ def _links_within(radius: float) -> list[tuple[int, int]]:
     positions = np.random.default_rng(0).uniform(0, _SIDE, (_AGENTS, 2))
     lengths = np.linalg.norm(positions[:, None] - positions, axis=2)
     joining = nx.minimum_spanning_tree(nx.from_numpy_array(lengths)).edges
-    return [*map(tuple, np.argwhere(np.triu(lengths <= radius, 1)).tolist()), *joining]
+    close = np.argwhere(np.triu(lengths <= radius, 1)).tolist()
+    return [*((one, other) for one, other in close), *joining]
 
 
 def _in_index_order(plan: Plan) -> Plan:
