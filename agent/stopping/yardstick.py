@@ -17,6 +17,7 @@ from agent.stopping import curvature
 # yardsticks are then this share of the agents' own gradients, and of a step along them.
 _FLOOR = 1e-6
 _TINY = 1e-300
+_LEAST_WEIGHTS_SHARE = 0.01
 
 
 class Assessment(NamedTuple):
@@ -55,6 +56,9 @@ class Yardstick:
     least_size: float
     least_size_in_data: float
     l1_step: float
+    weights_gradient: float
+    """A target far from zero makes the first gradient nearly all the intercept's. Relative to that
+    alone, the weights could stay far off."""
 
     @classmethod
     def at_start(cls, fit: Fit, found: Assessment, smoothness: float) -> "Yardstick":
@@ -65,12 +69,14 @@ class Yardstick:
         if _norm(gradient) < floor:
             gradient = floor * unit
         size = floor * step
+        of_weights = gradient[design.penalty_weights(gradient.size, 0) > 0]
         return cls(
             _norm(gradient) or _TINY,
             _norm(design.gradient_to_data(gradient)) or _TINY,
             size or _TINY,
             size * _norm(design.to_data(unit)) or _TINY,
             step,
+            max(_norm(of_weights), _LEAST_WEIGHTS_SHARE * _norm(gradient), _TINY),
         )
 
     def read(self, fit: Fit, x: Vector, found: Assessment) -> Reading:
@@ -90,6 +96,7 @@ class Yardstick:
             found.distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
             _norm(slope) / self.gradient,
             found.distance / max(_norm(x), self.least_size),
+            _norm(slope) / self.weights_gradient,
         )
         # np.max, unlike max, never hides a NaN.
         error = float(np.max(figures))
