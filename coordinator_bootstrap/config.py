@@ -129,9 +129,10 @@ def parse_config(
         for name, table in tables.items()
     }
     settings = _check_settings(sections["algorithm"].name, settings, base)
-    config = Config(seed=top.seed, settings=settings, base=base, document=document, **sections)
-    config.bootstrap  # noqa: B018  (checks the address)
-    return config
+    for key in ("bootstrap", "observer"):
+        if (address := getattr(sections["runtime"], key)) is not None:
+            Address.parse(address, f"runtime.{key}")
+    return Config(seed=top.seed, settings=settings, base=base, document=document, **sections)
 
 
 def _keys(section: type[Any]) -> list[str]:
