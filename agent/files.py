@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ from agent.errors import RunError
 from agent.transport.wire import Bytes
 
 
-def write_atomically(path: Path, pieces: Iterable[Bytes], mode: int = 0o666) -> None:
+def write_atomically(path: Path, pieces: Sequence[Bytes], mode: int = 0o666) -> None:
     # A name of its own: agents that share a folder all write the same result.json.
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.draft")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            # Unless its space was reserved, ext4 flushes a file that replaces another, at once.
+            with contextlib.suppress(AttributeError, OSError):
+                os.posix_fallocate(file.fileno(), 0, sum(map(len, pieces)))
             file.writelines(pieces)
         draft.replace(path)
     except OSError as error:

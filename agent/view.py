@@ -206,17 +206,20 @@ class Agent:
         return self._decode(ready.popleft(), "from", peer)
 
     def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
-        self._spend_on((peer,), token)
         kind, body, payload = self._encode(token, _TOKEN, peer)
         kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
         self._delivery.send(peer, kind, body + iteration.to_bytes(4, "little"), payload)
+        self._spend_on((peer,), token)
 
     def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:
         kind, body = message
+        iteration = int.from_bytes(body[-4:], "little")
+        if kind == wire.TOKEN and len(body) == self.origin.nbytes + 4 and not self._compressor:
+            return (np.frombuffer(body[:-4]),), iteration
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
         inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
-        return self._decode((inner, body[:-4]), _TOKEN, peer), int.from_bytes(body[-4:], "little")
+        return self._decode((inner, body[:-4]), _TOKEN, peer), iteration
 
     def _post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         if peer == EVERYONE:
@@ -234,7 +237,7 @@ class Agent:
                 numbers = sum(isinstance(value, float) for value in values)
                 return wire.PACKED, body, packer.array_bytes + 8 * numbers
         if not self._compressor:
-            body = b"".join([value.tobytes() for value in values])
+            body = b"".join(map(np.ndarray.tobytes, values))
         elif way == _TOKEN:  # whichever way it leaves next, the token takes the error along
             body = self._compressor.encode(f"token to {peer}", _TOKEN, values)
         else:

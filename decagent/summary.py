@@ -28,8 +28,9 @@ def _printable(line: str) -> str:
 
 def _headline(result: Json) -> Iterator[str]:
     kind = "simulated agents" if result["simulated"] else "agent processes"
+    took_part = {agent["id"] for agent in result["agents"]} - set(result["missing_agents"])
     yield (
-        f"{result['status'].capitalize()}: {result['algorithm']} on {len(result['agents'])} {kind}"
+        f"{result['status'].capitalize()}: {result['algorithm']} on {len(took_part)} {kind}"
         f"{' over emulated links' * result['emulated']}, {result['iterations']:,} iterations "
         f"in {seconds_text(result['seconds']['solve'])}"
     )

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from agent.errors import BadMessage, InputError, RunError
 from agent.files import cannot_write, write_atomically
+from agent.recovery.mapped_log import MappedLog
 from agent.recovery.sealed import seal, unseal
 
 
@@ -60,7 +61,7 @@ class FolderShelf:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._journal: int | None = None
+        self._journal = MappedLog(folder / "journal")
 
     def put(self, name: str, value: Any) -> None:
         self._make_folder()
@@ -84,6 +85,7 @@ class FolderShelf:
         return (self.folder / name).exists()
 
     def discard(self, name: str) -> None:
+        self._journal.close()  # in case that is what goes
         try:
             (self.folder / name).unlink(missing_ok=True)
         except OSError as error:
@@ -91,25 +93,19 @@ class FolderShelf:
 
     def append_journal(self, entry: bytes) -> None:
         try:
-            if self._journal is None:
-                self._make_folder()
-                flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND
-                self._journal = os.open(self.folder / "journal", flags, 0o600)
-            while entry:
-                entry = entry[os.write(self._journal, entry) :]
+            self._journal.append(entry)
         except OSError as error:
             raise cannot_write(self.folder / "journal", error) from None
 
     def read_journal(self) -> bytes:
         try:
-            return (self.folder / "journal").read_bytes() if self.has("journal") else b""
+            return self._journal.read()
         except OSError as error:
             raise self._unusable("journal", error) from None
 
     def cut_journal(self, length: int) -> None:
         try:
-            if self.has("journal"):
-                os.truncate(self.folder / "journal", length)
+            self._journal.cut(length)
         except OSError as error:
             raise cannot_write(self.folder / "journal", error) from None
 
@@ -124,9 +120,7 @@ class FolderShelf:
                     os.close(descriptor)
 
     def clear(self) -> None:
-        if self._journal is not None:
-            os.close(self._journal)
-            self._journal = None
+        self._journal.close()
         with contextlib.suppress(RunError):
             self.discard("assignment")  # first: without it, whatever a crash leaves is ignored
         shutil.rmtree(self.folder, ignore_errors=True)

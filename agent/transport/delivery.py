@@ -120,36 +120,44 @@ class Delivery:
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         link = self.peers[peer]
-        tally = link.counters.control if kind == wire.CONTROL else link.counters.algorithm
+        if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
+            raise self._too_large(body)
         with self.lock:
-            frame = self._next_frame(link.outbox, kind, body, payload, tally, kind != wire.CONTROL)
-            self._carrier.send(link.name, frame)
+            frame = wire.frame(body, kind, self.me, link.outbox.sent, self._tag)
+            self._carrier.send(link.name, frame)  # first: the bookkeeping can overlap its journey
+            if kind == wire.CONTROL:
+                self._book(frame, link.outbox, link.counters.control, payload)
+            else:
+                tally = link.counters.algorithm
+                self.algorithm_bytes += self._book(frame, link.outbox, tally, payload)
 
     def publish(self, kind: int, body: Bytes, payload: int) -> None:
-        if self.audience:
-            kind |= wire.PUBLISHED
+        if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
+            raise self._too_large(body)
+        if copies := len(self.audience):
             with self.lock:
-                copies = len(self.audience)
-                frame = self._next_frame(self.outbox, kind, body, payload, self._published, copies)
+                frame = wire.frame(
+                    body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self._tag
+                )
                 self._carrier.publish(frame)
+                wire_bytes = self._book(frame, self.outbox, self._published, payload)
+                self.algorithm_bytes += copies * wire_bytes
 
-    def _next_frame(
-        self, outbox: Outbox, kind: int, body: Bytes, payload: int, tally: Tally, copies: int
-    ) -> bytes:
-        frame = wire.frame(body, kind, self.me, outbox.sent, self._tag)
-        size = len(frame)
-        if size > wire.MAX_MESSAGE_BYTES:
-            raise RunError(
-                f"Agent {self.me} has a message of {size:,} bytes to send, "
-                f"and the limit is {wire.MAX_MESSAGE_BYTES:,}."
-            )
+    def _book(self, frame: bytes, outbox: Outbox, tally: Tally, payload: int) -> int:
+        """Keep and count a frame that was sent. Returns its bytes on the wire."""
         outbox.sent += 1
         if self.keeps:
             outbox.frames.append(frame)
+        size = len(frame)
         overhead = wire.zmtp_overhead(size, self._carrier.encrypted)
         tally.count(size, payload, overhead)
-        self.algorithm_bytes += copies * (size + overhead)
-        return frame
+        return size + overhead
+
+    def _too_large(self, body: Bytes) -> RunError:
+        return RunError(
+            f"Agent {self.me} has a message of {len(body) + _TRAILER_BYTES:,} bytes to send, "
+            f"and the limit is {wire.MAX_MESSAGE_BYTES:,}."
+        )
 
     def notify(self, peer: Peer, kind: int, body: bytes, tag: int | None = None) -> None:
         """Send outside the streams: once, and with no promise."""

@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 import zmq
+import zmq.backend
 
 from agent.transport import wire
 from agent.transport.address import Address, bind, connect
@@ -22,6 +23,9 @@ from agent.transport.wire import Bytes
 
 Arrival = tuple[Bytes, int | None]
 """A frame, and under CURVE whose key it came with."""
+
+# The compiled method itself. pyzmq's Python wrapper adds only options that are not used here.
+_send: Callable[..., object] = zmq.backend.Socket.send
 
 
 def _topics(agent: int) -> tuple[bytes, bytes]:
@@ -50,7 +54,7 @@ class _Outlet:
         if self.awaited:
             self.held.append(frame)
         else:
-            self.socket.send(frame, 0, len(frame) < wire.LARGE_BYTES)
+            _send(self.socket, frame, 0, len(frame) < wire.LARGE_BYTES)
 
 
 class Sockets:
