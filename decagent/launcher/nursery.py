@@ -142,12 +142,21 @@ class Nursery:
             if pid := os.fork():
                 self._children[pid] = agent
             else:
-                self._be_agent(agent)
+                self._be_child(agent)
         except OSError as error:
             self.emit("error", message=f"Cannot start agent {agent}: {error.strerror}.", code=1)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
-    def _be_agent(self, agent: int) -> NoReturn:
+    def _be_child(self, agent: int) -> NoReturn:
+        """Nothing may unwind into the nursery's loop: not even a signal while an error is told."""
+        code = _REPORTED
+        try:
+            code = self._be_agent(agent)
+            sys.stdout.flush()
+        finally:
+            os._exit(code)
+
+    def _be_agent(self, agent: int) -> int:
         code = _REPORTED
         try:
             with contextlib.suppress(OSError):  # the name that `ps` and `top` show on Linux
@@ -170,10 +179,7 @@ class Nursery:
             self.emit("error", message=str(error), code=error.exit_code)
         except BaseException as error:
             self.emit("error", message=f"Agent {agent} failed with {describe(error)}.", code=1)
-        finally:
-            with contextlib.suppress(Exception):
-                sys.stdout.flush()
-            os._exit(code)
+        return code
 
     def _launch(self, agent: int) -> Launch:
         keys = None

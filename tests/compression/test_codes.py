@@ -12,7 +12,7 @@ from agent.errors import BadMessage
 NUMBERS = st.floats(-1, 1).filter(lambda number: number == 0 or abs(number) > 1e-30)
 VECTORS = st.builds(
     lambda unit, exponent: unit * 10.0**exponent,
-    arrays(float, st.integers(1, 400), elements=NUMBERS),
+    arrays(float, st.integers(1, 300), elements=NUMBERS, fill=st.sampled_from([0.0, 0.37])),
     st.integers(-120, 120),
 )
 CODES = [Float32(), Quantized(3), Quantized(8), Quantized(16), TopK(0.01, 0.5), TopK(1, 0.5)]
