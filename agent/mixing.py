@@ -8,6 +8,8 @@ from agent.arrays import Vector
 from agent.placement import Weights
 from agent.transport.wire import LARGE_BYTES, Bytes
 
+_BLOCK = 1 << 15  # numbers summed at a time, so that the terms stay in the cache
+
 
 def without_failed_links(weights: Weights, up: Container[int]) -> Weights:
     """What a failed link would have carried away stays here, so every column still sums to one."""
@@ -19,12 +21,14 @@ def without_failed_links(weights: Weights, up: Container[int]) -> Weights:
 
 def weighted_sum(own_weight: float, own: Vector, weights: Vector, bodies: list[Bytes]) -> Vector:
     """Always in neighbour order, so that arrival order cannot change a bit."""
-    total = own_weight * own
     if own.nbytes < LARGE_BYTES:
-        total += weights.dot(np.frombuffer(b"".join(bodies)).reshape(-1, own.size))
-    else:
-        for weight, body in zip(weights, bodies, strict=True):
-            total += weight * np.frombuffer(body)
+        return own_weight * own + weights.dot(np.frombuffer(b"".join(bodies)).reshape(-1, own.size))
+    total, others = np.empty_like(own), [np.frombuffer(body) for body in bodies]
+    for start in range(0, own.size, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        part = np.multiply(own_weight, own[block], out=total[block])
+        for weight, other in zip(weights, others, strict=True):
+            part += weight * other[block]
     return total
 
 

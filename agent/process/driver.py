@@ -58,6 +58,7 @@ class Driver:
                     waiting_for = next(routine)
                 except StopIteration as end:
                     return end.value
+                awaited = None if waiting_for is None else delivery.peers[waiting_for]
                 with delivery.lock:
                     now = since = clock()
                     while delivery.arrivals == arrivals:
@@ -67,6 +68,8 @@ class Driver:
                         now = clock()
                         if arrival:
                             accept(arrival[0], now, arrival[1])
+                            if awaited and not (awaited.published.ready or awaited.direct.ready):
+                                arrivals = delivery.arrivals  # not worth waking the program for
                         if now >= self._next_tick:
                             self._tick(now, waiting_for, since)
                             self._mention_wait(now, waiting_for, since)

@@ -12,6 +12,7 @@ from agent.measurements.record import Extras
 from agent.measurements.totals import share_totals
 from agent.outcome import Outcome, Status
 from agent.plugins import describe
+from agent.process.allocator import keep_freed_memory
 from agent.process.driver import Aborted, Driver
 from agent.process.launch import Launch, finished_run
 from agent.process.telemetry import Telemetry
@@ -45,6 +46,8 @@ class Node:
         self._has_restarted = False
         sockets.introduce(assignment.addresses)
         sockets.expects_large = 8 * shard.features.shape[1] >= wire.LARGE_BYTES
+        if sockets.expects_large:
+            keep_freed_memory()
         sockets.on_connect = self._on_connect
         self._receive = sockets.receive
         if job.emulation.is_on:

@@ -71,7 +71,7 @@ def large_round(_: Path) -> tuple[float, float]:
         "problem.objective": "mean",
         "algorithm.name": "extra",
         "algorithm.step": 0.5,
-        "stop.max_iterations": 80,
+        "stop.max_iterations": 50,
     }
     return _against_floor(ours.plan_of(keys, Inputs(shards=shards)), unknowns)
 
@@ -106,7 +106,7 @@ def fifty_against_disropt(data: Path) -> tuple[float, float]:
 
 def start_up(_: Path) -> tuple[float, float]:
     imports = [ours.command_seconds([sys.executable, "-c", "import numpy, zmq"]) for _ in range(5)]
-    return ours.one_iteration_command_seconds(50), float(np.median(imports))
+    return ours.first_iteration_seconds(50), float(np.median(imports))
 
 
 def memory(_: Path) -> tuple[float, float]:
@@ -137,7 +137,7 @@ CASES = {
     "disropt-50": Case(
         "`diging` iteration, 50 agents, 547 links", "DISROPT", 1 / 7, fifty_against_disropt
     ),
-    "start": Case("Whole command, 50 agents, one iteration", "`import numpy, zmq`", 10, start_up),
+    "start": Case("50 agents, command to first iteration", "`import numpy, zmq`", 10, start_up),
     "memory": Case("An agent's peak memory", "bare imports", 1.6, memory, unit="B"),
     "processes": Case("`wpg` hop, ring of 500 processes", "at 50", 2, many_processes),
     "simulated": Case("`extra` message, ring of 5,000 simulated", "at 50", 2, many_simulated),

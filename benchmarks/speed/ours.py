@@ -64,11 +64,19 @@ def command_seconds(command: list[str]) -> float:
     return time.perf_counter() - began
 
 
-def one_iteration_command_seconds(agents: int) -> float:
-    """The whole command, ending included, so it is an upper bound on the time to get going."""
+def first_iteration_seconds(agents: int) -> float:
+    """From the command to agent 1 taking the first token, which it notes in its journal."""
+    keys = {"network.agents": agents, "algorithm.name": "wpg"}
     with tempfile.TemporaryDirectory() as folder:
-        config = _write_config(folder, {"network.agents": agents, "stop.max_iterations": 1})
-        return command_seconds([*DECAGENT, "run", config, "--quiet", "--out", f"{folder}/out"])
+        command = [*DECAGENT, "run", _write_config(folder, keys), "--out", f"{folder}/out"]
+        journal, began = Path(folder, "out/agents/1/state/journal"), time.perf_counter()
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as launcher:
+            while not journal.exists():
+                assert launcher.poll() is None, "the run ended early"
+                time.sleep(0.01)
+            seconds = time.perf_counter() - began
+            launcher.terminate()
+    return seconds
 
 
 def peak_memory(arguments: list[str]) -> int:

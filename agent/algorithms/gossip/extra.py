@@ -39,6 +39,7 @@ class Extra(GossipMethod[State]):
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
         mixed = yield from agent.mix(state.x)
-        x = mixed - self.step * agent.objective.gradient(state.x) + state.correction
-        correction = state.correction + 0.5 * (mixed - state.x)
+        # In this order NumPy reuses each temporary, which matters for long vectors.
+        x = agent.objective.gradient(state.x) * -self.step + mixed + state.correction
+        correction = (mixed - state.x) * 0.5 + state.correction
         return State(agent.objective.shrink(x, self.step), correction)
