@@ -1,7 +1,8 @@
 """Reports to a passive observer. Nothing comes back, and nothing waits for it.
 
-The observer has no key, so reports travel in the clear even when the run is encrypted. They
-therefore hold counts, times and relative norms only: no iterate, objective value or column name.
+Off loopback, an encrypted run's reports go to the holder of the bootstrap's key. Elsewhere they are
+in the clear, and the page has no password, so they hold counts, times and relative norms only: no
+iterate, objective value or column name.
 """
 
 import contextlib
@@ -57,7 +58,7 @@ class Telemetry:
         self._run = run
         self._socket: zmq.Socket[bytes] | None = None
         self._resolved: Address | None = None
-        self._dialled = self._connected = False
+        self._dialled = self._connected = self._encrypted = False
         self._closed = threading.Event()
         self._next_report = 0.0
         self._reported_check = -1
@@ -68,6 +69,9 @@ class Telemetry:
             sock.immediate = True  # queue nothing for an observer that is not there
             sock.sndhwm, sock.linger, sock.maxmsgsize = 8, 200, 1024
             sock.reconnect_ivl, sock.reconnect_ivl_max = 100, 1000
+            if launch.keys and not address.is_loopback:
+                launch.keys.call(sock, launch.keys.bootstrap)
+                self._encrypted = True
             finder = threading.Thread(target=self._find, args=(address,), daemon=True)
             finder.start()
             finder.join(0.05)  # a quick answer lets even a very short run be seen
@@ -106,8 +110,8 @@ class Telemetry:
             return
         if not self._connected:
             self._connected = True
-            self.traffic.zmq_bytes += wire.handshake_bytes("PUSH", "PULL", False)
-        self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), False))
+            self.traffic.zmq_bytes += wire.handshake_bytes("PUSH", "PULL", self._encrypted)
+        self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), self._encrypted))
         if report.checks:
             self._reported_check = report.checks[-1][0]
 

@@ -57,6 +57,7 @@ def be_agent(
     assignments: tuple[str, ...],
 ) -> int:
     from agent.process.life import run_agent
+    from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.jobs import launch_of
     from coordinator_bootstrap.security import load_keys
@@ -75,7 +76,8 @@ def be_agent(
     if not 0 <= agent < agents:
         raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
     here, public = _addresses(listen, advertise, config.bootstrap)
-    addresses = [address for address in (config.bootstrap, here, public) if address]
+    observer = Address.parse(config.runtime.observer) if config.runtime.observer else None
+    addresses = [address for address in (config.bootstrap, here, public, observer) if address]
     keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
     out = Path(str(out or Path("runs") / config_path.stem).replace("{id}", str(agent)))
 

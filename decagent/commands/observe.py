@@ -26,9 +26,15 @@ _PAGE_PORT = 8050
     show_default=True,
     help="Keep the page up for so long after the run.",
 )
+@click.option("--key", "key_file", type=PATH, help="The bootstrap's secret key.")
 @set_option
 def command(
-    config_path: Path, listen: str | None, http: str, linger: float, assignments: tuple[str, ...]
+    config_path: Path,
+    listen: str | None,
+    http: str,
+    linger: float,
+    key_file: Path | None,
+    assignments: tuple[str, ...],
 ) -> int:
     """Show a run on a live page. It only listens: the run is the same without it."""
     from agent.process.life import interrupt_once
@@ -36,6 +42,7 @@ def command(
     from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.plan import network_of
+    from coordinator_bootstrap.security import load_keys
     from decagent.dashboard.observer import Observer
 
     interrupt_once()
@@ -49,9 +56,14 @@ def command(
             'The agents report to nobody. Set runtime.observer, such as "127.0.0.1:5551", '
             "in the config that they and this command read."
         )
+    called = observer_address(config.runtime.observer) if config.runtime.observer else inbox
+    keys = None
+    if not called.is_loopback:
+        agents = config.network.agents
+        keys = load_keys(config.security, config.base, agents, None, [called], key_file)
     page = Address.parse(http, "--http")
     page = page._replace(port=page.port or _PAGE_PORT)
-    with Observer(config, network_of(config), inbox, page) as observer:
+    with Observer(config, network_of(config), inbox, page, keys) as observer:
         say(f"The observer is listening on {observer.address}. Live page: {observer.url}")
         if not page.is_loopback:
             say(f"The page has no password: whoever can reach {page} can read it.")

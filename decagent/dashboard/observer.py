@@ -10,6 +10,7 @@ import zmq
 
 from agent.measurements.record import Json
 from agent.transport.address import Address, bind
+from agent.transport.curve import Doorkeeper, Keys
 from coordinator_bootstrap.config import Config
 from decagent.dashboard.picture import Picture
 from decagent.dashboard.web import PageServer
@@ -24,7 +25,14 @@ _PAGE_ASKS_WITHIN = 2.0
 class Observer:
     """A context manager. `address` is where agents report, and `url` where the page is."""
 
-    def __init__(self, config: Config, network: Network, listen: Address, http: Address) -> None:
+    def __init__(
+        self,
+        config: Config,
+        network: Network,
+        listen: Address,
+        http: Address,
+        keys: Keys | None = None,
+    ) -> None:
         self._config = config
         self._network = network
         self._picture = Picture(config.network.agents)
@@ -32,10 +40,14 @@ class Observer:
         self._closing = threading.Event()
         self._viewed = threading.Event()
         with contextlib.ExitStack() as cleanup:
-            context: zmq.Context[zmq.Socket[bytes]] = cleanup.enter_context(zmq.Context())
+            context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+            cleanup.callback(context.term)  # the doorkeeper closes its own socket
             self._inbox = cleanup.enter_context(context.socket(zmq.PULL))
             self._inbox.linger, self._inbox.backlog = 0, 4096
             self._inbox.maxmsgsize = _LONGEST_REPORT
+            if keys:
+                Doorkeeper(context).allow(dict(enumerate(keys.agents)))
+                keys.serve(self._inbox)
             self.address = bind(self._inbox, listen)
             describe = functools.cache(self._describe)
             server = PageServer(http, {"/network": describe, "/state": self._state})
