@@ -16,7 +16,9 @@ import sys
 from pathlib import Path
 from decagent.deploy.container import __main__, members, volume
 run = members.run_command_line
-members.run_command_line = lambda words: run(["127.0.0.1" if w.startswith("agent-") else w for w in words])
+def on_loopback(words):
+    return run(["127.0.0.1" if word.startswith("agent-") else word for word in words])
+members.run_command_line = on_loopback
 sys.exit(__main__.main(sys.argv[1:], volume.Volume(Path("volume").resolve()), Path.cwd()))
 """
 
