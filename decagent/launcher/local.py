@@ -15,13 +15,12 @@ from typing import TYPE_CHECKING, Any
 import decagent
 from agent.errors import DecagentError, InputError, RunError
 from agent.measurements.record import Json
-from agent.measurements.result import merge_records
 from agent.outcome import Check
 from agent.recovery.shelf import claim_folder
 from agent.transport.address import Address
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.security import fresh_keys
-from decagent.launcher.groups import with_one_outcome
+from decagent.launcher.merging import result_of
 from decagent.launcher.resuming import agents_to_resume, shelf_of
 from decagent.run_folder import Run, clear_earlier_run, read_records, save_run
 from decagent.threads import SINGLE_THREADED
@@ -96,15 +95,7 @@ def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run
         raise error
     if not records:
         raise KeyboardInterrupt if brood.interrupted else RunError("The agents were all killed.")
-    about = {
-        "run": records[0]["run"],
-        "simulated": False,
-        "emulated": config.emulation.is_on,
-        "encrypted": config.security.is_on,
-        "total_seconds": time.monotonic() - started,
-    }
-    continues = config.runtime.on_agent_loss == "continue"
-    result = merge_records(with_one_outcome(records) if continues else records, about)
+    result = result_of(config, records, time.monotonic() - started)
     is_solved = result["status"] not in ("failed", "interrupted")
     if is_solved and result["coefficients"] is None:
         is_solved = False

@@ -7,12 +7,11 @@ from pathlib import Path
 import click
 
 from agent.measurements.record import Json
-from agent.measurements.result import merge_records
 from agent.process.life import interrupt_once
 from coordinator_bootstrap.config import Config
 from decagent.deploy.container.members import BOOTSTRAP
 from decagent.deploy.container.volume import PREPARE, SUMMARY, Volume, agent_service
-from decagent.launcher.groups import with_one_outcome
+from decagent.launcher.merging import result_of
 from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, write_records
 from decagent.summary import summarize
 
@@ -46,15 +45,7 @@ def be_summary(volume: Volume, host_folder: Path) -> int:
             return 130
     if not (records := read_records(volume.out)):
         return _explain_no_run(volume, services)
-    about = {
-        "run": records[0]["run"],
-        "simulated": False,
-        "emulated": config.emulation.is_on,
-        "encrypted": config.security.is_on,
-        "total_seconds": time.monotonic() - started,
-    }
-    continues = config.runtime.on_agent_loss == "continue"
-    result = merge_records(with_one_outcome(records) if continues else records, about)
+    result = result_of(config, records, time.monotonic() - started)
     write_records(RESULTS, records)
     save_run(RESULTS, volume.original_config(), Run(result, records))
     _print(result)

@@ -1,8 +1,22 @@
-"""When lost agents have split a run into groups, which group's answer is the run's."""
+"""One result from the records of agent processes, also when lost agents have split the run."""
 
 from collections.abc import Sequence
 
 from agent.measurements.record import Json
+from agent.measurements.result import merge_records
+from coordinator_bootstrap.config import Config
+
+
+def result_of(config: Config, records: Sequence[Json], total_seconds: float) -> Json:
+    about = {
+        "run": records[0]["run"],
+        "simulated": False,
+        "emulated": config.emulation.is_on,
+        "encrypted": config.security.is_on,
+        "total_seconds": total_seconds,
+    }
+    continues = config.runtime.on_agent_loss == "continue"
+    return merge_records(with_one_outcome(records) if continues else records, about)
 
 
 def with_one_outcome(records: Sequence[Json]) -> list[Json]:
