@@ -9,6 +9,7 @@ import contextlib
 import os
 import socket
 import struct
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _LISTENING = 10
 _HAS_TIMESTAMPS = 1
 _IPV4_HEADER, _IPV6_HEADER, _TCP_HEADER, _TIMESTAMPS = 20, 40, 20, 12
 _READ_EVERY = 5.0
+_CPU_SHARE = 2e-4
 
 
 class KernelTally(NamedTuple):
@@ -45,8 +47,10 @@ class KernelCount:
 
     def read_if_due(self, now: float) -> None:
         if now >= self._next_reading:
-            self._next_reading = now + _READ_EVERY
+            began = time.thread_time()
             self.read()
+            # With many links a reading is dear, and would show in the time of a round.
+            self._next_reading = now + max(_READ_EVERY, (time.thread_time() - began) / _CPU_SHARE)
 
     def read(self) -> None:
         readings = _connections()

@@ -124,6 +124,7 @@ class Node:
         with np.errstate(all="ignore"):  # divergence is reported, once, by the checks
             outcome = self.driver.drive(program.run(), program.stopwatch)
         if self.assignment.share_totals and program.totals is None:
+            self.telemetry.report(program)  # a short run has sent none yet, to foretell the last by
             exchange = share_totals(program, self.extras, self.sockets.encrypted)
             try:
                 program.totals = self.driver.drive(exchange, program.stopwatch)

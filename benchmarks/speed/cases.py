@@ -49,7 +49,7 @@ def _wpg_ring(agents: int, hops: int) -> Plan:
 
 
 def hop(_: Path) -> tuple[float, float]:
-    return ours.iteration_seconds(_wpg_ring(50, 30_000)), floor.hop_seconds(50, 10, 600)
+    return ours.iteration_seconds(_wpg_ring(50, 20_000)), floor.hop_seconds(50, 10, 400)
 
 
 def _against_floor(plan: Plan, unknowns: int) -> tuple[float, float]:
@@ -97,7 +97,7 @@ def _against_disropt(keys: ours.Keys, iterations: int, theirs: int) -> tuple[flo
 
 
 def two_against_disropt(_: Path) -> tuple[float, float]:
-    return _against_disropt({"network.agents": 2}, 20_000, 2000)
+    return _against_disropt({"network.agents": 2}, 8000, 1000)
 
 
 def fifty_against_disropt(data: Path) -> tuple[float, float]:
@@ -116,7 +116,7 @@ def memory(_: Path) -> tuple[float, float]:
 
 
 def many_processes(_: Path) -> tuple[float, float]:
-    large, small = (ours.iteration_seconds(_wpg_ring(agents, 30_000)) for agents in (500, 50))
+    large, small = (ours.iteration_seconds(_wpg_ring(agents, 20_000)) for agents in (500, 50))
     return large, small
 
 

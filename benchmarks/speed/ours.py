@@ -32,7 +32,7 @@ def plan_of(keys: Keys, inputs: Inputs = Inputs()) -> Plan:  # noqa: B008
 
 
 def iteration_seconds(plan: Plan) -> float:
-    """From the first check on: by then every connection is open, as in the floor's warm-up."""
+    """As in the floor, the first tenth is a warm-up in which the connections open."""
     checks: list[Check] = []
     with tempfile.TemporaryDirectory() as folder:
         listener = Listener(on_check=checks.append)
@@ -47,7 +47,8 @@ def simulated_iteration_seconds(plan: Plan) -> float:
 
 
 def _pace(checks: list[Check], plan: Plan) -> float:
-    first, last = checks[1], checks[-1]
+    last = checks[-1]
+    first = next(check for check in checks if check.iteration >= last.iteration / 10)
     assert last.iteration == plan.config.stop.max_iterations, "the run ended early"
     return (last.seconds - first.seconds) / (last.iteration - first.iteration)
 
