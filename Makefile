@@ -7,7 +7,7 @@ demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	$(BIN)/decagent run examples/diabetes.toml
 
 test: .venv/.test  ## everything but the long tests that need Docker, root or a browser
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
+	$(BIN)/pytest -n 4 --dist worksteal -m "not system"
 
 test-system: .venv/.test  ## those long tests; each skips where its need is missing
 	$(BIN)/pytest -m system
