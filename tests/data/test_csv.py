@@ -216,7 +216,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(tmp_path, text, message
         ('[{"a": 1}]', "is JSON"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or password-protected Excel"),
         (bytes(range(256)), "not a text file"),
-        (gzip.compress(PLAIN.encode())[:-9], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(tmp_path, text, message):
