@@ -1,8 +1,9 @@
 """The format of state files: whole and intact, or refused.
 
-    "DECAGENT" | format u16 | parts u32 | each part's length u64 | the parts | CRC-32 of it all
+    "DECAGENT" | format u16 | parts u32 | each part's length u64 | the parts | checksum u32
 
-The first part is msgpack, and the others are the large arrays that it refers to.
+The first part is msgpack, and the others are the large arrays that it refers to. The checksum is
+the low half of XXH3-64 over all before it: format 1 had CRC-32, which takes five times as long.
 """
 
 import struct
@@ -10,12 +11,14 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
+import xxhash
+
 from agent.arrays import Vector
 from agent.errors import BadMessage
 from agent.transport.packing import Packer, unpack
 from agent.transport.wire import Bytes
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2
 _MAGIC = b"DECAGENT"
 _HEAD = struct.Struct("<8sHI")
 
@@ -27,21 +30,26 @@ def seal(value: Any) -> list[Bytes]:
     parts += [array.data.cast("B") for array in arrays]
     lengths = struct.pack(f"<{len(parts)}Q", *map(len, parts))
     pieces = [_HEAD.pack(_MAGIC, STATE_FORMAT, len(parts)) + lengths, *parts]
-    checksum = 0
+    return [*pieces, checksum(pieces)]
+
+
+def checksum(pieces: Iterable[Bytes]) -> bytes:
+    digest = xxhash.xxh3_64()
     for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
-    return [*pieces, checksum.to_bytes(4, "little")]
+        digest.update(piece)
+    return digest.digest()[4:]
 
 
 def unseal(data: Bytes, classes: Iterable[type] = ()) -> Any:
     content = memoryview(data)[:-4]
     if len(content) < _HEAD.size or content[:8] != _MAGIC:
         raise BadMessage("it is not a state file")
-    if zlib.crc32(content) != int.from_bytes(data[-4:], "little"):
-        raise BadMessage("it is torn or corrupt")
     _, version, count = _HEAD.unpack_from(content)
-    if version != STATE_FORMAT:
-        raise BadMessage(f"it has format {version}, and this decagent reads {STATE_FORMAT}")
+    due = zlib.crc32(content).to_bytes(4, "little") if version == 1 else checksum([content])
+    if data[-4:] != due:
+        raise BadMessage("it is torn or corrupt")
+    if not 1 <= version <= STATE_FORMAT:
+        raise BadMessage(f"it has format {version}, and this decagent reads up to {STATE_FORMAT}")
     start = _HEAD.size + 8 * count
     if not count or start > len(content):
         raise BadMessage("its table of parts is wrong")

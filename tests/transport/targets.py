@@ -2,13 +2,12 @@
 
 import contextlib
 import struct
-import zlib
 
 from agent.errors import BadMessage, RunError
 from agent.job import ASSIGNMENT_CLASSES
 from agent.recovery.checkpoint import runtime_classes
 from agent.recovery.journal import Journal
-from agent.recovery.sealed import STATE_FORMAT, unseal
+from agent.recovery.sealed import STATE_FORMAT, checksum, unseal
 from agent.recovery.shelf import MemoryShelf
 from agent.transport.packing import unpack
 from tests.transport.pair import Listener, frame
@@ -42,4 +41,4 @@ def read_state(data):
 
 
 def _with_checksum(content):
-    return content + zlib.crc32(content).to_bytes(4, "little")
+    return content + checksum([content])

@@ -115,3 +115,14 @@ def test_a_hostile_body_is_refused_in_little_memory(hostile):
         assert tracemalloc.get_traced_memory()[1] < 2 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_a_state_file_of_format_1_still_opens():
+    file = bytes.fromhex(
+        "4445434147454e540100010000001b00000000000000"
+        "9307a473656174c7110110000000000000f83f00000000000000c0b911d99d"
+    )
+    number, text, array = unseal(file)
+    assert (number, text, array.tolist()) == (7, "seat", [1.5, -2.0])
+    with pytest.raises(BadMessage, match="torn"):
+        unseal(file.replace(b"seat", b"seal"))
