@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from agent.errors import BadMessage, InputError, RunError
-from agent.files import cannot_write, write_atomically
+from agent.files import cannot_write, keep_as_scrap, remove_drafts, write_atomically
 from agent.recovery.mapped_log import MappedLog
 from agent.recovery.sealed import seal, unseal
+
+_WORTH_A_SCRAP = 1 << 22
 
 
 class Shelf(Protocol):
@@ -62,10 +64,14 @@ class FolderShelf:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._journal = MappedLog(folder / "journal")
+        self._scraps: dict[str, Path | None] = {}
 
     def put(self, name: str, value: Any) -> None:
         self._make_folder()
-        write_atomically(self.folder / name, seal(value), mode=0o600)  # it may hold private rows
+        path, pieces, scrap = self.folder / name, seal(value), self._scraps.pop(name, None)
+        replaced = keep_as_scrap(path) if sum(map(len, pieces)) >= _WORTH_A_SCRAP else None
+        write_atomically(path, pieces, 0o600, scrap)  # it may hold private rows
+        self._scraps[name] = replaced
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
         try:
@@ -111,6 +117,7 @@ class FolderShelf:
 
     def flush(self) -> None:
         """On a clean stop, so that the run can be resumed after the machine was off."""
+        remove_drafts(self.folder)
         for path in [*self.folder.glob("*"), self.folder]:
             with contextlib.suppress(OSError):
                 descriptor = os.open(path, os.O_RDONLY)
