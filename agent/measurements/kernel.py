@@ -8,9 +8,9 @@ then, and once more before the neighbours may leave, and the last reading of eac
 import contextlib
 import os
 import socket
+import stat
 import struct
 import time
-from pathlib import Path
 from typing import NamedTuple
 
 # Of struct tcp_info, as of Linux 4.19: state, options, bytes_received, segs_out, segs_in,
@@ -69,11 +69,13 @@ class KernelCount:
 def _connections() -> list[_Reading]:
     readings = []
     with contextlib.suppress(OSError):  # only Linux has this folder
-        for entry in list(Path("/proc/self/fd").iterdir()):
+        with os.scandir("/proc/self/fd") as entries:
+            descriptors = [int(entry.name) for entry in entries]
+        for descriptor in descriptors:
             # ZeroMQ's thread may close any of them meanwhile, and not all are TCP.
             with contextlib.suppress(OSError, struct.error):
-                if int(entry.name) > 2 and entry.is_socket():
-                    readings.append(_inspect(int(entry.name)))
+                if descriptor > 2 and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+                    readings.append(_inspect(descriptor))
     return readings
 
 

@@ -9,6 +9,7 @@ import dataclasses
 import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -22,6 +23,7 @@ _DTYPES = tuple(
     np.dtype(name)
     for name in ("<f8", "<f4", "<f2", "<i8", "<i4", "<i2", "i1", "<u8", "<u4", "<u2", "u1", "?")
 )
+_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 _INLINE, _SET_ASIDE = 1, 2
 _CLASS = "\0"
 _LONGEST_UNCHECKED_LIST = 512
@@ -49,17 +51,18 @@ class Packer:
         return packed
 
     def _simplify(self, value: Any) -> Any:
+        kind: type = type(value)
+        if kind is tuple:
+            return list(value)
         if isinstance(value, np.ndarray):
             return self._array(value)
+        if (names := _field_names(kind)) is not None:
+            record = {_CLASS: kind.__name__}
+            for name in names:
+                record[name] = getattr(value, name)
+            return record
         if isinstance(value, np.generic):
             return value.item()
-        if type(value) is tuple:
-            return list(value)
-        if dataclasses.is_dataclass(value):
-            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-            return {_CLASS: type(value).__name__, **fields}
-        if hasattr(value, "_asdict"):
-            return {_CLASS: type(value).__name__, **value._asdict()}
         if hasattr(value, "tocsr"):
             rows = value.tocsr()
             return {_CLASS: "csr", "parts": (rows.data, rows.indices, rows.indptr, rows.shape)}
@@ -69,16 +72,24 @@ class Packer:
         )
 
     def _array(self, array: Vector) -> msgpack.ExtType:
-        if array.dtype not in _DTYPES:
+        if (code := _CODES.get(array.dtype)) is None:
             raise TypeError(f"an array of {array.dtype} cannot be sent or saved")
         self.array_bytes += array.nbytes
-        layout = bytes([array.ndim << 4 | _DTYPES.index(array.dtype)])
+        layout = bytes([array.ndim << 4 | code])
         if array.ndim > 1:
             layout += struct.pack(f"<{array.ndim}I", *array.shape)
         if self._set_aside is not None and array.nbytes >= LARGE_BYTES:
             self._set_aside.append(np.ascontiguousarray(array))
             return msgpack.ExtType(_SET_ASIDE, layout)
         return msgpack.ExtType(_INLINE, layout + array.tobytes())
+
+
+@lru_cache(maxsize=256)
+def _field_names(kind: type) -> tuple[str, ...] | None:
+    """Of a dataclass or a named tuple."""
+    if dataclasses.is_dataclass(kind):
+        return tuple(field.name for field in dataclasses.fields(kind))
+    return getattr(kind, "_fields", None)
 
 
 def pack(value: Any) -> bytes:

@@ -16,7 +16,8 @@ DONE: Final = 32  # I have my result and need nothing more
 
 _LONGEST_NOTICE = 1 << 18  # room for every id
 _LONGEST_MESSAGE = 4000
-_ADDRESS = re.compile(r"(?:(?:\[[\w:.%-]{2,80}\]|[\w.-]{1,253}):[1-9][0-9]{0,4})?")
+_ADDRESS = re.compile(r"(?:\[[\w:.%-]{2,80}\]|[\w.-]{1,253}):[1-9][0-9]{0,4}")
+_STATUS_TYPES = (int,) * 10 + (str,)
 
 
 class Status(NamedTuple):
@@ -46,15 +47,15 @@ def encode(notice: Status | Abort) -> bytes:
     if isinstance(notice, Abort):  # it may quote a user's exception, which can hold anything
         text = notice.message[:_LONGEST_MESSAGE].encode(errors="replace").decode()
         notice = notice._replace(message=text)
-    return pack(tuple(notice))
+    return pack(list(notice))
 
 
 def decode_status(body: Bytes) -> Status:
-    match _fields(body):
-        case (*numbers, str(address)) if len(numbers) == 10 and all(map(_is_count, numbers)):
-            report = Status._make((*numbers, address))
-            if _is_coherent(report):
-                return report
+    fields = _fields(body)
+    if type(fields) is tuple and tuple(map(type, fields)) == _STATUS_TYPES:
+        report, numbers = Status._make(fields), fields[:-1]
+        if min(numbers) >= 0 and max(numbers) < 1 << 32 and _is_coherent(report):
+            return report
     raise BadMessage("malformed status")
 
 
@@ -64,9 +65,12 @@ def _is_coherent(report: Status) -> bool:
         and report.oldest_published <= report.sent_published
         and report.saved_direct <= report.received_direct
         and report.saved_published <= report.received_published
-        and _ADDRESS.fullmatch(report.address) is not None
-        and int(report.address.rpartition(":")[2] or 0) < 1 << 16
+        and (not report.address or _is_address(report.address))
     )
+
+
+def _is_address(text: str) -> bool:
+    return _ADDRESS.fullmatch(text) is not None and int(text.rpartition(":")[2]) < 1 << 16
 
 
 def decode_abort(body: Bytes) -> Abort:
