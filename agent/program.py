@@ -72,6 +72,10 @@ class Program:
         self.watcher: Callable[[int, Vector | None], None] | None = None
         """Called after each of this agent's iterations, with its idea of the solution."""
         self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
+        self._usual_cadence = usual = host.cadence.with_links(len(place.links))
+        # A checkpoint holds what its agent sent since the neighbours took theirs. Where they take
+        # turns, as on a ring, that is half as much as where all go together.
+        self._cadence = usual.halved() if place.id % 2 else usual
         self._saved_arrivals = 0
         self._saved_at = host.clock()
         self._token: Token | None = None
@@ -107,7 +111,7 @@ class Program:
             else:
                 yield from self._iterate_in_rounds(fit)
             assert fit.course.ending is not None
-            self._sample(fit.course.ending.check.iteration)
+            self.sample(fit.course.ending.check.iteration)
         self.stopwatch.stop()
         return fit.outcome()
 
@@ -160,7 +164,8 @@ class Program:
             assert isinstance(method, RoundMethod)
             while course.iteration < course.next_check:
                 self.checkpoint_if_due()
-                self.sample_if_due(course.iteration)
+                if course.iteration >= self.trace.next_mark:
+                    self.sample(course.iteration)
                 agent.iteration += 1
                 course.state = yield from method.iterate(agent, course.state)
                 course.iteration += 1
@@ -183,18 +188,14 @@ class Program:
         in_time = 0 if left <= 0 else int(min(1 + done * left / max(spent, 1e-9), most))
         return self._journal.decide(in_time)
 
-    def sample_if_due(self, iteration: int) -> None:
-        if iteration >= self.trace.next_mark:
-            self._sample(iteration)
-
-    def _sample(self, iteration: int) -> None:
+    def sample(self, iteration: int) -> None:
         assert self.fit is not None
         sent = self.host.delivery.algorithm_bytes
         self.trace.take(iteration, self.stopwatch.seconds(), sent, self.fit.estimate())
 
     def checkpoint_if_due(self, token: Token | None = None) -> None:
         host = self.host
-        unsaved, cadence = host.delivery.arrivals - self._saved_arrivals, host.cadence
+        unsaved, cadence = host.delivery.arrivals - self._saved_arrivals, self._cadence
         if (host.shelf and (unsaved >= cadence.fewest_messages or not host.delivery.peers)) and (
             unsaved >= cadence.most_messages
             or host.delivery.unsaved_bytes >= cadence.most_bytes
@@ -224,6 +225,7 @@ class Program:
             )
             host.shelf.put("checkpoint", checkpoint)
         self._journal.forget_the_past()
+        self._cadence = self._usual_cadence
         self._saved_arrivals, self._saved_at = host.delivery.arrivals, host.clock()
 
     def _restore(self, saved: Checkpoint) -> None:

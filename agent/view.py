@@ -1,6 +1,7 @@
 """The world as a method sees it: one agent, its objective and its neighbours."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, overload
@@ -8,12 +9,21 @@ from typing import Any, overload
 import numpy as np
 
 from agent import chance
-from agent.arrays import Vector
+from agent.arrays import Matrix, Vector
 from agent.compression import CompressionSpec
 from agent.compression.compressor import EVERYONE, Compressor, CompressorMemory
 from agent.errors import BadMessage
 from agent.exchange import Exchange
-from agent.mixing import split, weighted_sum, without_failed_links
+from agent.mixing import (
+    Rows,
+    as_body,
+    combinations,
+    folded,
+    row_of,
+    split,
+    weighted_sum,
+    without_failed_links,
+)
 from agent.objectives.objective import Objective
 from agent.placement import Placement, Weights
 from agent.transport import wire
@@ -77,9 +87,13 @@ class Agent:
         """Mixing rounds so far."""
         self.effort = Effort()
         self._delivery = delivery
+        self._shape, self._vector_bytes = self.origin.shape, self.origin.nbytes
         self._links = {link.peer: link for link in place.links}
         self._unit_costs = not place.move_every and all(link.cost == 1 for link in place.links)
-        self._fixed_row = np.array(place.weights[0].of_sources)
+        self._fixed_row = row_of(place.weights[0])
+        self._folded: tuple[Rows, Matrix] = (), np.zeros(0)
+        sources = () if place.graph.varying else place.weights[0].sources
+        self._published_queues = [delivery.peers[peer].published.ready for peer in sources]
         self._compressor: Compressor | None = None
         if compression.method != "none":
             self._compressor = Compressor(compression, objective.dimension)
@@ -124,22 +138,36 @@ class Agent:
     def mix(self, *vectors: Vector) -> Exchange[Any]:
         """One round of W: each vector's weighted mean with the neighbours', all in one message."""
         self.round += 1
-        flat = vectors[0] if len(vectors) == 1 else np.concatenate(vectors)
-        if flat.dtype != _FLOAT64 or not flat.flags.c_contiguous:
-            flat = np.ascontiguousarray(flat, _FLOAT64)
-        varying = self.graph.varying
+        varying, own = self.graph.varying, as_body(vectors)
         weights = self._weights_this_round() if varying else self.place.weights[0]
-        self._spend(weights.targets, min(len(vectors), flat.size // self.origin.size))
+        self._spend(weights.targets, min(len(vectors), len(own) // self._vector_bytes))
         if self._compressor:
-            mixed = flat + (yield from self._compressed_change(self._compressor, weights, vectors))
+            change = yield from self._compressed_change(self._compressor, weights, vectors)
+            mixed = np.frombuffer(own) + change
         else:
-            body = flat.data.cast("B")
             for peer in weights.targets if varying else (EVERYONE,):
-                self._post(peer, wire.VECTORS, body, len(body))
-            bodies = yield from self._gather(weights.sources, len(body))
-            row = np.array(weights.of_sources) if varying else self._fixed_row
-            mixed = weighted_sum(weights.own, flat, row, bodies)
+                self._post(peer, wire.VECTORS, own, len(own))
+            theirs = yield from self._gather(weights.sources, len(own))
+            mixed = weighted_sum(row_of(weights) if varying else self._fixed_row, [own, *theirs])
         return mixed if len(vectors) == 1 else split(mixed, vectors)
+
+    def mix_and_combine(self, rows: Rows, *vectors: Vector) -> Exchange[list[Vector]]:
+        """One round of W on the first vector, x. Each row then weighs Wx and the given vectors.
+
+        It is `mix` and the arithmetic after it as one matrix product.
+        """
+        bodies = [as_body((vector,)) for vector in vectors]
+        if self._compressor or self.graph.varying:
+            mixed = yield from self.mix(vectors[0])
+            return combinations(np.array(rows, float), [as_body((mixed,)), *bodies])
+        self.round += 1
+        weights, own = self.place.weights[0], bodies[0]
+        self._spend(weights.targets, min(1, len(own) // self._vector_bytes))
+        self._delivery.publish(wire.VECTORS, own, len(own))
+        bodies += yield from self._gather(weights.sources, len(own))
+        if rows != self._folded[0]:
+            self._folded = rows, folded(rows, weights)
+        return combinations(self._folded[1], bodies)
 
     def _weights_this_round(self) -> Weights:
         choices = self.place.weights
@@ -148,14 +176,19 @@ class Agent:
         return without_failed_links(drawn, up)
 
     def _gather(self, sources: tuple[int, ...], length: int | None) -> Exchange[list[Bytes]]:
-        peers, varying, bodies = self._delivery.peers, self.graph.varying, []
-        for peer in sources:
-            ready = (peers[peer].direct if varying else peers[peer].published).ready
-            while not ready:
-                yield peer
-            kind, body = ready.popleft()
-            if kind != wire.VECTORS or (length is not None and len(body) != length):
-                raise BadMessage(f"agent {peer} sent a message of the wrong shape")
+        delivery, queues = self._delivery, self._published_queues
+        if self.graph.varying:
+            queues = [delivery.peers[peer].direct.ready for peer in sources]
+        while not all(queues):
+            arrivals = delivery.arrivals  # first: another thread may be adding to the queues
+            waiting = list(map(len, queues))
+            if missing := waiting.count(0):
+                delivery.enough_arrivals = arrivals + missing
+                yield sources[waiting.index(0)]
+        bodies: list[Bytes] = []
+        for kind, body in map(deque.popleft, queues):
+            if kind != wire.VECTORS or (len(body) != length and length is not None):
+                raise BadMessage(f"agent {sources[len(bodies)]} sent a message of the wrong shape")
             bodies.append(body)
         return bodies
 
@@ -206,15 +239,21 @@ class Agent:
         return self._decode(ready.popleft(), "from", peer)
 
     def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
+        count = iteration.to_bytes(4, "little")
+        x = token[0] if len(token) == 1 and not self._compressor else None
+        if type(x) is np.ndarray and x.dtype is _FLOAT64 and x.shape == self._shape:
+            self._delivery.send(peer, wire.TOKEN, x.tobytes() + count, self._vector_bytes)
+            self._spend((peer,), 1)
+            return
         kind, body, payload = self._encode(token, _TOKEN, peer)
         kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
-        self._delivery.send(peer, kind, body + iteration.to_bytes(4, "little"), payload)
+        self._delivery.send(peer, kind, body + count, payload)
         self._spend_on((peer,), token)
 
     def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:
         kind, body = message
         iteration = int.from_bytes(body[-4:], "little")
-        if kind == wire.TOKEN and len(body) == self.origin.nbytes + 4 and not self._compressor:
+        if kind == wire.TOKEN and len(body) == self._vector_bytes + 4 and not self._compressor:
             return (np.frombuffer(body[:-4]),), iteration
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
@@ -229,7 +268,7 @@ class Agent:
 
     def _encode(self, values: tuple[Any, ...], way: str, peer: int) -> tuple[int, bytes, int]:
         """The kind, the body, and how many of its bytes are the numbers themselves."""
-        shape = self.origin.shape
+        shape = self._shape
         for value in values:
             if type(value) is not np.ndarray or value.shape != shape or value.dtype != _FLOAT64:
                 packer = Packer()

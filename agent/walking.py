@@ -15,6 +15,7 @@ from agent.arrays import Vector
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.fit import Fit
+from agent.measurements.trace import Trace
 from agent.recovery.journal import Journal
 from agent.stopping import orders
 from agent.stopping.leader import Leader
@@ -27,8 +28,9 @@ class Upkeep(Protocol):
     """What the program does round each iteration."""
 
     watcher: Callable[[int, Vector | None], None] | None
+    trace: Trace
 
-    def sample_if_due(self, iteration: int) -> None: ...
+    def sample(self, iteration: int) -> None: ...
 
     def checkpoint_if_due(self, token: Token | None = None) -> None: ...
 
@@ -43,32 +45,69 @@ class Walker:
         self._upkeep = upkeep
         self._inboxes = {peer.id: peer.direct.ready for peer in delivery.peers.values()}
 
-    @property
-    def _method(self) -> WalkMethod[Any]:
-        return self._fit.method  # type: ignore[return-value]
-
     def run(self, token: Token | None) -> Exchange[None]:
-        """`token` is given to the agent that starts out holding it."""
-        agent, course = self._fit.agent, self._fit.course
-        if token is not None:
-            yield from self._hold(token)
+        """`token` is given to the agent that starts out holding it.
+
+        One flat loop over local names: an agent wakes with a cold cache, in which every call and
+        every attribute on the way to the next hop costs several times what it would in a warm one.
+        """
+        fit, leader, upkeep, inboxes = self._fit, self._leader, self._upkeep, self._inboxes
+        agent, course, last = fit.agent, fit.course, fit.job.stop.max_iterations
+        decide, trace, watcher = self._journal.decide, upkeep.trace, upkeep.watcher
+        method = self._method
+        lap = agent.place.lap if method.route == "cycle" else ()
         while course.ending is None:
-            self._upkeep.checkpoint_if_due()
-            while (sender := self._sender()) is None:
-                yield None
-            message = self._inboxes[self._journal.decide(sender)].popleft()
-            if message[0] != wire.CONTROL:
+            if token is None:
+                upkeep.checkpoint_if_due()
+                while (sender := self._sender()) is None:
+                    yield None
+                message = inboxes[decide(sender)].popleft()
+                if message[0] == wire.CONTROL:
+                    yield from self._obey(sender, unpack(message[1]))
+                    method = self._method
+                    continue
                 token, iteration = agent.take_token(sender, message)
                 if iteration < course.iteration:  # as when a power cut took the journal's end
                     raise BadMessage("a token came that is older than the last one")
                 course.iteration = iteration
-                yield from self._hold(token)
-            elif sender == agent.tree.parent:
-                yield from orders.obey(self._fit, unpack(message[1]))
-            elif isinstance(solution := unpack(message[1]), np.ndarray):
-                yield from self._hand_in(solution)
-            else:
-                raise BadMessage(f"agent {sender} sent an answer that nobody had asked for")
+            stop = lap[course.lap_stop] if lap else None
+            if stop is None or not stop.relay:
+                if course.iteration >= trace.next_mark:
+                    upkeep.sample(course.iteration)
+                iteration = course.iteration = course.iteration + 1
+                agent.iteration = iteration - course.started_at
+                course.state, token = method.visit(agent, course.state, token)
+                if watcher:
+                    watcher(iteration, method.solution(agent, course.state, token))
+                if iteration >= last:
+                    yield from self._hand_in(method.solution(agent, course.state, token))
+                    token = None
+                    continue
+                if leader and method.wants_check(
+                    course.state, token, iteration >= course.next_check
+                ):
+                    yield from leader.check(method.solution(agent, course.state, token), iteration)
+                    if course.ending:
+                        return
+                    if self._method is not method:
+                        method = self._method
+                        token = method.first_token(agent)
+                        continue
+            if stop is None:
+                holder = self._random_hop()
+            else:  # a failed link only makes the token wait, which changes no iterate
+                holder = stop.next_hop
+                course.lap_stop = (course.lap_stop + 1) % len(lap)
+            if holder != agent.id:
+                agent.pass_token(holder, token, course.iteration)
+                token = None
+            elif not inboxes:
+                upkeep.checkpoint_if_due(token)
+
+    @property
+    def _method(self) -> WalkMethod[Any]:
+        """A check that tunes the run anew puts another in its place."""
+        return self._fit.method  # type: ignore[return-value]
 
     def _sender(self) -> int | None:
         if replay := self._journal.to_replay:
@@ -78,43 +117,13 @@ class Walker:
                 return peer
         return None
 
-    def _hold(self, token: Token) -> Exchange[None]:
-        """Work on the token until it leaves, or the run ends."""
-        fit, upkeep = self._fit, self._upkeep
-        agent, course, last = fit.agent, fit.course, fit.job.stop.max_iterations
-        while True:
-            method = self._method
-            stop = agent.place.lap[course.lap_stop] if method.route == "cycle" else None
-            if stop is None or not stop.relay:
-                upkeep.sample_if_due(course.iteration)
-                course.iteration += 1
-                agent.iteration = course.iteration - course.started_at
-                course.state, token = method.visit(agent, course.state, token)
-                if upkeep.watcher:
-                    upkeep.watcher(course.iteration, method.solution(agent, course.state, token))
-                if course.iteration >= last:
-                    yield from self._hand_in(method.solution(agent, course.state, token))
-                    return
-                if self._leader and method.wants_check(
-                    course.state, token, course.iteration >= course.next_check
-                ):
-                    x = method.solution(agent, course.state, token)
-                    yield from self._leader.check(x, course.iteration)
-                    if course.ending:
-                        return
-                    if self._method is not method:
-                        token = self._method.first_token(agent)
-                        continue
-            if stop is None:
-                holder = self._random_hop()
-            else:  # a failed link only makes the token wait, which changes no iterate
-                holder = stop.next_hop
-                course.lap_stop = (course.lap_stop + 1) % len(agent.place.lap)
-            if holder != agent.id:
-                agent.pass_token(holder, token, course.iteration)
-                return
-            if not self._inboxes:
-                upkeep.checkpoint_if_due(token)
+    def _obey(self, sender: int, content: Any) -> Exchange[None]:
+        if sender == self._fit.agent.tree.parent:
+            yield from orders.obey(self._fit, content)
+        elif isinstance(content, np.ndarray):
+            yield from self._hand_in(content)
+        else:
+            raise BadMessage(f"agent {sender} sent an answer that nobody had asked for")
 
     def _random_hop(self) -> int:
         """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""

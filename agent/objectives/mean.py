@@ -22,7 +22,7 @@ class Mean(Loss):
         return float(np.square(self.features - x).sum()) / 2
 
     def gradient(self, x: Vector) -> Vector:
-        return self.rows * x - self.total
+        return (x if self.rows == 1 else self.rows * x) - self.total
 
     def hessian(self, x: Vector) -> Matrix:
         return self.rows * np.eye(x.size)

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from agent.errors import RunError, name_agents
 from agent.exchange import Exchange
@@ -17,6 +17,8 @@ from agent.transport.supervision import Supervisor
 
 Result = TypeVar("Result")
 _SAY_EVERY = 5.0
+_SWEEP_EVERY = 10.0
+_LONGEST_BATCH = 32
 
 
 class Aborted(BaseException):
@@ -26,11 +28,19 @@ class Aborted(BaseException):
         self.notice = notice
 
 
+class Inlet(Protocol):
+    """The sockets, or an emulated link's delay in front of them."""
+
+    def receive(self, seconds: float) -> Arrival | None: ...
+
+    def receive_batch(self, seconds: float, most: int) -> list[Arrival]: ...
+
+
 class Driver:
     def __init__(
         self,
         sockets: Sockets,
-        receive: Callable[[float], Arrival | None],
+        inlet: Inlet,
         delivery: Delivery,
         supervisor: Supervisor,
         say: Callable[[str], None],
@@ -38,18 +48,18 @@ class Driver:
     ) -> None:
         self.on_tick: Callable[[float], None] = lambda now: None
         self._sockets = sockets
-        self._receive = receive
+        self._inlet = inlet
         self._delivery = delivery
         self._supervisor = supervisor
         self._say = say
         self._longest_wait = longest_wait
         self._next_tick = time.monotonic() + supervisor.tick_seconds
-        self._said = time.monotonic()
+        self._said = self._swept = time.monotonic()
         self._driving = False
 
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
         delivery, supervisor, clock = self._delivery, self._supervisor, time.monotonic
-        receive, accept, timeout = self._receive, delivery.accept, supervisor.tick_seconds
+        receive, accept, timeout = self._inlet.receive, delivery.accept, supervisor.tick_seconds
         with self.kept():
             self._driving = True
             while True:
@@ -64,12 +74,18 @@ class Driver:
                     while delivery.arrivals == arrivals:
                         if supervisor.failure:
                             raise Aborted(supervisor.failure)
-                        arrival = receive(timeout)
-                        now = clock()
-                        if arrival:
-                            accept(arrival[0], now, arrival[1])
-                            if awaited and not (awaited.published.ready or awaited.direct.ready):
-                                arrivals = delivery.arrivals  # not worth waking the program for
+                        if (missing := delivery.enough_arrivals - arrivals) > 1:
+                            batch = self._inlet.receive_batch(timeout, min(missing, _LONGEST_BATCH))
+                            now = clock()
+                            for frame, sender in batch:
+                                accept(frame, now, sender)
+                        else:
+                            arrival = receive(timeout)
+                            now = clock()
+                            if arrival:
+                                accept(arrival[0], now, arrival[1])
+                        if awaited and not (awaited.published.ready or awaited.direct.ready):
+                            arrivals = delivery.arrivals  # not worth waking the program for
                         if now >= self._next_tick:
                             self._tick(now, waiting_for, since)
                             self._mention_wait(now, waiting_for, since)
@@ -82,7 +98,7 @@ class Driver:
             while not until():
                 if now - since >= seconds:
                     return False
-                arrival = self._receive(min(step or self._supervisor.tick_seconds, seconds))
+                arrival = self._inlet.receive(min(step or self._supervisor.tick_seconds, seconds))
                 now = time.monotonic()
                 if arrival:
                     self._delivery.accept(arrival[0], now, arrival[1])
@@ -92,7 +108,11 @@ class Driver:
 
     def _tick(self, now: float, waiting_for: int | None, since: float | None) -> None:
         self._next_tick = now + 0.9 * self._supervisor.tick_seconds
-        self._sockets.notice_reconnects()
+        # Asking every socket is dear, and while messages flow a broken link can wait.
+        flowing = since is not None and now - since < self._supervisor.tick_seconds / 2
+        if not flowing or now - self._swept >= _SWEEP_EVERY:
+            self._swept = now
+            self._sockets.notice_reconnects()
         self._supervisor.tick(now, waiting_for, since)
         self.on_tick(now)
 
@@ -132,7 +152,7 @@ class Driver:
                 if finished.is_set():
                     return
                 for _ in range(10_000):
-                    if not (arrival := self._receive(0.0)):
+                    if not (arrival := self._inlet.receive(0.0)):
                         break
                     self._delivery.accept(arrival[0], time.monotonic(), arrival[1])
                 self._tick(time.monotonic(), None, None)

@@ -13,7 +13,7 @@ from agent.measurements.totals import share_totals
 from agent.outcome import Outcome, Status
 from agent.plugins import describe
 from agent.process.allocator import keep_freed_memory
-from agent.process.driver import Aborted, Driver
+from agent.process.driver import Aborted, Driver, Inlet
 from agent.process.launch import Launch, finished_run
 from agent.process.telemetry import Telemetry
 from agent.program import Host, Program
@@ -49,10 +49,9 @@ class Node:
         if sockets.expects_large:
             keep_freed_memory()
         sockets.on_connect = self._on_connect
-        self._receive = sockets.receive
+        self._inlet: Inlet = sockets
         if job.emulation.is_on:
-            delayed = DelayedInbox(sockets, job.emulation, job.seed, place.id, place.neighbours)
-            self._receive = delayed.receive
+            self._inlet = DelayedInbox(sockets, job.emulation, job.seed, place.id, place.neighbours)
         host = self._open_epoch()
         self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
@@ -67,7 +66,7 @@ class Node:
         )
         self._membership.watch(self.delivery, self.supervisor)
         self.driver = Driver(
-            sockets, self._receive, self.delivery, self.supervisor, launch.say, self._longest_wait
+            sockets, self._inlet, self.delivery, self.supervisor, launch.say, self._longest_wait
         )
         self.driver.on_tick = self._measure
         return Host(

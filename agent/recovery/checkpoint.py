@@ -23,7 +23,14 @@ class Cadence:
     fewest_messages: int = 16
     most_messages: int = 4096
     most_bytes: int = 16 << 20
-    most_seconds: float = 10.0
+    most_seconds: float = 30.0
+
+    def with_links(self, links: int) -> "Cadence":
+        """`most_messages` is for up to four links: each is owed a receipt at every checkpoint."""
+        return dataclasses.replace(self, most_messages=self.most_messages * max(links // 4, 1))
+
+    def halved(self) -> "Cadence":
+        return Cadence(*(type(bound)(bound / 2) for bound in dataclasses.astuple(self)))
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
             yield from tree.reduce(0, max)
     elif verb == PROCEED:
         (course.next_check,) = details
+        course.gradient_there = None  # only a restart needs it, and each checkpoint would hold it
     elif verb == STOP:
         verdict, check, test = details
         status: Status = verdict[0] if verdict else "converged"

@@ -19,6 +19,9 @@ class DelayedInbox:
         self._in_flight: list[tuple[float, int, Arrival]] = []
         self._order = itertools.count()
 
+    def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
+        return [arrival] if (arrival := self.receive(seconds)) else []
+
     def receive(self, seconds: float) -> Arrival | None:
         deadline = time.monotonic() + seconds
         while True:

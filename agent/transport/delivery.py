@@ -11,6 +11,7 @@ No I/O happens here, so the simulator runs this very code. Invariants:
 Asking for what is missing, and noticing the dead, is the job of supervision.py.
 """
 
+import struct
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -24,6 +25,8 @@ from agent.transport.streams import Inbox, Outbox, SavedOutbox
 from agent.transport.wire import Bytes
 
 _TRAILER_BYTES = wire.TRAILER.size
+# Sender, kind and version as one number: the label, which names a stream.
+_read_trailer = struct.Struct("<III").unpack_from
 _SEQUENCED = frozenset(range(wire.VECTORS, wire.CONTROL + 1)) | {
     wire.VECTORS | wire.PUBLISHED,
     wire.PACKED | wire.PUBLISHED,
@@ -56,6 +59,10 @@ class Peer:
     """How many of our published frames its checkpoint has used up."""
     heard: float | None = None
     """When it last sent something sound and new."""
+
+
+_Stream = tuple[Peer, Inbox, int]
+"""Whose it is, where its messages go, and their kind."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,8 @@ class Delivery:
         self.outbox = Outbox()
         self.dropped: Counter[str] = Counter()
         self.arrivals = 0
+        self.enough_arrivals = 0
+        """A hint from the program: it cannot go on before `arrivals` is this high."""
         self.unsaved_bytes = 0
         self.algorithm_bytes = 0
         """On the wire so far: a running total, cheap enough to read for a trace."""
@@ -105,6 +114,7 @@ class Delivery:
         """Offered each frame that lacks our tag, with its sender. True if it had a use for it."""
         # A second thread answers the neighbours while the program computes.
         self.lock = threading.RLock()
+        self._streams: dict[int, _Stream] = {}
         self._published = Tally()
         self._tag = tag
         self._carrier = carrier
@@ -189,28 +199,43 @@ class Delivery:
         size = len(frame) - _TRAILER_BYTES
         if size < 0:
             return self._drop("truncated")
-        sequence, seal, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
-        if version != wire.PROTOCOL_VERSION:
-            return self._drop("wrong version")
-        if proven_sender is not None and proven_sender != sender:
-            return self._drop("wrong sender")
-        if seal != self._tag ^ size:
-            return None if self.on_stray(frame, sender, now) else self._drop("wrong run or length")
-        peer = self.by_name.get(sender)
-        if peer is None:
-            return self._drop("wrong sender")
-        if kind not in _SEQUENCED:
-            return self.on_notice(peer, kind, frame[:size], now)
-        inbox = peer.published if kind & wire.PUBLISHED else peer.direct
-        message = (kind & ~wire.PUBLISHED, frame[:size])
-        if sequence == inbox.received and not inbox.ready and not inbox.early:
-            inbox.ready.append(message)
-            inbox.received += 1
-        elif reason := inbox.offer(sequence, message):
+        sequence, seal, label = _read_trailer(frame, size)
+        stream = self._streams.get(label)
+        if stream is None or seal != self._tag ^ size or proven_sender is not None:
+            stream = self._inspect(frame, now, proven_sender)
+            if stream is None:
+                return None
+            self._streams[label] = stream
+        peer, inbox, kind = stream
+        if sequence == inbox.received and len(inbox.ready) < 2 and not inbox.early:
+            inbox.ready.append((kind, frame[:size]))
+            inbox.received = sequence + 1
+        elif reason := inbox.offer(sequence, (kind, frame[:size])):
             return self._drop(reason)
         peer.heard = now
         self.arrivals += 1
         self.unsaved_bytes += size
+        return None
+
+    def _inspect(self, frame: Bytes, now: float, proven_sender: int | None) -> _Stream | None:
+        """The stream that a frame belongs to. One that belongs to none is dealt with here."""
+        size = len(frame) - _TRAILER_BYTES
+        _, seal, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
+        peer = self.by_name.get(sender)
+        if version != wire.PROTOCOL_VERSION:
+            self._drop("wrong version")
+        elif proven_sender is not None and proven_sender != sender:
+            self._drop("wrong sender")
+        elif seal != self._tag ^ size:
+            if not self.on_stray(frame, sender, now):
+                self._drop("wrong run or length")
+        elif peer is None:
+            self._drop("wrong sender")
+        elif kind in _SEQUENCED:
+            inbox = peer.published if kind & wire.PUBLISHED else peer.direct
+            return peer, inbox, kind & ~wire.PUBLISHED
+        else:
+            self.on_notice(peer, kind, frame[:size], now)
         return None
 
     def _drop(self, reason: str) -> None:

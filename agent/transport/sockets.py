@@ -12,6 +12,7 @@ its own id as well as to everything, and frames are held back until that id has 
 import contextlib
 import time
 from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import zmq
 import zmq.backend
@@ -24,8 +25,9 @@ from agent.transport.wire import Bytes
 Arrival = tuple[Bytes, int | None]
 """A frame, and under CURVE whose key it came with."""
 
-# The compiled method itself. pyzmq's Python wrapper adds only options that are not used here.
+# The compiled methods themselves. pyzmq's Python wrappers add only options that are not used here.
 _send: Callable[..., object] = zmq.backend.Socket.send
+_receive: Callable[..., bytes] = zmq.backend.Socket.recv
 
 
 def _topics(agent: int) -> tuple[bytes, bytes]:
@@ -73,7 +75,7 @@ class Sockets:
         self._opening: list[_Outlet] = []
         self._met: set[tuple[int, bool]] = set()
         self._looked_up: dict[int, float] = {}
-        self._timeout_ms = -1
+        self._timeout = -1.0
         self._inbox = self.context.socket(zmq.SUB)
         self._inbox.linger = 0
         self._inbox.backlog = 4096
@@ -160,19 +162,39 @@ class Sockets:
 
     def receive(self, seconds: float) -> Arrival | None:
         """The next frame. None if there is none in time, or if a connection has just opened."""
-        milliseconds = int(seconds * 1000)
-        if self._opening and not self._wait_while_opening(milliseconds):
+        if self._opening and not self._wait_while_opening(int(seconds * 1000)):
             return None
-        if milliseconds != self._timeout_ms:
-            self._inbox.rcvtimeo = self._timeout_ms = milliseconds
+        if seconds != self._timeout:
+            self._timeout, self._inbox.rcvtimeo = seconds, int(seconds * 1000)
         try:
             if not (self.encrypted or self.expects_large):
-                return self._inbox.recv(), None
+                return _receive(self._inbox), None
             frame = self._inbox.recv(copy=False)
         except zmq.Again:
             return None
         content = frame.bytes if len(frame) < wire.LARGE_BYTES else frame.buffer
         return content, proven_id(frame) if self.encrypted else None
+
+    def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
+        """Up to `most` published vectors. Anything else ends the batch, as it may want an answer.
+
+        Other processes run between two arrivals and leave the cache cold, so it is cheaper to
+        collect a round's frames first and look at them after.
+        """
+        if self._opening or self.encrypted or self.expects_large:
+            return [arrival] if (arrival := self.receive(seconds)) else []
+        if seconds != self._timeout:
+            self._timeout, self._inbox.rcvtimeo = seconds, int(seconds * 1000)
+        inbox, ending = self._inbox, wire.ENDS_PUBLISHED_VECTORS
+        batch: list[Arrival] = []
+        try:
+            for _ in range(most):
+                batch.append((frame := _receive(inbox), None))
+                if not frame.endswith(ending):
+                    break
+        except zmq.Again:
+            pass
+        return batch
 
     def _wait_while_opening(self, milliseconds: int) -> bool:
         sockets = [self._inbox, *(outlet.socket for outlet in self._opening)]
@@ -182,8 +204,9 @@ class Sockets:
         return self._inbox in ready
 
     def notice_reconnects(self) -> None:
-        for outlet in self._outlets():
-            self._read_subscriptions(outlet)
+        outlets: dict[Any, _Outlet] = {outlet.socket: outlet for outlet in self._outlets()}
+        for sock, _ in zmq.zmq_poll([(sock, zmq.POLLIN) for sock in outlets], 0):
+            self._read_subscriptions(outlets[sock])
 
     def _outlets(self) -> list[_Outlet]:
         return [*self._direct.values(), *filter(None, [self._broadcast])]

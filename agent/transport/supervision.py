@@ -86,7 +86,10 @@ class Supervisor:
         stalled = waited >= patience
         was_paused, self._ticked = now - self._ticked > self._peer_timeout / 2, now
         silent = []
-        for peer in self._delivery.peers.values():
+        # While messages flow, no link needs a look: whatever is missing will soon stop them.
+        flowing = waiting_since is not None and waited < self.tick_seconds / 2
+        at_ease = flowing and not (was_paused or self._restarted)
+        for peer in () if at_ease else self._delivery.peers.values():
             watch = self._watches[peer.id]
             if self.done and watch.done:
                 continue

@@ -29,6 +29,7 @@ STATUS: Final = 6  # msgpack, unsequenced: see status.py
 ABORT: Final = 7  # msgpack, unsequenced: the run has failed
 ROLL_CALL: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
+ENDS_PUBLISHED_VECTORS: Final = bytes([VECTORS | PUBLISHED, PROTOCOL_VERSION])
 
 Bytes: TypeAlias = bytes | memoryview
 

@@ -143,3 +143,17 @@ def test_a_name_that_a_restarted_peer_announces_is_looked_up_again(agent, monkey
     sender.redial(1, "peer:1")
     sender.send(1, b"second")
     assert next_arrival(sender, after)[0] == b"second"
+
+
+def test_a_batch_ends_when_full_at_a_notice_or_in_silence(agent):
+    (sender, _), (receiver, address) = agent(0), agent(1)
+    sender.introduce({1: str(address)})
+    vectors = wire.frame(bytes(8), wire.VECTORS | wire.PUBLISHED, 0, 0, 0)
+    notice = wire.frame(b"", wire.STATUS, 0, 0, 0)
+    for frame in (*[vectors] * 5, notice, vectors):
+        sender.send(1, frame)
+    next_arrival(sender, receiver)
+    assert receiver.receive_batch(60, 2) == [(vectors, None)] * 2
+    assert receiver.receive_batch(60, 9) == [(vectors, None)] * 2 + [(notice, None)]
+    assert wait_until(lambda: receiver.receive_batch(0.05, 9)) == [(vectors, None)]
+    assert receiver.receive_batch(0.05, 9) == []

@@ -38,8 +38,7 @@ class Extra(GossipMethod[State]):
         return State(x=agent.origin, correction=np.zeros_like(agent.origin))
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
-        mixed = yield from agent.mix(state.x)
-        # In this order NumPy reuses each temporary, which matters for long vectors.
-        x = agent.objective.gradient(state.x) * -self.step + mixed + state.correction
-        correction = (mixed - state.x) * 0.5 + state.correction
+        gradient = agent.objective.gradient(state.x)
+        rows = (1, 0, -self.step, 1), (0.5, -0.5, 0, 1)  # X⁺ and C⁺, from WX, X, G(X) and C
+        x, correction = yield from agent.mix_and_combine(rows, state.x, gradient, state.correction)
         return State(agent.objective.shrink(x, self.step), correction)
