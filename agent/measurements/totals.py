@@ -19,7 +19,9 @@ _FAREWELL_BYTES = 30  # a typical status frame
 _TOPICS = (b"", bytes(2))  # as long as those that an inbox subscribes to
 
 
-def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[Totals]:
+def share_totals(
+    program: Program, extras: Extras, encrypted: bool, reports_encrypted: bool
+) -> Exchange[Totals]:
     """The totals cannot wait for their own delivery, so its bytes are added beforehand."""
     tree = Tree(program.place, program.host.delivery)
     rows: list[tuple[Any, ...]] = []
@@ -33,6 +35,7 @@ def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[
     # Others send these totals up once; the root stands for every copy on the way down.
     sizes = [size] * (1 if tree.parent is not None else program.place.graph.agents - 1)
     own = _with_the_close(own, sizes, program.host.supervisor.links_in_use(), encrypted)
+    own = _with_a_last_report(own, reports_encrypted)
     totals = (tuple(own), *rows), latency.buckets, latency.longest
     if tree.parent is not None:
         tree.send((tree.parent,), totals)
@@ -42,14 +45,21 @@ def share_totals(program: Program, extras: Extras, encrypted: bool) -> Exchange[
 def _with_the_close(
     summary: Summary, sizes: list[int], neighbours: list[Peer], encrypted: bool
 ) -> Summary:
-    """With messages of those sizes, a farewell to each neighbour, and a last report."""
-    algorithm, control, bootstrap, telemetry = (Tally(*numbers) for numbers in summary.tallies)
+    """With messages of those sizes, and a farewell to each neighbour."""
+    algorithm, numbers, *others = summary.tallies
+    control = Tally(*numbers)
     for size in sizes + [_FAREWELL_BYTES] * len(neighbours):
         control.count(size, 0, wire.zmtp_overhead(size, encrypted))
     # One that has only heard our broadcasts gets a connection of its own for the farewell.
     unmet = sum(not (peer.outbox.sent or peer.counters.control.messages) for peer in neighbours)
     control.zmq_bytes += unmet * wire.handshake_bytes("XPUB", "SUB", encrypted, _TOPICS)
+    return summary._replace(tallies=(algorithm, astuple(control), *others))
+
+
+def _with_a_last_report(summary: Summary, encrypted: bool) -> Summary:
+    *others, numbers = summary.tallies
+    telemetry = Tally(*numbers)
     if telemetry.messages:
         size = telemetry.framing_bytes // telemetry.messages
-        telemetry.count(size, 0, wire.zmtp_overhead(size, False))
-    return summary._replace(tallies=tuple(map(astuple, (algorithm, control, bootstrap, telemetry))))
+        telemetry.count(size, 0, wire.zmtp_overhead(size, encrypted))
+    return summary._replace(tallies=(*others, astuple(telemetry)))

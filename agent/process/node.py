@@ -124,7 +124,9 @@ class Node:
             outcome = self.driver.drive(program.run(), program.stopwatch)
         if self.assignment.share_totals and program.totals is None:
             self.telemetry.report(program)  # a short run has sent none yet, to foretell the last by
-            exchange = share_totals(program, self.extras, self.sockets.encrypted)
+            exchange = share_totals(
+                program, self.extras, self.sockets.encrypted, self.telemetry.encrypted
+            )
             try:
                 program.totals = self.driver.drive(exchange, program.stopwatch)
             except Aborted as aborted:  # the answer has been checked, and stands without totals

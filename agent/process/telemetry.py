@@ -58,7 +58,7 @@ class Telemetry:
         self._run = run
         self._socket: zmq.Socket[bytes] | None = None
         self._resolved: Address | None = None
-        self._dialled = self._connected = self._encrypted = False
+        self._dialled = self._connected = self.encrypted = False
         self._closed = threading.Event()
         self._next_report = 0.0
         self._reported_check = -1
@@ -71,7 +71,7 @@ class Telemetry:
             sock.reconnect_ivl, sock.reconnect_ivl_max = 100, 1000
             if launch.keys and not address.is_loopback:
                 launch.keys.call(sock, launch.keys.bootstrap)
-                self._encrypted = True
+                self.encrypted = True
             finder = threading.Thread(target=self._find, args=(address,), daemon=True)
             finder.start()
             finder.join(0.05)  # a quick answer lets even a very short run be seen
@@ -110,8 +110,8 @@ class Telemetry:
             return
         if not self._connected:
             self._connected = True
-            self.traffic.zmq_bytes += wire.handshake_bytes("PUSH", "PULL", self._encrypted)
-        self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), self._encrypted))
+            self.traffic.zmq_bytes += wire.handshake_bytes("PUSH", "PULL", self.encrypted)
+        self.traffic.count(len(message), 0, wire.zmtp_overhead(len(message), self.encrypted))
         if report.checks:
             self._reported_check = report.checks[-1][0]
 
