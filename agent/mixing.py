@@ -92,6 +92,7 @@ def _stacked(bodies: list[Bytes]) -> Matrix:
 def split(flat: Vector, like: Sequence[Vector]) -> tuple[Vector, ...]:
     parts, start = [], 0
     for vector in like:
-        parts.append(flat[start : start + vector.size])
+        part = flat[start : start + vector.size]
+        parts.append(part if vector.ndim == 1 else part.reshape(vector.shape))
         start += vector.size
     return tuple(parts)

@@ -149,7 +149,9 @@ class Agent:
                 self._post(peer, wire.VECTORS, own, len(own))
             theirs = yield from self._gather(weights.sources, len(own))
             mixed = weighted_sum(row_of(weights) if varying else self._fixed_row, [own, *theirs])
-        return mixed if len(vectors) == 1 else split(mixed, vectors)
+        if len(vectors) > 1:
+            return split(mixed, vectors)
+        return mixed if vectors[0].ndim == 1 else mixed.reshape(vectors[0].shape)
 
     def mix_and_combine(self, rows: Rows, *vectors: Vector) -> Exchange[list[Vector]]:
         """One round of W on the first vector, x. Each row then weighs Wx and the given vectors.

@@ -16,6 +16,7 @@ from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.fit import Fit
 from agent.measurements.trace import Trace
+from agent.placement import LapStop
 from agent.recovery.journal import Journal
 from agent.stopping import orders
 from agent.stopping.leader import Leader
@@ -54,8 +55,7 @@ class Walker:
         fit, leader, upkeep, inboxes = self._fit, self._leader, self._upkeep, self._inboxes
         agent, course, last = fit.agent, fit.course, fit.job.stop.max_iterations
         decide, trace, watcher = self._journal.decide, upkeep.trace, upkeep.watcher
-        method = self._method
-        lap = agent.place.lap if method.route == "cycle" else ()
+        method, lap = self._method_and_lap()
         while course.ending is None:
             if token is None:
                 upkeep.checkpoint_if_due()
@@ -64,7 +64,7 @@ class Walker:
                 message = inboxes[decide(sender)].popleft()
                 if message[0] == wire.CONTROL:
                     yield from self._obey(sender, unpack(message[1]))
-                    method = self._method
+                    method, lap = self._method_and_lap()
                     continue
                 token, iteration = agent.take_token(sender, message)
                 if iteration < course.iteration:  # as when a power cut took the journal's end
@@ -89,8 +89,8 @@ class Walker:
                     yield from leader.check(method.solution(agent, course.state, token), iteration)
                     if course.ending:
                         return
-                    if self._method is not method:
-                        method = self._method
+                    if fit.method is not method:
+                        method, lap = self._method_and_lap()
                         token = method.first_token(agent)
                         continue
             if stop is None:
@@ -104,10 +104,11 @@ class Walker:
             elif not inboxes:
                 upkeep.checkpoint_if_due(token)
 
-    @property
-    def _method(self) -> WalkMethod[Any]:
-        """A check that tunes the run anew puts another in its place."""
-        return self._fit.method  # type: ignore[return-value]
+    def _method_and_lap(self) -> tuple[WalkMethod[Any], tuple[LapStop, ...]]:
+        """No lap on a random walk. A check that tunes the run anew brings another method."""
+        method = self._fit.method
+        assert isinstance(method, WalkMethod)
+        return method, self._fit.agent.place.lap if method.route == "cycle" else ()
 
     def _sender(self) -> int | None:
         if replay := self._journal.to_replay:

@@ -18,7 +18,6 @@ from agent.transport.supervision import Supervisor
 Result = TypeVar("Result")
 _SAY_EVERY = 5.0
 _SWEEP_EVERY = 10.0
-_LONGEST_BATCH = 32
 
 
 class Aborted(BaseException):
@@ -75,7 +74,7 @@ class Driver:
                         if supervisor.failure:
                             raise Aborted(supervisor.failure)
                         if (missing := delivery.enough_arrivals - arrivals) > 1:
-                            batch = self._inlet.receive_batch(timeout, min(missing, _LONGEST_BATCH))
+                            batch = self._inlet.receive_batch(timeout, missing)
                             now = clock()
                             for frame, sender in batch:
                                 accept(frame, now, sender)

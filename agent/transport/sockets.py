@@ -179,7 +179,7 @@ class Sockets:
         """Up to `most` published vectors. Anything else ends the batch, as it may want an answer.
 
         Other processes run between two arrivals and leave the cache cold, so it is cheaper to
-        collect a round's frames first and look at them after.
+        collect a round's frames first and look at them after. It takes twice `seconds` at most.
         """
         if self._opening or self.encrypted or self.expects_large:
             return [arrival] if (arrival := self.receive(seconds)) else []
@@ -187,10 +187,12 @@ class Sockets:
             self._timeout, self._inbox.rcvtimeo = seconds, int(seconds * 1000)
         inbox, ending = self._inbox, wire.ENDS_PUBLISHED_VECTORS
         batch: list[Arrival] = []
+        clock = time.monotonic
+        deadline = clock() + seconds
         try:
             for _ in range(most):
                 batch.append((frame := _receive(inbox), None))
-                if not frame.endswith(ending):
+                if not frame.endswith(ending) or clock() > deadline:
                     break
         except zmq.Again:
             pass

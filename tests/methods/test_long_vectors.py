@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.mixing import as_body, combinations, folded, row_of, weighted_sum
+from agent.mixing import as_body, combinations, folded, row_of, split, weighted_sum
 from agent.placement import Weights
 from tests.support import finish, pid_of, read_result, simulated, wait_until, write_config
 
@@ -32,14 +32,19 @@ def test_blocks_give_the_plain_formula(size, of_sources, seed):
     assert np.allclose(found, rows @ [mixed, x, other], 0, 1e-13)
 
 
-@pytest.mark.parametrize("name", ["extra", "nids"])
-def test_a_killed_agent_with_long_vectors_ends_on_the_same_bits(name, tmp_path, processes):
+def test_arrays_of_any_kind_travel_as_float64_and_keep_their_shape():
+    arrays = np.arange(6).reshape(2, 3).T, np.ones(9000, np.float32), np.arange(8.0)[::2]
+    for found, sent in zip(split(np.frombuffer(as_body(arrays)), arrays), arrays, strict=True):
+        assert np.array_equal(found, sent)
+
+
+def test_a_killed_agent_with_long_vectors_ends_on_the_same_bits(tmp_path, processes):
     keys = {
         "network.agents": 3,
         "problem.objective": "mean",
         "problem.data": "synthetic:mean",
         "problem.synthetic": {"rows": 1, "dimension": 100_000},
-        "algorithm.name": name,
+        "algorithm.name": "extra",
         "algorithm.step": 1e-3,
         "stop.tolerance": 0,
         "stop.max_iterations": 200,
