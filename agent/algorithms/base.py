@@ -59,6 +59,9 @@ class Facts:
     """Its mean eigenvalue."""
     caution: float = 1.0
     """Doubles each time the run backs off. The curvatures above already include it."""
+    exposed_smoothness: float | None = None
+    """The largest L_i/(1 + λ_i)², where λ_i is a low one of the eigenvalues of W that a change at
+    agent i excites. It tells a stiff hub, which is felt everywhere, from a stiff leaf."""
 
 
 class Method(ABC, Generic[State]):

@@ -1,5 +1,6 @@
 """The curvature of the agents' objectives at a point, from which "auto" settings follow."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +9,7 @@ from agent.algorithms.base import Facts
 from agent.algorithms.narrow import narrow, symmetric, widen
 from agent.arrays import Matrix, Vector
 from agent.objectives.objective import Objective
-from agent.placement import GraphFacts
+from agent.placement import GraphFacts, Placement
 
 # Up to here the Hessians are summed. Beyond, that would cost more than it saves.
 _LARGEST_SUMMED = 128
@@ -16,12 +17,12 @@ _LANCZOS_STEPS = 20
 _FLOAT32_NOISE = 3e-7
 
 Survey = tuple[Vector, Vector, int]
-"""Five figures: the largest and the (negated) smallest eigenvalue, which pool by max, and the
-largest, smallest and mean one, which pool by sum. Then the Hessian's upper triangle, if it was
-asked for, as narrow floats and their exponent."""
+"""Six figures: the largest and the (negated) smallest eigenvalue, which pool by max; the largest,
+smallest and mean one, which pool by sum; and the exposed smoothness, which pools by max. Then the
+Hessian's upper triangle, if it was asked for, as narrow floats and their exponent."""
 
 
-def survey(objective: Objective, x: Vector, in_detail: bool) -> Survey:
+def survey(objective: Objective, place: Placement, x: Vector, in_detail: bool) -> Survey:
     triangle = np.empty(0)
     if x.size <= _LARGEST_SUMMED:
         hessian = np.nan_to_num(objective.hessian(x), posinf=0.0, neginf=0.0)
@@ -34,11 +35,20 @@ def survey(objective: Objective, x: Vector, in_detail: bool) -> Survey:
         if objective.loss.linear and objective.loss.features.shape[0] < x.size:
             low = 0.0 if objective.ridge is None else float(objective.ridge.min())
     low = low if low > 1e-12 * high else 0.0
-    return np.array([high, -low, high, low, mean]), *narrow(triangle, 4)
+    exposed = high / (1 + _low_eigenvalue_at(place)) ** 2
+    return np.array([high, -low, high, low, mean, exposed]), *narrow(triangle, 4)
+
+
+def _low_eigenvalue_at(place: Placement) -> float:
+    """Seen from one agent, W's spectrum has its own weight for a mean, and the norm of its other
+    weights for a standard deviation."""
+    local = min(row.own - 0.6 * math.hypot(*row.of_sources) for row in place.weights)
+    return max(local, place.graph.lowest_eigenvalue, -0.99)
 
 
 def pool(one: Survey, other: Survey) -> Survey:
-    figures = np.append(np.maximum(one[0][:2], other[0][:2]), one[0][2:] + other[0][2:])
+    figures = np.maximum(one[0], other[0])
+    figures[2:5] = one[0][2:5] + other[0][2:5]
     return figures, *narrow(widen(*one[1:]) + widen(*other[1:]), 4)
 
 
@@ -47,7 +57,7 @@ def facts_from(
 ) -> Facts:
     figures, narrowed, exponent = total or (np.zeros(5), np.empty(0), 0)
     smoothness = float(figures[0]) or 1.0  # a flat objective gives no scale, so any will do
-    typical, least, mean = figures[2:] / graph.agents
+    typical, least, mean = figures[2:5] / graph.agents
     highest = typical = typical or smoothness
     # The agents' smallest eigenvalues bound the mean's only from below, and are often zero.
     lowest = max(least, mean / 10)
@@ -66,6 +76,7 @@ def facts_from(
         lowest=caution * float(lowest if lowest > 0 else highest / 10),
         mean_curvature=caution * float(mean if mean > 0 else highest),
         caution=caution,
+        exposed_smoothness=caution * float(figures[5:].sum()) or None,
     )
 
 

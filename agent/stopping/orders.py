@@ -82,7 +82,7 @@ def _assess(fit: Fit, x: Vector | None, detail: int) -> tuple[Any, ...]:
         float(np.linalg.norm(gradient)) if fit.method is None else 0,
         float(np.linalg.norm(offset)) or 0,
         float(np.linalg.norm(fit.design.to_data(offset))) or 0,
-        curvature.survey(objective, x, detail == HESSIAN) if detail else None,
+        curvature.survey(objective, fit.agent.place, x, detail == HESSIAN) if detail else None,
     )
 
 

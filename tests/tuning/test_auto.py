@@ -129,3 +129,24 @@ def test_auto_sends_far_less_than_tuned_w_admm(name, beta, saving, shared_data):
     tuned = problem | method("w-admm", walk="cycle", beta=beta)
     least = reference_runs.first_within(tuned, shared_data, solution).algorithm_bytes
     assert saving * sent(simulated(problem | method("auto"), shared_data)) <= least
+
+
+@pytest.mark.parametrize("stiff", [0, 3], ids=["hub", "leaf"])
+def test_diging_tells_a_stiff_hub_from_a_stiff_leaf(stiff, tmp_path):
+    rng = np.random.default_rng(2)
+    for agent in range(5):
+        features = rng.standard_normal((400 if agent == stiff else 20, 3)) * [1, 1, 0.4]
+        table(tmp_path, features, rng.normal(features.sum(axis=1)), f"{agent}.csv")
+    keys = {"network.agents": 5, "network.topology": "star", **PLAIN}
+    keys |= {"problem.data": str(tmp_path / "{id}.csv")}
+    assert_near_the_best_of_a_grid(keys | method("diging"), "step")
+
+
+@pytest.mark.parametrize("name", ["diging", "aug-dgm", "push-diging"])
+@pytest.mark.parametrize(
+    ("topology", "agents", "condition"), [("ring", 6, 1), ("exponential", 6, 30)]
+)
+def test_one_way_links_are_tuned_as_well(name, topology, agents, condition):
+    keys = generated(agents=agents, dimension=2, condition=condition) | PLAIN
+    keys |= {"network.topology": topology, "network.directed": True}
+    assert_near_the_best_of_a_grid(keys | method(name), "step")

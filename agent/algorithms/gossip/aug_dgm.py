@@ -16,7 +16,7 @@ class AugDgm(Diging):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": tracking_step(facts, mixed_step_limit(facts))}
+        return {"step": tracking_step(facts, mixed_step_limit(facts), mixes=2)}
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
         x = yield from agent.mix(state.x - self.step * state.tracker)

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
-from agent.algorithms.gossip._steps import tracking_step
+from agent.algorithms.gossip._steps import tracking_step, unmixed_step_limit
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting
@@ -28,8 +28,7 @@ class Diging(GossipMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        limit = (1 + facts.graph.lowest_eigenvalue) ** 2 / (2 * facts.smoothness)
-        return {"step": tracking_step(facts, limit)}
+        return {"step": tracking_step(facts, unmixed_step_limit(facts), mixes=0)}
 
     def start(self, agent: Agent) -> State:
         first = agent.objective.gradient(agent.origin)

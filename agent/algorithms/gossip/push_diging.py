@@ -38,7 +38,7 @@ class PushDiging(GossipMethod[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        return {"step": tracking_step(facts, mixed_step_limit(facts))}
+        return {"step": tracking_step(facts, mixed_step_limit(facts), mixes=1)}
 
     def start(self, agent: Agent) -> State:
         first = agent.objective.gradient(agent.origin)
