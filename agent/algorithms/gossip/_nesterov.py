@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Settings
 from agent.arrays import Vector
 from agent.settings import setting
 from agent.view import Agent

@@ -3,12 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Needs,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._rounds import hear_sum
 from agent.algorithms.gossip._steps import middle_curvature
 from agent.arrays import Vector

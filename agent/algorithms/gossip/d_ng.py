@@ -1,8 +1,6 @@
 from dataclasses import dataclass
 
-from agent.algorithms.base import (
-    Needs,
-)
+from agent.algorithms.base import Needs
 from agent.algorithms.gossip._nesterov import NesterovMethod, State, with_momentum
 from agent.exchange import Exchange
 from agent.view import Agent

@@ -1,12 +1,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Needs,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.settings import setting

@@ -1,12 +1,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Needs,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._steps import corrected_step
 from agent.arrays import Vector
 from agent.exchange import Exchange

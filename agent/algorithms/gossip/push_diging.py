@@ -3,12 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Needs,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._steps import mixed_step_limit, tracking_step
 from agent.arrays import Vector
 from agent.exchange import Exchange

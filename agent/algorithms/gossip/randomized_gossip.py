@@ -3,12 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    Needs,
-    RoundMethod,
-    Settings,
-)
+from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.view import Agent

@@ -4,12 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    GossipMethod,
-    Needs,
-    Settings,
-)
+from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.placement import GraphFacts

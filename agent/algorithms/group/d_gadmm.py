@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    RoundMethod,
-    Settings,
-)
+from agent.algorithms.base import Facts, RoundMethod, Settings
 from agent.algorithms.group.gadmm import GroupAdmm
 from agent.arrays import Vector
 from agent.exchange import Exchange

@@ -6,12 +6,7 @@ from typing import Final, NamedTuple, TypeVar
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    Needs,
-    RoundMethod,
-    Settings,
-)
+from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.arrays import Vector
 from agent.exchange import Exchange
 from agent.placement import Placement

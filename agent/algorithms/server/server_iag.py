@@ -4,10 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    Settings,
-)
+from agent.algorithms.base import Facts, Settings
 from agent.algorithms.server._server import (
     SERVER,
     Ledger,

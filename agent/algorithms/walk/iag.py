@@ -3,13 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import (
-    Facts,
-    Settings,
-    Token,
-    Walk,
-    WalkMethod,
-)
+from agent.algorithms.base import Facts, Settings, Token, Walk, WalkMethod
 from agent.arrays import Vector
 from agent.settings import setting
 from agent.view import Agent

@@ -1,13 +1,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.algorithms.base import (
-    Facts,
-    Settings,
-    Token,
-    Walk,
-    WalkMethod,
-)
+from agent.algorithms.base import Facts, Settings, Token, Walk, WalkMethod
 from agent.arrays import Vector
 from agent.settings import setting
 from agent.view import Agent
