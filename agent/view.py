@@ -10,6 +10,7 @@ import numpy as np
 
 from agent import chance
 from agent.arrays import Matrix, Vector
+from agent.codec import TOKEN, Codec
 from agent.compression import CompressionSpec
 from agent.compression.compressor import EVERYONE, Compressor, CompressorMemory
 from agent.errors import BadMessage
@@ -28,13 +29,11 @@ from agent.objectives.objective import Objective
 from agent.placement import Placement, Weights
 from agent.transport import wire
 from agent.transport.delivery import Delivery
-from agent.transport.packing import Packer, unpack
 from agent.transport.streams import Message
 from agent.transport.wire import Bytes
 from agent.tree import Tree
 
 _FLOAT64 = np.dtype(np.float64)
-_TOKEN = "token"
 
 
 @dataclass(slots=True)
@@ -98,6 +97,7 @@ class Agent:
         if compression.method != "none":
             self._compressor = Compressor(compression, objective.dimension)
             self.graph = self._compressor.seen_through_damping(place.graph)
+        self._codec = Codec(objective.dimension, self._compressor)
 
     def restart(self, origin: Vector) -> None:
         self.origin, self.iteration = origin, 0
@@ -217,28 +217,28 @@ class Agent:
     def publish(self, *values: Any) -> None:
         """To the method's audience, over PUB/SUB."""
         self._spend_on(self._delivery.audience, values)
-        self._post(EVERYONE, *self._encode(values, "to", EVERYONE))
+        self._post(EVERYONE, *self._codec.encode(values, "to", EVERYONE, self.iteration))
 
     def hear(self, peer: int) -> Exchange[tuple[Any, ...]]:
         """What `peer` published next."""
         ready = self._delivery.peers[peer].published.ready
         while not ready:
             yield peer
-        return self._decode(ready.popleft(), "published by", peer)
+        return self._codec.decode(ready.popleft(), "published by", peer, self.iteration)
 
     def send(self, peers: int | Iterable[int], *values: Any) -> None:
         """To one neighbour, or to several as one transmission."""
         readers = (peers,) if isinstance(peers, int) else tuple(peers)
         self._spend_on(readers, values)
         for peer in readers:
-            self._post(peer, *self._encode(values, "to", peer))
+            self._post(peer, *self._codec.encode(values, "to", peer, self.iteration))
 
     def receive(self, peer: int) -> Exchange[tuple[Any, ...]]:
         """What `peer` sent to us next."""
         ready = self._delivery.peers[peer].direct.ready
         while not ready:
             yield peer
-        return self._decode(ready.popleft(), "from", peer)
+        return self._codec.decode(ready.popleft(), "from", peer, self.iteration)
 
     def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
         count = iteration.to_bytes(4, "little")
@@ -247,7 +247,7 @@ class Agent:
             self._delivery.send(peer, wire.TOKEN, x.tobytes() + count, self._vector_bytes)
             self._spend((peer,), 1)
             return
-        kind, body, payload = self._encode(token, _TOKEN, peer)
+        kind, body, payload = self._codec.encode(token, TOKEN, peer, self.iteration)
         kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
         self._delivery.send(peer, kind, body + count, payload)
         self._spend_on((peer,), token)
@@ -260,47 +260,13 @@ class Agent:
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
         inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
-        return self._decode((inner, body[:-4]), _TOKEN, peer), iteration
+        return self._codec.decode((inner, body[:-4]), TOKEN, peer, self.iteration), iteration
 
     def _post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         if peer == EVERYONE:
             self._delivery.publish(kind, body, payload)
         else:
             self._delivery.send(peer, kind, body, payload)
-
-    def _encode(self, values: tuple[Any, ...], way: str, peer: int) -> tuple[int, bytes, int]:
-        """The kind, the body, and how many of its bytes are the numbers themselves."""
-        shape = self._shape
-        for value in values:
-            if type(value) is not np.ndarray or value.shape != shape or value.dtype != _FLOAT64:
-                packer = Packer()
-                body = packer.pack(values)
-                numbers = sum(isinstance(value, float) for value in values)
-                return wire.PACKED, body, packer.array_bytes + 8 * numbers
-        if not self._compressor:
-            body = b"".join(map(np.ndarray.tobytes, values))
-        elif way == _TOKEN:  # whichever way it leaves next, the token takes the error along
-            body = self._compressor.encode(f"token to {peer}", _TOKEN, values)
-        else:
-            channel = self._compressor.channel(f"{way} {peer}", self.iteration)
-            body = self._compressor.encode(channel, channel, values)
-        return wire.VECTORS, body, len(body)
-
-    def _decode(self, message: Message, way: str, peer: int) -> tuple[Any, ...]:
-        kind, body = message
-        size = self.origin.size
-        if kind == wire.VECTORS and self._compressor:
-            channel = f"{way} {peer}"
-            if way != _TOKEN:
-                channel = self._compressor.channel(channel, self.iteration)
-            return self._compressor.decode(channel, body)
-        if kind == wire.VECTORS and len(body) == 8 * size:
-            return (np.frombuffer(body),)
-        if kind == wire.VECTORS and len(body) % (8 * size) == 0:
-            return tuple(np.frombuffer(body).reshape(-1, size))
-        if kind == wire.PACKED and isinstance(values := unpack(body), tuple):
-            return values
-        raise BadMessage(f"agent {peer} sent a message of the wrong shape")
 
     def _spend_on(self, readers: tuple[int, ...], values: tuple[Any, ...]) -> None:
         if values:
