@@ -3,6 +3,7 @@
 import compileall
 import os
 import platform
+import time
 from pathlib import Path
 
 import click
@@ -25,16 +26,19 @@ def main(names: tuple[str, ...], data: Path, repeats: int) -> None:
     click.echo(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n"
     )
-    click.echo("| Case | decagent | Yardstick | Ratio (range) | Target |\n" + "| --- " * 5 + "|")
+    click.echo("| Case | decagent | Yardstick | Ratio (range) | Target | Stolen |")
+    click.echo("| --- " * 6 + "|")
     for name in names or CASES:
         try:
             click.echo(_row(CASES[name], data, repeats))
         except Skipped as reason:
-            click.echo(f"| {CASES[name].title} | skipped: {reason} | | | |")
+            click.echo(f"| {CASES[name].title} | skipped: {reason} | | | | |")
 
 
 def _row(case: Case, data: Path, repeats: int) -> str:
+    before = _stolen_seconds(), time.monotonic()
     pairs = sorted((case.measure(data) for _ in range(repeats)), key=lambda p: p[0] / p[1])
+    stolen = (_stolen_seconds() - before[0]) / (time.monotonic() - before[1])
     ours, theirs = pairs[len(pairs) // 2]
     text = bytes_text if case.unit == "B" else seconds_text
     faster = case.most < 1
@@ -44,8 +48,17 @@ def _row(case: Case, data: Path, repeats: int) -> str:
     return (
         f"| {case.title} | {text(ours)} | {case.yardstick} {text(theirs)} "
         f"| {ratio} ({min(ratios):.2f} to {max(ratios):.2f}) "
-        f"| {target}{', missed' * (ours / theirs > case.most)} |"
+        f"| {target}{', missed' * (ours / theirs > case.most)} | {stolen:.0%} |"
     )
+
+
+def _stolen_seconds() -> float:
+    """Of an average core, by the host of a virtual machine. Agents in step suffer most from it."""
+    try:
+        ticks = int(Path("/proc/stat").read_text().split()[8])
+    except OSError:
+        return 0.0
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Each case measures decagent and its yardstick, one just after the other."""
+"""Each case measures decagent and its yardstick, one just after the other.
+
+The runs that are held against a floor last long enough for every agent to take a checkpoint.
+"""
 
 import importlib.util
 import shutil
@@ -49,7 +52,7 @@ def _wpg_ring(agents: int, hops: int) -> Plan:
 
 
 def hop(_: Path) -> tuple[float, float]:
-    return ours.iteration_seconds(_wpg_ring(50, 20_000)), floor.hop_seconds(50, 10, 400)
+    return ours.iteration_seconds(_wpg_ring(50, 80_000)), floor.hop_seconds(50, 10, 1600)
 
 
 def _against_floor(plan: Plan, unknowns: int) -> tuple[float, float]:
@@ -59,7 +62,7 @@ def _against_floor(plan: Plan, unknowns: int) -> tuple[float, float]:
 
 
 def dense_round(data: Path) -> tuple[float, float]:
-    keys = {"algorithm.name": "extra", "algorithm.step": 0.03, "stop.max_iterations": 300}
+    keys = {"algorithm.name": "extra", "algorithm.step": 0.03, "stop.max_iterations": 800}
     return _against_floor(ours.plan_of({**_sensing(data), **keys}), 10)
 
 
@@ -71,7 +74,7 @@ def large_round(_: Path) -> tuple[float, float]:
         "problem.objective": "mean",
         "algorithm.name": "extra",
         "algorithm.step": 0.5,
-        "stop.max_iterations": 50,
+        "stop.max_iterations": 200,
     }
     return _against_floor(ours.plan_of(keys, Inputs(shards=shards)), unknowns)
 
@@ -101,7 +104,7 @@ def two_against_disropt(_: Path) -> tuple[float, float]:
 
 
 def fifty_against_disropt(data: Path) -> tuple[float, float]:
-    return _against_disropt(_sensing(data), 300, 30)
+    return _against_disropt(_sensing(data), 800, 60)
 
 
 def start_up(_: Path) -> tuple[float, float]:
