@@ -33,7 +33,9 @@ HEADINGS = {
         *("Problem", "Auto picks", "Bytes", "Simulated", "Distance", "Baseline"),
         *("Its run", "Ratio", "Its least", "Ratio"),
     ],
+    "time": ["Problem", "Auto picks", "Seconds", "Quickest other", "Seconds", "Ratio"],
 }
+RIVALS = ("newton-walk", "quasi-newton-walk", "d-admm", "gadmm", "nids", "w-admm")
 
 
 def settings_rows(name: str, folder: Path) -> Iterator[list[str]]:
@@ -78,6 +80,23 @@ def bytes_rows(name: str, folder: Path) -> Iterator[list[str]]:
         yield [*row, f"{least.algorithm_bytes:,}", f"{least.algorithm_bytes / sent:.1f}"]
 
 
+def time_rows(name: str, folder: Path) -> Iterator[list[str]]:
+    problem = PROBLEMS[name] | {"emulation.preset": "wan", "stop.max_iterations": 5000}
+    auto = runs.simulated(problem | method("auto", goal="time"), folder)
+    assert auto["status"] == "converged", auto["message"]
+    rivals = (rival for rival in RIVALS if rival != auto["algorithm"])
+    others = (runs.simulated(problem | method(rival), folder) for rival in rivals)
+    best = min((result for result in others if result["status"] == "converged"), key=_seconds)
+    yield [
+        *(name, auto["algorithm"], f"{_seconds(auto):.3g}"),
+        *(best["algorithm"], f"{_seconds(best):.3g}", f"{_seconds(auto) / _seconds(best):.2f}"),
+    ]
+
+
+def _seconds(result: Keys) -> float:
+    return float(result["seconds"]["solve"])
+
+
 def _retune(keys: Keys, tuned: Keys, folder: Path, solution: Vector) -> Spent:
     """From the automatic setting, step along a grid while that helps. Then try the known one."""
     ((key, by_hand),) = tuned.items()
@@ -113,7 +132,7 @@ def _lacking(name: str, folder: Path) -> str | None:
 @click.option("--problem", type=click.Choice(list(PROBLEMS)), multiple=True, help="Just these.")
 def main(folder: Path, only: str | None, problem: tuple[str, ...]) -> None:
     reasons = {name: _lacking(name, folder) for name in problem or PROBLEMS}
-    for table, rows_of in (("settings", settings_rows), ("bytes", bytes_rows)):
+    for table, rows_of in zip(HEADINGS, (settings_rows, bytes_rows, time_rows), strict=True):
         if only not in (None, table):
             continue
         for row in (HEADINGS[table], ["---"] * len(HEADINGS[table])):

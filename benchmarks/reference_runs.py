@@ -10,8 +10,9 @@ import numpy as np
 
 from agent.algorithms.base import WalkMethod
 from agent.arrays import Vector
+from agent.shard import Shard
 from coordinator_bootstrap.config import parse_config
-from coordinator_bootstrap.plan import Plan, make_plan
+from coordinator_bootstrap.plan import Inputs, Plan, make_plan
 from decagent.launcher.local import Listener, run_locally
 from decagent.simulator.simulation import Halt, Simulation
 
@@ -44,14 +45,16 @@ class Spent(NamedTuple):
     iterations: int
     algorithm_bytes: int
     settings: Keys
+    holders: list[int]
+    """Of the token, at each iteration of a walk."""
 
 
 def method(name: str, **settings: Any) -> Keys:
     return {"algorithm.name": name, **{f"algorithm.{k}": v for k, v in settings.items()}}
 
 
-def plan_of(keys: Keys, folder: Path) -> Plan:
-    return make_plan(parse_config({}, folder, keys))
+def plan_of(keys: Keys, folder: Path, shards: list[Shard] | None = None) -> Plan:
+    return make_plan(parse_config({}, folder, keys), Inputs(shards=shards))
 
 
 def optimum(problem: Keys, folder: Path) -> tuple[Vector, Vector]:
@@ -71,18 +74,27 @@ def solution_of(result: Keys) -> Vector:
     return np.append(result["coefficients"], result["intercept"])
 
 
-def first_within(keys: Keys, folder: Path, solution: Vector, most: int = 100_000) -> Spent | None:
+def first_within(
+    keys: Keys,
+    folder: Path,
+    solution: Vector,
+    most: int = 100_000,
+    shards: list[Shard] | None = None,
+) -> Spent | None:
     """Until the token, or every agent's estimate, is within ACCURACY. None if it never is.
 
     No run can stop there, since none knows the solution: this flatters a method.
     """
-    plan = plan_of(keys | {"stop.tolerance": 1e-13, "stop.max_iterations": most}, folder)
+    plan = plan_of(keys | {"stop.tolerance": 1e-13, "stop.max_iterations": most}, folder, shards)
     assert plan.job.choice is not None
     needed = 1 if issubclass(plan.job.choice.method, WalkMethod) else plan.config.network.agents
     radius, near = ACCURACY * np.linalg.norm(solution), Counter[int]()
     reached: list[int] = []
+    holders: list[int] = []
 
     def watch(agent: int, iteration: int, x: Vector | None) -> None:
+        if needed == 1:
+            holders.append(agent)
         if x is not None and np.linalg.norm(x - solution) <= radius:
             near[iteration] += 1
             if near[iteration] == needed:
@@ -91,7 +103,7 @@ def first_within(keys: Keys, folder: Path, solution: Vector, most: int = 100_000
 
     result = Simulation(plan, watch).run().result
     sent = result["traffic"]["algorithm"]["wire_bytes"]
-    return Spent(reached[0], sent, result["settings"]) if reached else None
+    return Spent(reached[0], sent, result["settings"], holders) if reached else None
 
 
 def simulated(keys: Keys, folder: Path) -> Keys:
