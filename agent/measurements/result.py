@@ -61,7 +61,8 @@ def _straggler(agents: Sequence[Json]) -> Json | None:
     slowest = max(computing, key=computing.__getitem__)
     if len(agents) < 2 or not computing[slowest]:
         return None
-    median = float(np.median(list(computing.values())))
+    ranked, middle = sorted(computing.values()), len(computing) // 2
+    median = (ranked[middle] + ranked[~middle]) / 2  # np.median would load all of numpy.ma
     return {"id": slowest, "computing": computing[slowest], "median_computing": median}
 
 

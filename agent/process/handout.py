@@ -12,8 +12,9 @@ An agent repeats JOIN until it is assigned, and then sends CONFIRM, which has no
 restarts with saved state sends JOIN with that run's id: BYE means that it is still this run.
 """
 
-import hashlib
 from typing import Any, Final
+
+import xxhash
 
 from agent.transport.curve import Keys
 from agent.transport.packing import Packer, pack
@@ -38,12 +39,14 @@ def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
     """Two neighbours with different lists of keys would each take the other for dead."""
     if keys is None:
         return fingerprint
+    import hashlib  # it loads OpenSSL, a tenth of an agent's memory
+
     checksum = hashlib.sha256("".join(keys.agents).encode()).hexdigest()[:8]
     return {**fingerprint, "the checksum of security.agent_keys": checksum}
 
 
 def digest(fingerprint: dict[str, str]) -> bytes:
-    return hashlib.sha256(pack(sorted(fingerprint.items()))).digest()[:8]
+    return xxhash.xxh3_64_digest(pack(sorted(fingerprint.items())))
 
 
 def differences(mine: dict[str, str], theirs: dict[str, str], other: str) -> str:

@@ -140,6 +140,7 @@ class BootstrapLine:
         match reply:
             case [handout.DISAGREE, dict(theirs)]:
                 found = handout.differences(self._fingerprint, theirs, "there")
+                found = found or "they run different versions of decagent"
                 raise InputError(
                     f"Agent {self._launch.id}'s config disagrees with the bootstrap's: {found}."
                 )
