@@ -4,16 +4,20 @@ The runs that are held against a floor last long enough for every agent to take 
 """
 
 import importlib.util
+import multiprocessing
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from agent.process.allocator import keep_freed_memory
 from agent.shard import Shard
 from benchmarks.speed import floor, ours
 from coordinator_bootstrap.plan import Inputs, Plan
@@ -51,14 +55,27 @@ def _wpg_ring(agents: int, hops: int) -> Plan:
     return ours.plan_of({**keys, "stop.max_iterations": hops})
 
 
+def _between(yardstick: Callable[[], float], plan: Plan) -> tuple[float, float]:
+    """The floor goes before and after, since a shared machine's speed drifts."""
+    before, seconds, after = yardstick(), ours.iteration_seconds(plan), yardstick()
+    return seconds, (before + after) / 2
+
+
 def hop(_: Path) -> tuple[float, float]:
-    return ours.iteration_seconds(_wpg_ring(50, 80_000)), floor.hop_seconds(50, 10, 1600)
+    return _between(partial(floor.hop_seconds, 50, 10, 800), _wpg_ring(50, 80_000))
 
 
-def _against_floor(plan: Plan, unknowns: int) -> tuple[float, float]:
+def _against_floor(plan: Plan, unknowns: int, reuses_memory: bool = False) -> tuple[float, float]:
     neighbours = {place.id: place.neighbours for place in plan.network.placements}
-    rounds = plan.config.stop.max_iterations
-    return ours.iteration_seconds(plan), floor.round_seconds(neighbours, unknowns, rounds)
+    rounds = plan.config.stop.max_iterations // 2
+
+    def in_a_new_process() -> float:
+        """A fork of this one would inherit whatever its allocator has learnt from our runs."""
+        prepare = keep_freed_memory if reuses_memory else None
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), prepare) as pool:
+            return pool.submit(floor.round_seconds, neighbours, unknowns, rounds).result()
+
+    return _between(in_a_new_process, plan)
 
 
 def dense_round(data: Path) -> tuple[float, float]:
@@ -66,7 +83,7 @@ def dense_round(data: Path) -> tuple[float, float]:
     return _against_floor(ours.plan_of({**_sensing(data), **keys}), 10)
 
 
-def large_round(_: Path) -> tuple[float, float]:
+def large_round(_: Path, reuses_memory: bool = False) -> tuple[float, float]:
     unknowns, chance = 1_000_000, np.random.default_rng(0)
     shards = [Shard(chance.normal(size=(1, unknowns)), None) for _ in range(10)]
     keys = {
@@ -76,7 +93,7 @@ def large_round(_: Path) -> tuple[float, float]:
         "algorithm.step": 0.5,
         "stop.max_iterations": 200,
     }
-    return _against_floor(ours.plan_of(keys, Inputs(shards=shards)), unknowns)
+    return _against_floor(ours.plan_of(keys, Inputs(shards=shards)), unknowns, reuses_memory)
 
 
 def _against_disropt(keys: ours.Keys, iterations: int, theirs: int) -> tuple[float, float]:
@@ -136,6 +153,12 @@ CASES = {
     "hop": Case("`wpg` hop, ring of 50", "floor", 1.5, hop),
     "round": Case("`extra` round, 50 agents, 547 links", "floor", 1.5, dense_round),
     "large": Case("`extra` round, ring of 10, 1,000,000 unknowns", "floor", 2, large_round),
+    "large-reusing": Case(
+        "The same, where the floor too reuses freed memory",
+        "floor",
+        2,
+        partial(large_round, reuses_memory=True),
+    ),
     "disropt-2": Case("`diging` iteration, 2 agents", "DISROPT", 1 / 3, two_against_disropt),
     "disropt-50": Case(
         "`diging` iteration, 50 agents, 547 links", "DISROPT", 1 / 7, fifty_against_disropt
