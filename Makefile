@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint bench clean
+.PHONY: demo test test-slow test-system lint bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	$(BIN)/decagent run examples/diabetes.toml
 
-test: .venv/.test  ## everything but the long tests that need Docker, root or a browser
-	$(BIN)/pytest -n 4 --dist worksteal -m "not system"
+test: .venv/.test  ## everything but the two long groups below
+	$(BIN)/pytest -n 4 --dist worksteal -m "not slow and not system"
 
-test-system: .venv/.test  ## those long tests; each skips where its need is missing
+test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedules
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-system: .venv/.test  ## those that need Docker, root or a browser; each skips without
 	$(BIN)/pytest -m system
 
 lint: .venv/.lint

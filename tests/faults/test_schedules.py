@@ -21,6 +21,7 @@ def algorithm_bytes(programs):
     return sum((link.algorithm for link in links), Tally()).wire_bytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_every_schedule_ends_bit_for_bit_as_the_undisturbed_run(problem):
     plan, wanted, happened = plan_for(problem), undisturbed(problem), Counter()

@@ -7,6 +7,8 @@ import pytest
 from decagent.reproductions import w_admm
 from decagent.reproductions.lab import Goal, Lab
 
+pytestmark = pytest.mark.slow
+
 
 def claims_of(module):
     findings = importlib.import_module(f"decagent.reproductions.{module}").reproduce(

@@ -23,6 +23,7 @@ def columns_of(path):
     return table[:, :-1], table[:, -1]
 
 
+@pytest.mark.slow
 @each_method
 def test_body_fat(tmp_path, shared_data, method):
     path = shared_data / "bodyfat.csv"
@@ -38,6 +39,7 @@ def test_dermatology(tmp_path, shared_data, method):
     assert_matches(tmp_path, method, problem, reference.fit(*columns_of(path)))
 
 
+@pytest.mark.slow
 @each_method
 def test_unscaled_diabetes(tmp_path, method):
     reference = Ridge(alpha=1).fit(*load_diabetes(return_X_y=True, scaled=False))
@@ -45,6 +47,7 @@ def test_unscaled_diabetes(tmp_path, method):
     assert_matches(tmp_path, method, problem, reference)
 
 
+@pytest.mark.slow
 def test_extra_runs_out_of_budget_on_unscaled_breast_cancer(tmp_path):
     keys = {
         "network.agents": 10,
