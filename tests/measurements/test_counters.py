@@ -8,11 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.measurements.kernel import KernelCount
+from agent.measurements.record import Extras, Summary
+from agent.measurements.totals import share_totals
 from agent.transport import wire
-from agent.transport.counters import Durations
+from agent.transport.counters import Durations, Tally
+from decagent.simulator.simulation import Simulation
 from decagent.summary import summarize
 from decagent.units import bytes_text, seconds_text
-from tests.support import simulated, wait_until
+from tests.support import plan_of, simulated, wait_until
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives its own count")
 times = st.lists(st.floats(1e-6, 1e3), min_size=1, max_size=200)
@@ -132,3 +135,15 @@ def test_a_name_cannot_steer_the_terminal():
 )
 def test_quantities_never_need_an_exponent(text, expected):
     assert text == expected
+
+
+@pytest.mark.parametrize(("reports_encrypted", "overhead"), [(False, 2), (True, 35)])
+def test_a_last_report_is_foretold_by_the_observers_link_alone(reports_encrypted, overhead):
+    simulation = Simulation(plan_of({"network.agents": 1}))
+    simulation.run()
+    extras = Extras(bootstrap=Tally(), telemetry=Tally(1, 0, 50, overhead))
+    program = simulation.members[0].program
+    with pytest.raises(StopIteration) as end:
+        next(share_totals(program, extras, not reports_encrypted, reports_encrypted))
+    foretold = Summary(*end.value.value[0][0]).as_json()["traffic"]["telemetry"]
+    assert (foretold["messages"], foretold["wire_bytes"]) == (2, 2 * (50 + overhead))
