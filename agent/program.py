@@ -104,12 +104,12 @@ class Program:
         assert fit is not None and fit.method is not None
         if fit.course.ending is None:
             self._open_links(fit)
-            if isinstance(fit.method, WalkMethod):
+            in_rounds = isinstance(fit.method, RoundMethod)
+            yield from self._iterate_in_rounds(fit)
+            if isinstance(fit.method, WalkMethod):  # from the start, or as the rounds' fallback
                 walker = Walker(fit, self.host.delivery, self._journal, self.leader, self)
-                starts = fresh and self.leader
+                starts = (fresh or in_rounds) and self.leader
                 yield from walker.run(fit.method.first_token(fit.agent) if starts else self._token)
-            else:
-                yield from self._iterate_in_rounds(fit)
             assert fit.course.ending is not None
             self.sample(fit.course.ending.check.iteration)
         self.stopwatch.stop()
@@ -150,7 +150,8 @@ class Program:
 
     def _open_links(self, fit: Fit) -> None:
         assert fit.method is not None
-        self.host.delivery.set_audience(fit.method.audience(self.place))
+        if not self.host.delivery.audience:  # one from a checkpoint outlives a fallback
+            self.host.delivery.set_audience(fit.method.audience(self.place))
         partners = fit.method.partners(self.place)
         one_way = isinstance(fit.method, WalkMethod) and fit.method.route == "cycle"
         # Where a link is used both ways, one end is enough to time it.
@@ -159,9 +160,7 @@ class Program:
 
     def _iterate_in_rounds(self, fit: Fit) -> Exchange[None]:
         agent, course = fit.agent, fit.course
-        while course.ending is None:
-            method = fit.method
-            assert isinstance(method, RoundMethod)
+        while course.ending is None and isinstance(method := fit.method, RoundMethod):
             while course.iteration < course.next_check:
                 self.checkpoint_if_due()
                 if course.iteration >= self.trace.next_mark:
@@ -230,6 +229,8 @@ class Program:
 
     def _restore(self, saved: Checkpoint) -> None:
         fit = self.fit = self._build_fit(saved.design)
+        if fit.choice.fallback and saved.method == fit.choice.fallback.pick.name:
+            fit.choice = fit.choice.fallen_back()
         fit.course = unseal(b"".join(saved.course), state_classes(fit.choice.method))
         fit.method = fit.choice.method(**fit.course.settings)
         fit.agent.restore(saved.agent)

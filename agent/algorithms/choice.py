@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from agent.algorithms import find_method
 from agent.algorithms.base import Facts, Method, Settings
-from agent.algorithms.ranking import Task, by_bytes, by_time
+from agent.algorithms.ranking import Fallback, Task, by_bytes, by_time
 from agent.algorithms.suitability import Situation, obstacle, suitable_methods
 from agent.compression import CompressionSpec
 from agent.errors import InputError
@@ -26,6 +26,13 @@ class Choice:
     compression: CompressionSpec = field(default_factory=CompressionSpec)
     reason: str = ""
     """Why this method, when the user left that open."""
+    fallback: Fallback | None = None
+
+    def fallen_back(self) -> "Choice":
+        assert self.fallback is not None
+        pick = self.fallback.pick
+        reason = f"{self.name}, which ran first, would have taken longer on this hard problem"
+        return Choice(pick.name, find_method(pick.name), pick.given, self.compression, reason)
 
     @property
     def automatic(self) -> list[str]:
@@ -51,7 +58,10 @@ def choose(
     task = Task(situation, loss.dimension, loss.quadratic, tolerance)
     for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
         if not obstacle(method := find_method(pick.name), situation):
-            return Choice(pick.name, method, pick.given, pick.compression, pick.reason)
+            fallback = pick.fallback
+            if fallback and obstacle(find_method(fallback.pick.name), situation):
+                fallback = None
+            return Choice(pick.name, method, pick.given, pick.compression, pick.reason, fallback)
     if not (possible := suitable_methods(situation)):
         raise InputError(
             "No method can solve this problem on this network. "

@@ -1,11 +1,11 @@
 """The candidates of name = "auto", best first.
 
-No agent knows the conditioning or the others' row counts before the run, so laps and rounds are
-estimated for a moderately hard problem. The estimates only have to rank.
+No agent knows the conditioning or the others' row counts before the run, so the estimates only
+have to rank. Rounds are estimated for a mild problem, and a hard one falls back on Newton's laps.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from agent.algorithms.base import Settings
 from agent.algorithms.suitability import Situation
@@ -14,6 +14,7 @@ from agent.transport.emulation import PRESETS, Conditions, EmulationSpec
 
 _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
+_RETRANSMIT_SECONDS = 0.2
 _OPERATIONS_A_SECOND = 1e9
 _MOST_NEWTON_UNKNOWNS = 500
 _FEWEST_WORTH_COMPRESSING = 4
@@ -39,6 +40,17 @@ class Pick:
     """Completes "Chosen because …"."""
     given: Settings = field(default_factory=dict)
     compression: CompressionSpec = field(default_factory=CompressionSpec)
+    fallback: "Fallback | None" = None
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """The walk that takes over from gossip that turns out slow."""
+
+    pick: Pick
+    hops: float
+    rounds: float
+    """As many as would take the time of those hops."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,7 @@ def by_bytes(task: Task) -> list[Pick]:
 
 def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
     graph, link = task.situation.graph, _typical_link(emulation)
-    latency = link.delay + 0.2 * link.loss  # a lost segment is sent again after 0.2 s
+    latency = link.delay + _RETRANSMIT_SECONDS * link.loss
 
     def walk_seconds(laps: _Laps) -> float:
         waiting = laps.count * (latency + _SECONDS_A_MESSAGE) + 8 * laps.bytes / link.bandwidth
@@ -66,15 +78,23 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
 
     gap = max(1 - graph.mean_square_sigma, 1e-9)
     accelerated = not (graph.varying or graph.directed or task.situation.has_l1)
-    rounds = 300 * task.effort / (gap**0.5 if accelerated else gap)
+    rounds = task.effort * max(200 / gap**0.5, 0 if accelerated else 60 / gap)
     sending = 64 * task.unknowns / link.bandwidth
     compress = sending > latency + _SECONDS_A_MESSAGE
-    round_seconds = latency + graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
+    losses = 2 * graph.links * link.loss  # each holds everyone up, but close ones overlap
+    round_seconds = link.delay + _RETRANSMIT_SECONDS * losses / (1 + 2 * losses)
+    round_seconds += graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
     walks = sorted(_walks(task, hurried=True), key=walk_seconds)
     if walk_seconds(walks[0]) <= rounds * round_seconds or graph.directed:
         return [*(laps.pick for laps in walks), *_gossip(task, compress)]
     why = f"all agents work at once, where a token would take {graph.lap_hops:,} hops a lap"
-    return [*_gossip(task, compress, why), *(laps.pick for laps in walks)]
+    gossip = _gossip(task, compress, why)
+    # A quasi-Newton walk would be no way out: what slows gossip slows it too.
+    if newton := next((laps for laps in walks if laps.pick.name == "newton-walk"), None):
+        hops = newton.count * graph.lap_hops
+        fallback = Fallback(newton.pick, hops, walk_seconds(newton) / round_seconds)
+        gossip = [replace(pick, fallback=fallback) for pick in gossip]
+    return [*gossip, *(laps.pick for laps in walks)]
 
 
 def _typical_link(emulation: EmulationSpec) -> Conditions:

@@ -128,6 +128,8 @@ class Leader:
             key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
             message = advice.out_of_budget(fit, key, reading, referee, self._facts())
             yield from self._stop(("budget", message), check)
+        elif self._should_fall_back(iteration):
+            yield from self._fall_back(iteration, reading)
         elif survey is not None and self._adopt(survey, reading, iteration):
             yield from self._restart(iteration, reading)
         else:
@@ -158,6 +160,23 @@ class Leader:
         return referee.has_exploded(reading) or (
             takes_steps and referee.is_circling(iteration, reading)
         )
+
+    def _should_fall_back(self, iteration: int) -> bool:
+        fallback, stop = self._fit.choice.fallback, self._fit.job.stop
+        if not (fallback and stop.tolerance):
+            return False
+        has_room = stop.max_iterations - iteration >= 3 * fallback.hops
+        return has_room and self.lead.referee.needs_more_than(fallback.rounds, iteration)
+
+    def _fall_back(self, iteration: int, reading: Reading) -> Exchange[None]:
+        fit, referee, graph = self._fit, self.lead.referee, self._fit.agent.graph
+        yield from orders.obey(fit, (orders.FALL_BACK,))
+        settings = fit.choice.settings(self._facts())
+        # The walk measures its progress from this better start, and so may ask for a check late.
+        referee.pace = pace_of(fit.choice.method(**settings), graph)._replace(unit=graph.agents)
+        referee.surveyed_x = None
+        referee.restart(iteration, reading)
+        yield from self._start(iteration, settings, None)
 
     def _proceed(self, iteration: int, left_in_time: int) -> Exchange[None]:
         fit, last = self._fit, self._fit.job.stop.max_iterations

@@ -19,6 +19,7 @@ SCORE: Final = 1  # ()
 START: Final = 2  # (settings, iteration, next check, how to restart)
 PROCEED: Final = 3  # (next check)
 STOP: Final = 4  # (status and message, or None for converged; check; test score)
+FALL_BACK: Final = 5  # (); the START that follows is of the fallback
 
 NO_CURVATURE, BOUNDS, HESSIAN = 0, 1, 2
 
@@ -47,6 +48,8 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
         status: Status = verdict[0] if verdict else "converged"
         message = verdict[1] if verdict else advice.converged(fit)
         course.ending = Ending(status, message, Check(*check), test)
+    elif verb == FALL_BACK and fit.choice.fallback:
+        fit.choice, fit.agent.objective.tilt = fit.choice.fallen_back(), None
     else:
         raise BadMessage(f"agent {tree.parent} sent an unknown order")
     return None

@@ -125,6 +125,11 @@ class Referee:
             return math.inf
         return (now - then) * math.log(error / self.tolerance) / math.log(before / error)
 
+    def needs_more_than(self, iterations: float, iteration: int) -> bool:
+        """Judged only once a fifth of as many have passed, since an early rate says little."""
+        has_a_rate = len(self.errors) > 1 and iteration >= iterations / 5
+        return has_a_rate and self.iterations_to_go() > iterations
+
     def schedule(self, iteration: int) -> None:
         """Aim just past where the error should meet the tolerance, but at most double the run."""
         elapsed, unit = iteration - self.started_at, self.pace.unit
