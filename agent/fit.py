@@ -54,6 +54,15 @@ class Fit:
     def estimate(self) -> Vector | None:
         return None if self.method is None else self.method.estimate(self.course.state)
 
+    def traced_point(self, iteration: int) -> Vector | None:
+        estimate, course = self.estimate(), self.course
+        if estimate is not None or self.method is None:
+            return estimate
+        tried = self.method.last_tried(course.state)
+        # The last step is not tried in a lap: the agents learn of it from the last check.
+        ended = course.ending and iteration == course.ending.check.iteration
+        return course.checked if ended and tried is not None else tried
+
     def outcome(self) -> Outcome:
         ending, x = self.course.ending, self.course.checked
         assert ending is not None and x is not None

@@ -111,7 +111,10 @@ class Program:
                 starts = (fresh or in_rounds) and self.leader
                 yield from walker.run(fit.method.first_token(fit.agent) if starts else self._token)
             assert fit.course.ending is not None
-            self.sample(fit.course.ending.check.iteration)
+            last = fit.course.ending.check.iteration
+            if fit.estimate() is None and last > self.trace.next_mark:
+                self.sample(last - 1)  # or the solution would seem known since our last visit
+            self.sample(last)
         self.stopwatch.stop()
         return fit.outcome()
 
@@ -190,7 +193,7 @@ class Program:
     def sample(self, iteration: int) -> None:
         assert self.fit is not None
         sent = self.host.delivery.algorithm_bytes
-        self.trace.take(iteration, self.stopwatch.seconds(), sent, self.fit.estimate())
+        self.trace.take(iteration, self.stopwatch.seconds(), sent, self.fit.traced_point(iteration))
 
     def checkpoint_if_due(self, token: Token | None = None) -> None:
         host = self.host

@@ -89,6 +89,10 @@ class Method(ABC, Generic[State]):
         """This agent's idea of the solution. None if it keeps none, and takes the agreed one."""
         return state.x  # type: ignore[attr-defined]
 
+    def last_tried(self, state: State) -> Vector | None:
+        """What the trace shows of an agent that keeps no estimate."""
+        return None
+
     def audience(self, place: Placement) -> tuple[int, ...]:
         """Who hears what this agent publishes."""
         return ()

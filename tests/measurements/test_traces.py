@@ -36,7 +36,9 @@ def test_an_agent_that_is_visited_now_and_then_samples_once_after_each_mark(gaps
     assert [sample.iteration for sample in trace.samples] == sorted(wanted)
 
 
-@pytest.mark.parametrize("method", ["w-admm", "extra", "gadmm", "gd"])
+@pytest.mark.parametrize(
+    "method", ["w-admm", "extra", "gadmm", "gd", "newton-walk", "quasi-newton-walk"]
+)
 def test_a_trace_runs_from_nothing_to_the_result(method):
     run = run_of({"algorithm.name": method, "network.topology": "star", "emulation.delay": 0.01})
     trace, result = trace_of(run.records), run.result
@@ -48,6 +50,11 @@ def test_a_trace_runs_from_nothing_to_the_result(method):
     assert all(trace[key] == sorted(trace[key]) for key in ("iteration", "seconds", "wire_bytes"))
     assert trace["error"][0] == pytest.approx(1) and trace["error"][-1] < 1e-6
     assert checks_of(run.records)["gradient_norm"][-1] == result["gradient_norm"]
+
+
+def test_one_lap_shows_no_progress_before_it_ends():
+    errors = trace_of(run_of({"algorithm.name": "newton-walk"}).records)["error"]
+    assert errors == pytest.approx([1, 1, 1, 1, 1, 0])
 
 
 @pytest.fixture(scope="module")

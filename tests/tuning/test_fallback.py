@@ -4,6 +4,8 @@ import pytest
 
 from agent.recovery.checkpoint import Cadence
 from decagent.simulator.faults import Faults, FaultySimulation
+from decagent.simulator.simulation import simulate
+from decagent.traces import trace_of
 from tests.faults.schedules import bits_of
 from tests.support import on_processes, plan_of, relative_error, simulated, solution_of
 from tests.tuning.support import PLAIN, generated, method
@@ -40,6 +42,12 @@ def test_a_hard_problem_is_handed_over_and_solved(keys, first):
     assert result["reason"].startswith(f"{first}, which ran first")
     exact = simulated(HARD | keys | method("newton-walk") | {"stop.tolerance": 1e-12})
     assert relative_error(solution_of(result), solution_of(exact)) < 1e-4
+
+
+def test_the_trace_runs_through_both_methods():
+    errors = trace_of(simulate(plan_of(HARD)).records)["error"]
+    assert None not in errors
+    assert errors[0] == pytest.approx(1 + errors[-1]) and errors[-1] < 1e-4
 
 
 def test_handing_over_is_quicker_than_staying():

@@ -97,6 +97,9 @@ class LapMethod(WalkMethod[State]):
     def estimate(self, state: State) -> None:
         return None
 
+    def last_tried(self, state: State) -> Vector:
+        return state.trial.x
+
     def first_token(self, agent: Agent) -> Token:
         return ()
 
