@@ -7,6 +7,14 @@ from typing import Any, Literal
 from agent.settings import setting
 
 
+def measuring_stretch(agents: int) -> float:
+    """How much more rarely each agent measures, so that a large network does no more of it in all.
+
+    A walk's own traffic does not grow with the network, and would be outweighed.
+    """
+    return max(agents / 50, 1.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelSpec:
     """The keys of [problem] that say what is minimized."""
@@ -42,6 +50,8 @@ class RuntimeSpec:
     )
     restarts: int = setting(5, about="how often a dead agent is started again", at_least=0)
     probe_seconds: float = setting(
-        1.0, about="between an agent's round-trip probes; 0 sends none", at_least=0
+        1.0,
+        about="between an agent's round-trip probes, longer above 50 agents; 0 sends none",
+        at_least=0,
     )
     observer: str | None = setting(None, about="host:port of a live page to report to")

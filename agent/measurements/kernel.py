@@ -41,7 +41,8 @@ class _Reading(NamedTuple):
 
 
 class KernelCount:
-    def __init__(self) -> None:
+    def __init__(self, stretch: float = 1.0) -> None:
+        self._stretch = stretch
         self._by_inode: dict[int, KernelTally] = {}
         self._next_reading = 0.0
 
@@ -50,7 +51,8 @@ class KernelCount:
             began = time.thread_time()
             self.read()
             # With many links a reading is dear, and would show in the time of a round.
-            self._next_reading = now + max(_READ_EVERY, (time.thread_time() - began) / _CPU_SHARE)
+            pause = max(_READ_EVERY, (time.thread_time() - began) / _CPU_SHARE)
+            self._next_reading = now + self._stretch * pause
 
     def read(self) -> None:
         readings = _connections()

@@ -20,6 +20,7 @@ from agent.program import Host, Program
 from agent.recovery.membership import Membership
 from agent.recovery.shelf import Shelf
 from agent.shard import Shard
+from agent.spec import measuring_stretch
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
@@ -44,6 +45,7 @@ class Node:
         self._longest_wait = job.stop.max_seconds + 2 * job.runtime.peer_timeout
         self._unreachable: set[int] = set()
         self._has_restarted = False
+        self._stretch = measuring_stretch(place.graph.agents)
         sockets.introduce(assignment.addresses)
         sockets.expects_large = 8 * shard.features.shape[1] >= wire.LARGE_BYTES
         if sockets.expects_large:
@@ -55,14 +57,15 @@ class Node:
         host = self._open_epoch()
         self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
-        self._kernel = KernelCount()
+        self._kernel = KernelCount(self._stretch)
         self.extras = Extras(Tally(), self.telemetry.traffic, kernel=self._kernel)
 
     def _open_epoch(self) -> Host:
         launch, sockets, runtime = self._launch, self.sockets, self._launch.job.runtime
         self.delivery = self._membership.open(sockets)
+        probes = runtime.probe_seconds * self._stretch
         self.supervisor = Supervisor(
-            self.delivery, sockets, time.monotonic, runtime.peer_timeout, runtime.probe_seconds
+            self.delivery, sockets, time.monotonic, runtime.peer_timeout, probes
         )
         self._membership.watch(self.delivery, self.supervisor)
         self.driver = Driver(

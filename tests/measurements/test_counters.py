@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from agent.measurements.kernel import KernelCount
 from agent.measurements.record import Extras, Summary
 from agent.measurements.totals import share_totals
+from agent.spec import measuring_stretch
 from agent.transport import wire
 from agent.transport.counters import Durations, Tally
 from decagent.simulator.simulation import Simulation
@@ -147,3 +148,13 @@ def test_a_last_report_is_foretold_by_the_observers_link_alone(reports_encrypted
         next(share_totals(program, extras, not reports_encrypted, reports_encrypted))
     foretold = Summary(*end.value.value[0][0]).as_json()["traffic"]["telemetry"]
     assert (foretold["messages"], foretold["wire_bytes"]) == (2, 2 * (50 + overhead))
+
+
+@pytest.mark.parametrize(("agents", "readings"), [(2, 20), (50, 20), (500, 2)])
+def test_a_large_network_reads_the_kernel_no_more_in_all(agents, readings, monkeypatch):
+    count, taken = KernelCount(measuring_stretch(agents)), []
+    monkeypatch.setattr(count, "read", lambda: taken.append(None))
+    monkeypatch.setattr("time.thread_time", lambda: 0.0)
+    for second in range(100):
+        count.read_if_due(second)
+    assert len(taken) == readings
