@@ -10,11 +10,10 @@ from dataclasses import dataclass, field, replace
 from agent.algorithms.base import Settings
 from agent.algorithms.suitability import Situation
 from agent.compression import CompressionSpec
-from agent.transport.emulation import PRESETS, Conditions, EmulationSpec
+from agent.transport.emulation import LEAST_RETRANSMIT_SECONDS, PRESETS, Conditions, EmulationSpec
 
 _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
-_RETRANSMIT_SECONDS = 0.2
 _OPERATIONS_A_SECOND = 1e9
 _MOST_NEWTON_UNKNOWNS = 500
 _FEWEST_WORTH_COMPRESSING = 4
@@ -70,7 +69,7 @@ def by_bytes(task: Task) -> list[Pick]:
 
 def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
     graph, link = task.situation.graph, _typical_link(emulation)
-    latency = link.delay + _RETRANSMIT_SECONDS * link.loss
+    latency = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss
 
     def walk_seconds(laps: _Laps) -> float:
         waiting = laps.count * (latency + _SECONDS_A_MESSAGE) + 8 * laps.bytes / link.bandwidth
@@ -82,7 +81,7 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
     sending = 64 * task.unknowns / link.bandwidth
     compress = sending > latency + _SECONDS_A_MESSAGE
     losses = 2 * graph.links * link.loss  # each holds everyone up, but close ones overlap
-    round_seconds = link.delay + _RETRANSMIT_SECONDS * losses / (1 + 2 * losses)
+    round_seconds = link.delay + LEAST_RETRANSMIT_SECONDS * losses / (1 + 2 * losses)
     round_seconds += graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
     walks = sorted(_walks(task, hurried=True), key=walk_seconds)
     if walk_seconds(walks[0]) <= rounds * round_seconds or graph.directed:

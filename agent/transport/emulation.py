@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from agent.settings import setting
 
 _SEGMENT_BYTES = 1448
-_LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
+LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
 
 
 class Conditions(NamedTuple):
@@ -77,7 +77,7 @@ class EmulatedLink:
         segments = -(-wire_bytes // _SEGMENT_BYTES)
         while segments and self._chance.random() > (1 - loss) ** segments:
             # Later segments give a loss away within a round trip. Without them it takes a timeout.
-            arrival += 2 * delay + (0.0 if segments > 3 else _LEAST_RETRANSMIT_SECONDS)
+            arrival += 2 * delay + (0.0 if segments > 3 else LEAST_RETRANSMIT_SECONDS)
             segments = max(1, int(segments * loss))
         self._last_arrival = max(arrival, self._last_arrival)
         return self._last_arrival
