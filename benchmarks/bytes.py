@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.arrays import Vector
 from benchmarks import reference_runs as runs
+from benchmarks.markdown import echo_table
 from benchmarks.reference_runs import PLAIN, PROBLEMS, Keys, Spent, method
 
 # The best of a grid search on each plain problem: its method, fixed settings, and tuned setting.
@@ -135,11 +136,9 @@ def main(folder: Path, only: str | None, problem: tuple[str, ...]) -> None:
     for table, rows_of in zip(HEADINGS, (settings_rows, bytes_rows, time_rows), strict=True):
         if only not in (None, table):
             continue
-        for row in (HEADINGS[table], ["---"] * len(HEADINGS[table])):
-            click.echo(f"| {' | '.join(row)} |")
-        for name in (name for name, reason in reasons.items() if not reason):
-            for row in rows_of(name, folder.resolve()):
-                click.echo(f"| {' | '.join(row)} |")
+        names = (name for name, reason in reasons.items() if not reason)
+        rows = (row for name in names for row in rows_of(name, folder.resolve()))
+        echo_table(HEADINGS[table], rows)
         click.echo()
     for name, reason in reasons.items():
         if reason:

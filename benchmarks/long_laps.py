@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from benchmarks.markdown import echo_table
 from benchmarks.reference_runs import Keys, method, simulated
 
 _WIDE_AREA: Keys = {
@@ -35,11 +36,7 @@ def _row(name: str, agents: int) -> list[str]:
 @click.command(help=__doc__)
 def main() -> None:
     headings = ["Problem", "Agents", "Auto runs", "Seconds", "`newton-walk` alone", "Ratio"]
-    for row in (headings, ["---"] * len(headings)):
-        click.echo(f"| {' | '.join(row)} |")
-    for name in _PROBLEMS:
-        for agents in (100, 200):
-            click.echo(f"| {' | '.join(_row(name, agents))} |")
+    echo_table(headings, (_row(name, agents) for name in _PROBLEMS for agents in (100, 200)))
 
 
 if __name__ == "__main__":
