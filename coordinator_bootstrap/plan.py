@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from agent.algorithms.suitability import require_suitable
 from agent.arrays import Matrix
 from agent.errors import InputError
 from agent.job import Assignment, Job
-from agent.shard import Shard
+from agent.limits import require_memory_for_fit
+from agent.objectives.softmax import Softmax
+from agent.shard import Shard, TextColumn
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.data.shards import deal_shards, read_own_shard
 from coordinator_bootstrap.data.table import Table
@@ -59,6 +63,17 @@ class Plan:
             for agent in range(config.network.agents)
         ]
 
+    def require_memory_on_one_host(self, shards: Sequence[Shard], processes: int) -> None:
+        """Raise an InputError if all the agents cannot run on this host together.
+
+        Args:
+            shards: Every agent's rows.
+            processes: How many processes the agents run in: 1 for the simulator.
+        """
+        classes = _count_classes(shards) if issubclass(self.job.loss, Softmax) else 1
+        source = self.config.problem.data
+        require_memory_for_fit(source, shards, classes=classes, processes=processes)
+
     def with_config(self, config: Config) -> "Plan":
         """The same network and data, for another method, budget or emulation."""
         job = job_of(config)
@@ -85,6 +100,13 @@ def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:
     if matrices is None and spec.weights not in WEIGHT_RULES and names_a_file:
         matrices = read_matrices(config.base / spec.weights)
     return plan_network(spec, config.seed, graph, matrices)
+
+
+def _count_classes(shards: Sequence[Shard]) -> int:
+    labels: set[object] = set()
+    for target in (shard.target for shard in shards if shard.target is not None):
+        labels.update(target.levels if isinstance(target, TextColumn) else np.unique(target))
+    return len(labels)
 
 
 def _require_feasible(job: Job, network: Network) -> None:

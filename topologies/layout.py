@@ -29,6 +29,11 @@ def degrees_of(graph: nx.Graph) -> Vector:
     return np.array([len(graph[agent]) for agent in range(len(graph))])
 
 
+def breadth_first_parents(graph: nx.Graph) -> dict[int, int | None]:
+    """Each agent's parent on a shortest path to agent 0 in `graph`. Parents come first."""
+    return {0: None} | {child: parent for parent, child in nx.bfs_edges(graph, 0)}
+
+
 def is_connected(graph: nx.Graph) -> bool:
     """Whether a message can get from every agent to every other."""
     return bool(nx.is_strongly_connected(graph) if graph.is_directed() else nx.is_connected(graph))

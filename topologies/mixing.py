@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from agent.arrays import Vector
-from topologies.layout import degrees_of, ends_of
+from topologies.layout import breadth_first_parents, degrees_of, ends_of
 from topologies.spectrum import (
     DENSE_LIMIT,
     extreme_eigenvalues,
@@ -92,7 +92,7 @@ def laplacian_extremes(graph: nx.Graph) -> tuple[float, float]:
     if degrees.min() == degrees.max() == 2:  # a ring
         return 4 * math.sin(math.pi / n) ** 2, 4 * math.sin(n // 2 * math.pi / n) ** 2
     if n > DENSE_LIMIT and graph.number_of_edges() == n - 1:
-        return tree_laplacian_extremes({0: None, **dict(nx.bfs_predecessors(graph, 0))})
+        return tree_laplacian_extremes(breadth_first_parents(graph))
     one, other = ends_of(graph)
 
     def laplacian(x: Vector) -> Vector:

@@ -14,7 +14,7 @@ from agent.placement import GraphFacts, Link, Placement
 from topologies.given_graph import adopt_graph, require_connected
 from topologies.given_weights import adopt_matrices, require_within, support_of
 from topologies.laps import plan_lap, stops_of
-from topologies.layout import Layout, degrees_of, ends_of, scatter
+from topologies.layout import Layout, breadth_first_parents, degrees_of, ends_of, scatter
 from topologies.mixing import Mixing, laplacian_extremes, measure_mixing
 from topologies.optimized_weights import optimized_weights
 from topologies.shapes import draw_topology
@@ -178,7 +178,10 @@ def _place(
     heads: set[int],
     spec: NetworkSpec,
 ) -> tuple[Placement, ...]:
-    parents, children = dict(nx.bfs_predecessors(links, 0)), dict(nx.bfs_successors(links, 0))
+    parents = breadth_first_parents(links)
+    children: dict[int | None, list[int]] = {}
+    for child, parent in parents.items():
+        children.setdefault(parent, []).append(child)
     shares = [matrix.shares() for matrix in weights]
     degrees, stops = degrees_of(links).tolist(), stops_of(lap)
     shared_link = cache(Link)  # most agents look the same to all their neighbours
@@ -191,7 +194,7 @@ def _place(
                 for peer, link in peers.items()
             ),
             weights=tuple(share[agent] for share in shares),
-            parent=parents.get(agent),
+            parent=parents[agent],
             children=tuple(children.get(agent, ())),
             lap=tuple(stops[agent]),
             group_head=agent in heads,

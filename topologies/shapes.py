@@ -9,12 +9,15 @@ import numpy as np
 
 from agent.arrays import Matrix
 from agent.errors import InputError
+from agent.limits import require_memory
 from topologies.joining import one_way_joins, shortest_joins
 from topologies.layout import Layout, is_connected, random_stream, scatter
 from topologies.spec import NetworkSpec
 
 DEFAULT_DEGREE = 4
 DEFAULT_REWIRING = 0.1
+# Two networkx graphs, the weights, and each end's placement.
+_BYTES_PER_LINK = 500
 
 
 def draw_topology(spec: NetworkSpec, seed: int) -> Layout:
@@ -32,6 +35,18 @@ def draw_topology(spec: NetworkSpec, seed: int) -> Layout:
     layout.graph.add_edges_from(joins)
     added = f"{len(joins):,} link{'s' * (len(joins) != 1)} added to connect it"
     return replace(layout, description=f"{layout.description}, {added}")
+
+
+def _require_memory_for_links(spec: NetworkSpec, links: float, remedy: str) -> None:
+    subject = (
+        f"The {spec.topology} topology has about {links:,.0f} links for {spec.agents:,} agents"
+    )
+    require_memory(_BYTES_PER_LINK * links, subject, f"{remedy}, or use fewer agents.")
+
+
+def _complete(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
+    _require_memory_for_links(spec, math.comb(spec.agents, 2), "Choose another network.topology")
+    return Layout(nx.complete_graph(spec.agents), "complete")
 
 
 def _circulant(spec: NetworkSpec, offsets: list[int], name: str) -> Layout:
@@ -69,6 +84,9 @@ def _geometric(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
     n = spec.agents
     # Connection sets in at πr² = ln(n)/n; the margin allows for the square's border.
     radius = spec.radius or _two_digits(math.sqrt(2.5 * math.log(n + 1) / (math.pi * n)))
+    reach = min(radius, 1.0)  # two points of the unit square are this close with chance `close`
+    close = math.pi * reach**2 - 8 / 3 * reach**3 + reach**4 / 2
+    _require_memory_for_links(spec, close * math.comb(n, 2), "Lower network.radius")
     positions = stream.random((n, 2))
     graph = nx.empty_graph(n)
     graph.add_edges_from(_pairs_within(positions, radius))
@@ -93,6 +111,7 @@ def _erdos_renyi(spec: NetworkSpec, stream: np.random.Generator) -> Layout:
     n, chance = spec.agents, spec.probability
     if chance is None:
         chance = min(1.0, _two_digits(2 * math.log(n + 1) / n))
+    _require_memory_for_links(spec, chance * math.comb(n, 2), "Lower network.probability")
     # networkx divides by log(1 − p), which rounds to zero for a tiny p.
     drawn = chance if 1 - chance < 1 else 0
     graph = nx.fast_gnp_random_graph(n, drawn, _next_seed(stream), directed=spec.directed)
@@ -137,7 +156,9 @@ def _degree(spec: NetworkSpec) -> int:
             f"With one link each, {spec.agents} agents cannot be connected. "
             "Set network.degree to 2 or more."
         )
-    return min(spec.degree or DEFAULT_DEGREE, spec.agents - 1)
+    degree = min(spec.degree or DEFAULT_DEGREE, spec.agents - 1)
+    _require_memory_for_links(spec, degree * spec.agents / 2, "Lower network.degree")
+    return degree
 
 
 def _two_digits(value: float) -> float:
@@ -153,7 +174,7 @@ _SHAPES: dict[str, Callable[[NetworkSpec, np.random.Generator], Layout]] = {
     "ring": _ring,
     "chain": lambda spec, _: Layout(nx.path_graph(spec.agents), "chain"),
     "star": lambda spec, _: Layout(nx.star_graph(spec.agents - 1), "star"),
-    "complete": lambda spec, _: Layout(nx.complete_graph(spec.agents), "complete"),
+    "complete": _complete,
     "grid": _grid,
     "geometric": _geometric,
     "erdos-renyi": _erdos_renyi,

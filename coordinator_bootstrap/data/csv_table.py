@@ -11,15 +11,18 @@ from agent.errors import InputError
 from coordinator_bootstrap.data.layout import SAMPLE_ROWS, Layout
 from coordinator_bootstrap.data.sheet import Sheet
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.data.table import Table, require_memory_for_table
 from coordinator_bootstrap.files.delimited import WHITESPACE, Delimited, Row, open_delimited
 from coordinator_bootstrap.files.numbers import weigh_decimal_marks
-from coordinator_bootstrap.files.text import tidy
+from coordinator_bootstrap.files.text import TextSize, tidy
 
 
-def read_csv(path: Path, spec: DataSpec, encoding: str) -> Table:
+def read_csv(path: Path, spec: DataSpec, encoding: str, size: TextSize) -> Table:
     file = open_delimited(path, encoding, spec.delimiter, spec.skip_lines or 0)
     sheet = Sheet(str(path), "line", file.rows, spec)
+    require_memory_for_table(
+        path, size.lines - (sheet.layout.header is not None), sheet.layout.width
+    )
     sample = list(islice(sheet.data_rows(), SAMPLE_ROWS))
     decimal = spec.decimal or weigh_decimal_marks(_cells(sample))[0]
     # Where commas separate the cells, a bare 1.234 is not how anyone writes 1234.

@@ -12,7 +12,7 @@ from coordinator_bootstrap.data.parquet import read_parquet
 from coordinator_bootstrap.data.spec import DataSpec, Format
 from coordinator_bootstrap.data.table import Table
 from coordinator_bootstrap.data.workbook import read_workbook
-from coordinator_bootstrap.files.text import find_encoding, open_bytes, open_text
+from coordinator_bootstrap.files.text import find_encoding, measure_text, open_bytes, open_text
 
 _BINARY_READERS = {"numpy": read_numpy, "parquet": read_parquet, "xlsx": read_workbook}
 _UNREAD = {
@@ -44,10 +44,11 @@ def read_table(path: Path, spec: DataSpec) -> Table:
     if form in _BINARY_READERS:
         return _BINARY_READERS[form](path, spec)
     encoding = find_encoding(path, spec.encoding)
+    size = measure_text(path, encoding)
     if form is None and spec.delimiter is None:
         with open_text(path, encoding) as stream:
             form = "libsvm" if looks_like_libsvm(list(islice(stream, 50))) else "csv"
-    return (read_libsvm if form == "libsvm" else read_csv)(path, spec, encoding)
+    return (read_libsvm if form == "libsvm" else read_csv)(path, spec, encoding, size)
 
 
 def _binary_format(path: Path) -> Format | None:

@@ -11,14 +11,16 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.errors import InputError
+from agent.limits import require_memory
 from coordinator_bootstrap.data.cells import ColumnReader
 from coordinator_bootstrap.data.memory import table_from
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.data.table import Column, Table
+from coordinator_bootstrap.data.table import SMALLER_TABLE, Column, Table
 from coordinator_bootstrap.files.extras import import_extra
-from coordinator_bootstrap.files.text import open_text
+from coordinator_bootstrap.files.text import TextSize, open_text
 
 _ENTRIES = re.compile(r"(?:\d+:[^\s:_]+(?:\s+|$))*+")
+_BYTES_PER_ENTRY, _BYTES_PER_ROW = 12, 28
 _QUERY = re.compile(r"^qid:\S+\s*")
 
 
@@ -29,13 +31,16 @@ def looks_like_libsvm(lines: list[str]) -> bool:
     return entries > len(pairs) / 2 and not any(re.search("[;|]", row[0]) for row in rows)
 
 
-def read_libsvm(path: Path, spec: DataSpec, encoding: str) -> Table:
+def read_libsvm(path: Path, spec: DataSpec, encoding: str, size: TextSize) -> Table:
     sparse = import_extra("scipy.sparse", path)
     if spec.is_private and spec.dimension is None:
         raise InputError(
             f"{path} is a LIBSVM file, which does not say how many features the other agents "
             "have. Set problem.dimension to the number of features."
         )
+    needed = _BYTES_PER_ENTRY * size.colons + _BYTES_PER_ROW * size.lines
+    subject = f"{path} has {size.colons:,} entries in {size.lines:,} rows"
+    require_memory(needed, subject, SMALLER_TABLE)
     labels, starts, indices, values = [], array("q", [0]), array("i"), array("d")
     for number, label, entries in _rows(path, encoding):
         words = entries.replace(":", " ").split()

@@ -9,8 +9,9 @@ import numpy as np
 
 from agent.arrays import Matrix
 from agent.errors import InputError
+from agent.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.cells import column_from
-from coordinator_bootstrap.data.table import Column, Table
+from coordinator_bootstrap.data.table import SMALLER_TABLE, Column, Table, require_memory_for_table
 from coordinator_bootstrap.files.extras import import_extra
 from coordinator_bootstrap.files.text import tidy
 
@@ -34,6 +35,7 @@ def table_from(features: Any, target: Any = None, source: str = "the data") -> T
 
 
 def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: str) -> Table:
+    require_memory_for_table(source, *shape)
     numbers, names, words = np.empty(shape), [], {}
     for position, column in enumerate(columns):
         numbers[:, position] = column.numbers
@@ -88,6 +90,7 @@ def _from_array(array: Matrix, source: str) -> Table:
         raise InputError(
             f"{source} must be a table of rows and columns, not of shape {array.shape}."
         )
+    require_memory_for_table(source, *array.shape)
     if array.dtype.kind in "biuf":
         return Table(source, np.ascontiguousarray(array, dtype=np.float64))
     columns = (column_from("", values) for values in array.T)
@@ -99,6 +102,9 @@ def _from_sparse(matrix: Any, source: str) -> Table:
     _refuse_complex(matrix, source)
     if matrix.ndim != 2:
         raise InputError(f"{source} must be a table of rows and columns, not one-dimensional.")
+    # However few its entries, a CSR matrix has an offset for each row, and a run a target.
+    subject = f"{source} has {matrix.shape[0]:,} rows"
+    require_memory(2 * FLOAT_BYTES * matrix.shape[0], subject, SMALLER_TABLE)
     rows = import_extra("scipy.sparse", source).csr_array(matrix.tocsr(), dtype=np.float64)
     if not rows.has_canonical_format:
         rows = rows.copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.arrays import Features, Vector
 from agent.errors import InputError, suggest
+from agent.limits import require_memory
 from agent.shard import Shard, TextColumn
 from coordinator_bootstrap.data.columns import (
     MISSING_CODE,
@@ -19,6 +20,9 @@ from coordinator_bootstrap.data.columns import (
 from coordinator_bootstrap.data.partition import take_rows
 from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
 from coordinator_bootstrap.data.table import Column, Table
+
+# A column's position and its name, as Python objects in lists.
+_BYTES_PER_LISTED_COLUMN = 100
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
         position = _position(table, spec.partition, "partition")
         groups = table.column(position)
         dropped.add(position)
-    rest = _without(range(table.width), dropped)
+    rest = _without(range(table.width), dropped, table)
     listed = [_position(table, name, "features") for name in spec.features or ()]
 
     target = None if kind == "none" else table.target
@@ -88,7 +92,9 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
             )
         dropped.add(position)
 
-    features = _without(rest if spec.features is None else list(dict.fromkeys(listed)), dropped)
+    features = _without(
+        rest if spec.features is None else list(dict.fromkeys(listed)), dropped, table
+    )
     if not features:
         raise InputError(
             f"{table.source} has no column left to use as a feature (it has {table.width} in all). "
@@ -103,8 +109,19 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
     return _Roles(features, target, groups, categorical)
 
 
-def _without(positions: Sequence[int], dropped: set[int]) -> Sequence[int]:
-    return [at for at in positions if at not in dropped] if dropped else positions
+def _without(positions: Sequence[int], dropped: set[int], table: Table) -> Sequence[int]:
+    if not dropped:
+        return positions
+    _require_memory_to_list(positions, table)
+    return [at for at in positions if at not in dropped]
+
+
+def _require_memory_to_list(positions: Sequence[int], table: Table) -> None:
+    require_memory(
+        _BYTES_PER_LISTED_COLUMN * len(positions),
+        f"{table.source} has {table.width:,} columns to choose from",
+        "Number the features without gaps, or save fewer of them.",
+    )
 
 
 def _is_run(positions: Sequence[int]) -> bool:
@@ -139,6 +156,7 @@ def _position(table: Table, name: str, key: str) -> int:
 def _split_features(table: Table, roles: _Roles) -> tuple[Sequence[int], dict[str, TextColumn]]:
     if not table.words and not roles.categorical:
         return roles.features, {}
+    _require_memory_to_list(roles.features, table)
     numeric, text = [], {}
     for position in roles.features:
         name = table.name(position)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from agent.errors import InputError
+from agent.limits import require_memory_for_fit
 from agent.shard import Shard
 from coordinator_bootstrap.data.bundled import load_bundled
 from coordinator_bootstrap.data.formats import read_table
@@ -59,7 +60,9 @@ def read_own_shard(
             f"problem.data = {spec.data!r}: write the agent's id as {{id}}, or as {{id:02}} "
             "for two digits."
         )
-    whole, _ = select(read_table(_resolve(base, name), spec), spec, target)
+    table = read_table(_resolve(base, name), spec)
+    whole, _ = select(table, spec, target)
+    require_memory_for_fit(table.source, [whole])
     return hold_out(whole, spec.test_fraction, agent_id, seed)
 
 

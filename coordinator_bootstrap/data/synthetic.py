@@ -10,6 +10,7 @@ import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 from agent.errors import InputError, suggest
+from agent.limits import FLOAT_BYTES, require_memory
 from agent.settings import check_values, setting
 from coordinator_bootstrap.data.table import Column, Table
 from coordinator_bootstrap.files.extras import import_extra
@@ -163,12 +164,23 @@ def generate(name: str, settings: Mapping[str, Any], agents: int, seed: int) -> 
         if key not in recipe.defaults:
             raise InputError(f"{source} has no setting {key!r}. {suggest(key, recipe.defaults)}")
     values = check_values(SyntheticSettings, {**recipe.defaults, **settings}, "problem.synthetic")
-    rng = np.random.default_rng([seed, _STREAM])
-    try:
-        features, target = recipe.draw(rng, agents, SyntheticSettings(**values))
-    except (MemoryError, ValueError) as error:  # NumPy's two ways to say "too large"
-        raise InputError(
-            f"{source} does not fit in memory. Lower problem.synthetic.rows or its dimension."
-        ) from error
+    given = SyntheticSettings(**values)
+    _require_memory_to_draw(source, agents * given.rows, given, "classes" in recipe.defaults)
+    features, target = recipe.draw(np.random.default_rng([seed, _STREAM]), agents, given)
     column = None if target is None else Column("target", target)
     return Table(source, features, recipe.names, target=column)
+
+
+def _require_memory_to_draw(
+    source: str, rows: int, given: SyntheticSettings, has_classes: bool
+) -> None:
+    size, outputs = given.dimension, given.classes if has_classes else 1
+    numbers = rows * size * given.density + (rows + size) * outputs
+    if given.condition > 1:  # a random matrix, its QR factors, and the rotated rows
+        numbers += 3 * size**2 + rows * size
+    require_memory(
+        FLOAT_BYTES * numbers,
+        f"{source} has {rows:,} rows of {size:,} columns"
+        + f" in {outputs:,} classes" * has_classes,
+        f"Lower problem.synthetic.rows{', classes' * has_classes} or dimension.",
+    )

@@ -6,6 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agent.arrays import Features, Vector
+from agent.limits import FLOAT_BYTES, require_memory
+
+SMALLER_TABLE = (
+    "Save fewer rows or columns, or give each agent its own file on its own host, with "
+    'problem.data = "shards/{id}.csv".'
+)
+
+
+def require_memory_for_table(source: object, rows: int, columns: int) -> None:
+    """Raise an InputError, naming `source`, if `rows` × `columns` numbers cannot be held."""
+    subject = f"{source} has {rows:,} rows of {columns:,} columns"
+    require_memory(FLOAT_BYTES * rows * columns, subject, SMALLER_TABLE)
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,8 @@ class Table:
 
     def column(self, position: int) -> Column:
         if self.is_sparse:
-            return Column(self.name(position), self.numbers[:, [position]].toarray().ravel())
+            numbers = self.numbers[:, position : position + 1].toarray().ravel()
+            return Column(self.name(position), numbers)
         return Column(self.name(position), self.numbers[:, position], self.words.get(position))
 
     def cell(self, row: int, name: str) -> str:

@@ -1,19 +1,22 @@
 """Excel workbooks. A sheet is then read like a CSV file, titles and all."""
 
 import warnings
+import zipfile
 from pathlib import Path
 from typing import IO, Any
 
 from agent.errors import InputError, suggest
+from agent.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.cells import spell_cell
 from coordinator_bootstrap.data.csv_table import find_decimal
 from coordinator_bootstrap.data.sheet import Sheet
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.data.table import SMALLER_TABLE, Table
 from coordinator_bootstrap.files.delimited import Row
 from coordinator_bootstrap.files.extras import import_extra
 from coordinator_bootstrap.files.text import open_bytes, tidy
 
+_CELLS_BETWEEN_CHECKS = 100_000
 Grid = list[tuple[int, tuple[Any, ...]]]
 
 
@@ -56,6 +59,7 @@ def _read_grid(stream: IO[bytes], path: Path, spec: DataSpec) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not used
+            _require_memory_for_texts(stream, path)
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             return _choose_sheet(book, path, spec.sheet)
     except InputError:
@@ -66,6 +70,15 @@ def _read_grid(stream: IO[bytes], path: Path, spec: DataSpec) -> Grid:
         ) from error
 
 
+def _require_memory_for_texts(stream: IO[bytes], path: Path) -> None:
+    """openpyxl streams the sheets, but loads the texts of all their cells at once."""
+    with zipfile.ZipFile(stream) as archive:
+        size = sum(
+            part.file_size for part in archive.infolist() if "sharedStrings" in part.filename
+        )
+    require_memory(size, f"{path} holds {size:,} bytes of text", SMALLER_TABLE)
+
+
 def _choose_sheet(book: Any, path: Path, name: str | None) -> Grid:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None:
@@ -73,11 +86,11 @@ def _choose_sheet(book: Any, path: Path, name: str | None) -> Grid:
             raise InputError(
                 f"problem.sheet: {path} has no sheet {name!r}. {suggest(name, sheets)}"
             )
-        return _filled_rows(sheets[name])
+        return _filled_rows(sheets[name], path)
     grids = {
         title: grid
         for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and (grid := _filled_rows(sheet))
+        if sheet.sheet_state == "visible" and (grid := _filled_rows(sheet, path))
     }
     if len(grids) > 1:
         raise InputError(
@@ -87,10 +100,20 @@ def _choose_sheet(book: Any, path: Path, name: str | None) -> Grid:
     return next(iter(grids.values()), [])
 
 
-def _filled_rows(sheet: Any) -> Grid:
+def _filled_rows(sheet: Any, path: Path) -> Grid:
     sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    return [
-        (number, tuple(values))
-        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1)
-        if any(tidy(spell_cell(value)) for value in values)
-    ]
+    grid: Grid = []
+    width = next_check = 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if any(tidy(spell_cell(value)) for value in values):
+            grid.append((number, tuple(values)))
+            width = max(width, len(values))
+        # The size is known only as the rows arrive, and all are padded to the widest.
+        if (cells := len(grid) * width) > next_check:
+            require_memory(
+                FLOAT_BYTES * cells,
+                f"{path}, sheet {sheet.title!r} has {len(grid):,}+ rows of {width:,} columns",
+                f"Delete any stray cells to the right of the table. {SMALLER_TABLE}",
+            )
+            next_check = cells + _CELLS_BETWEEN_CHECKS
+    return grid

@@ -8,6 +8,7 @@ import numpy as np
 
 from agent.arrays import Matrix
 from agent.errors import InputError
+from agent.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.files.delimited import Row, open_delimited
 from coordinator_bootstrap.files.numbers import parse_number, weigh_decimal_marks
 from coordinator_bootstrap.files.numpy_files import read_arrays
@@ -39,6 +40,9 @@ def read_matrices(path: Path) -> list[Matrix]:
 
 
 def _unstack(stack: Any, path: Path) -> list[Matrix]:
+    if isinstance(stack, np.ndarray):
+        subject = f"{path} holds an array of shape {stack.shape}"
+        require_memory(FLOAT_BYTES * stack.size, subject, "Name a rule in network.weights instead.")
     try:
         if np.iscomplexobj(stack):
             raise TypeError("complex")

@@ -10,9 +10,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from agent.errors import InputError, suggest
+from agent.limits import require_memory
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -28,13 +29,43 @@ _ZERO_BYTES = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_CHUNK = 1 << 20
+_CHUNK = 1 << 18
+# Text is held a second time when it is split or parsed.
+_BYTES_PER_CHARACTER = 2
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a]")
+
+
+class TextSize(NamedTuple):
+    """Counts from which a reader can tell how much memory a text file will take."""
+
+    characters: int
+    lines: int
+    """Without the empty ones."""
+    colons: int
+
+
+def measure_text(path: Path, encoding: str) -> TextSize:
+    """Count the text in `path`, decoded as `encoding`. Refuse a line too long to be held."""
+    characters = lines = colons = open_line = 0
+    with open_text(path, encoding) as stream:
+        while chunk := stream.read(_CHUNK):
+            pieces = chunk.split("\n")
+            lines += len(pieces) - pieces.count("") - bool(open_line and pieces[0])
+            characters, colons = characters + len(chunk), colons + chunk.count(":")
+            open_line = len(pieces[-1]) + (open_line if len(pieces) == 1 else 0)
+            if open_line > _CHUNK:
+                subject = f"{path} has a line of over {open_line:,} characters"
+                require_memory(_BYTES_PER_CHARACTER * open_line, subject, "Write one row a line.")
+    return TextSize(characters, lines, colons)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The whole file, with every line ending as "\\n"."""
-    with open_text(path, find_encoding(path, encoding)) as stream:
+    encoding = find_encoding(path, encoding)
+    length = measure_text(path, encoding).characters
+    subject = f"{path} is read whole and has {length:,} characters"
+    require_memory(_BYTES_PER_CHARACTER * length, subject, "Check that it is the right file.")
+    with open_text(path, encoding) as stream:
         return stream.read().lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -99,6 +130,7 @@ def find_encoding(path: Path, declared: str | None = None) -> str:
         return "utf-8"
     from coordinator_bootstrap.files.code_pages import guess_code_page
 
+    measure_text(path, "latin-1")  # the guess reads whole lines
     with open_text(path, "latin-1") as text:
         return guess_code_page(path, (line.encode("latin-1") for line in text))
 

@@ -149,3 +149,13 @@ def test_the_longest_link_fails_with_the_stated_chance(topology, radius):
     assert max(link.failure for place in network.placements for link in place.links) == 0.4
     assert network.positions.shape == (12, 2)
     assert 0 <= network.positions.min() < network.positions.max() <= 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("agents", [9, 301])
+def test_the_tree_needs_no_call_that_networkx_is_removing(monkeypatch, agents):
+    for name in ("bfs_predecessors", "bfs_successors"):
+        monkeypatch.delattr(nx, name, raising=False)
+    places = plan(agents, "star").placements
+    assert places[0].children == tuple(range(1, agents))
+    assert [place.parent for place in places] == [None] + [0] * (agents - 1)
