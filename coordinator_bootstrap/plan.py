@@ -15,11 +15,12 @@ from agent.limits import require_memory_for_fit
 from agent.objectives.softmax import Softmax
 from agent.shard import Shard, TextColumn
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.data.shards import deal_shards, read_own_shard
 from coordinator_bootstrap.data.table import Table
-from coordinator_bootstrap.files.graphs import read_graph, read_matrices
 from coordinator_bootstrap.jobs import job_of
-from coordinator_bootstrap.survivors import atlas_of
+from coordinator_bootstrap.readers.network.graphs import read_graph
+from coordinator_bootstrap.readers.network.matrices import read_matrices
+from coordinator_bootstrap.shards import deal_shards, read_own_shard
+from coordinator_bootstrap.survivors import edge_table_of
 from topologies.network import Network, plan_network
 from topologies.spec import WEIGHT_RULES
 
@@ -43,9 +44,9 @@ class Plan:
     """None when each agent reads its own."""
 
     @cached_property
-    def atlas(self) -> Matrix | None:
+    def edge_table(self) -> Matrix | None:
         continues = self.config.runtime.on_agent_loss == "continue"
-        return atlas_of(self.network) if continues else None
+        return edge_table_of(self.network) if continues else None
 
     def assignment(
         self, agent: int, run: str, addresses: Mapping[int, str], share_totals: bool
@@ -53,7 +54,7 @@ class Plan:
         place = self.network.placements[agent]
         nearby = {peer: addresses[peer] for peer in place.neighbours}
         shard = None if self.shards is None else self.shards[agent]
-        return Assignment(run, place, nearby, shard, share_totals, self.atlas)
+        return Assignment(run, place, nearby, shard, share_totals, self.edge_table)
 
     def all_shards(self) -> Sequence[Shard]:
         """For the simulator and `check`, which stand in for every host."""

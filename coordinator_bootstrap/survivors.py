@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from topologies.network import Network
 
 
-def atlas_of(network: "Network") -> Matrix:
+def edge_table_of(network: "Network") -> Matrix:
     """Rows of (from, to, cost, chance of failure). Where all links are two-way, one row a link."""
     links = network.graph.edges
     arcs = list(links)
@@ -28,7 +28,7 @@ def atlas_of(network: "Network") -> Matrix:
 
 
 def replan(
-    spec: NetworkSpec, seed: int, directed: bool, atlas: Matrix, survivors: Sequence[int]
+    spec: NetworkSpec, seed: int, directed: bool, edge_table: Matrix, survivors: Sequence[int]
 ) -> Sequence[Placement]:
     """The survivors' places, numbered from 0. Weights from a file give way to Metropolis's."""
     import networkx as nx
@@ -38,7 +38,7 @@ def replan(
     number = {agent: index for index, agent in enumerate(survivors)}
     graph = nx.empty_graph(len(survivors), nx.DiGraph if directed else nx.Graph)
     failures = {}
-    for one, other, cost, failure in atlas.tolist():
+    for one, other, cost, failure in edge_table.tolist():
         if one in number and other in number:
             graph.add_edge(number[one], number[other], cost=cost)
             failures[frozenset((number[one], number[other]))] = failure

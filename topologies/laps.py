@@ -21,7 +21,7 @@ _MOST_ATTEMPTS = 4
 _WORK_PER_AGENT = 250
 _LEAST_WORK, _MOST_WORK = 8_000, 1_200_000
 _WORK_PER_ROTATION = 10
-_FEW_GAPS, _WANDERING_RELAYS = 3, 4
+_FEW_GAPS, _EXTRA_RELAYS_ALLOWED = 3, 4
 
 
 def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
@@ -43,7 +43,7 @@ def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
     return tuple(walk[start:] + walk[:start])
 
 
-def stops_of(lap: tuple[int, ...]) -> dict[int, list[LapStop]]:
+def lap_stops(lap: tuple[int, ...]) -> dict[int, list[LapStop]]:
     stops: dict[int, list[LapStop]] = {}
     for holder, next_hop in pairwise((*lap, lap[0])):
         earlier = stops.setdefault(holder, [])
@@ -100,7 +100,7 @@ class _Tour:
         self.relays = sum(self.gaps.values())
         self.best_order, self.best_relays = self.order, self.relays
         self.work_left = work
-        self.chance = random.Random(first).random
+        self.random = random.Random(first).random
 
     def walk(self) -> list[int]:
         order = self.best_order.tolist()
@@ -116,8 +116,8 @@ class _Tour:
         while self.work_left > 0 and self.best_relays > fewest_relays:
             for gap in sorted(self.gaps, key=self.gaps.__getitem__, reverse=True):
                 if gap in self.gaps and self.work_left > 0:
-                    fixed, loose = gap if self.chance() < 0.5 else gap[::-1]
-                    self._narrow(fixed, loose, 1 + int(2 * patience * self.chance()))
+                    fixed, loose = gap if self.random() < 0.5 else gap[::-1]
+                    self._narrow(fixed, loose, 1 + int(2 * patience * self.random()))
             patience = min(2 * patience, max(8, len(self.order) // 2))
         return self.best_relays <= fewest_relays
 
@@ -132,7 +132,7 @@ class _Tour:
         open_gap = _pair(fixed, loose)
         absorbed: dict[tuple[int, int], int] = {}
         idle = 0
-        slack = _WANDERING_RELAYS if len(self.gaps) <= _FEW_GAPS else 0
+        slack = _EXTRA_RELAYS_ALLOWED if len(self.gaps) <= _FEW_GAPS else 0
         while idle < patience and self.work_left > distances.work:
             self.work_left -= _WORK_PER_ROTATION + len(self.neighbours[loose]) + len(path) // 200
             options = []
@@ -141,7 +141,7 @@ class _Tour:
                 end = path.item(cut)
                 if end != loose:
                     bonus = len(path) * (end not in self.linked[pivot])
-                    score = distances.to(end) + visits[end] + 2 * self.chance() - bonus
+                    score = distances.to(end) + visits[end] + 2 * self.random() - bonus
                     options.append((score, cut, pivot, end))
             if not options:
                 break
@@ -174,7 +174,7 @@ class _Tour:
 
     def _depth_first(self, first: int) -> list[int]:
         """Warnsdorff's rule: go first where the fewest ways on are left, so few agents strand."""
-        ways_on = [len(peers) for peers in self.neighbours]
+        unvisited_degree = [len(peers) for peers in self.neighbours]
         visited: dict[int, None] = {}
         stack = [first]
         while stack:
@@ -183,8 +183,10 @@ class _Tour:
                 visited[agent] = None
                 onward = [peer for peer in self.neighbours[agent] if peer not in visited]
                 for peer in onward:
-                    ways_on[peer] -= 1
-                stack += sorted(onward, key=lambda peer: (ways_on[peer], peer), reverse=True)
+                    unvisited_degree[peer] -= 1
+                stack += sorted(
+                    onward, key=lambda peer: (unvisited_degree[peer], peer), reverse=True
+                )
         return list(visited)
 
     def _between(self, one: int, other: int) -> list[int]:

@@ -11,14 +11,20 @@ from agent.arrays import Matrix
 from agent.errors import InputError, suggest
 from agent.group_tree import heads_of, nearest_neighbour_tree
 from agent.placement import GraphFacts, Link, Placement
-from topologies.given_graph import adopt_graph, require_connected
-from topologies.given_weights import adopt_matrices, require_within, support_of
-from topologies.laps import plan_lap, stops_of
-from topologies.layout import Layout, breadth_first_parents, degrees_of, ends_of, scatter
-from topologies.mixing import Mixing, laplacian_extremes, measure_mixing
+from topologies.agent_graph import (
+    AgentGraph,
+    agent_degrees,
+    breadth_first_parents,
+    edge_ends,
+    random_positions,
+)
+from topologies.consensus_rates import ConsensusRates, laplacian_extremes, measure_consensus_rates
+from topologies.generators import draw_topology
+from topologies.laps import lap_stops, plan_lap
 from topologies.optimized_weights import optimized_weights
-from topologies.shapes import draw_topology
 from topologies.spec import WEIGHT_RULES, NetworkSpec
+from topologies.user_graph import prepare_user_graph, require_connected
+from topologies.user_weights import prepare_user_matrices, require_weights_on_links, support_graph
 from topologies.weights import WeightMatrix, metropolis_weights, uniform_weights
 
 
@@ -46,19 +52,19 @@ def plan_network(
 
     A DiGraph has one-way links whatever `spec.directed` says. W[i, j] is what j sends to i.
     """
-    given = None if matrices is None else adopt_matrices(matrices, spec.agents)
-    layout = _lay_out(spec, seed, graph, given)
-    links = _links(layout, spec)
-    weights = given or [_weights_by_rule(spec.weights, layout.graph, links)]
-    mixing = measure_mixing(weights, links)
+    given = None if matrices is None else prepare_user_matrices(matrices, spec.agents)
+    base = _base_graph(spec, seed, graph, given)
+    links = _links(base, spec)
+    weights = given or [_weights_by_rule(spec.weights, base.graph, links)]
+    rates = measure_consensus_rates(weights, links)
     if given:
-        _require_mixing(mixing, len(given))
+        _require_consensus(rates, len(given))
 
     lap = plan_lap(links)
     group_parents = _group_parents(links)
     group = nx.empty_graph(spec.agents)
     group.add_edges_from(pair for pair in group_parents.items() if pair[1] is not None)
-    degrees = degrees_of(links)
+    degrees = agent_degrees(links)
     failing = any(chance for _, _, chance in links.edges(data="failure"))
     facts = GraphFacts(
         agents=spec.agents,
@@ -71,44 +77,44 @@ def plan_network(
         laplacian=laplacian_extremes(links),
         group_laplacian=laplacian_extremes(group),
         lap_hops=len(lap),
-        **asdict(mixing),
+        **asdict(rates),
     )
     return Network(
         placements=_place(facts, links, weights, lap, group, heads_of(group_parents), spec),
         facts=facts,
         graph=links,
-        names=layout.names or tuple(map(str, range(spec.agents))),
-        positions=layout.positions,
+        names=base.names or tuple(map(str, range(spec.agents))),
+        positions=base.positions,
         lap=lap,
-        description=f"{layout.description}, directed" if facts.directed else layout.description,
+        description=f"{base.description}, directed" if facts.directed else base.description,
     )
 
 
-def _lay_out(
+def _base_graph(
     spec: NetworkSpec, seed: int, graph: nx.Graph | None, given: list[WeightMatrix] | None
-) -> Layout:
+) -> AgentGraph:
     if graph is not None:
-        layout = adopt_graph(graph, spec)
+        base = prepare_user_graph(graph, spec)
     elif given and spec.topology in (None, "file"):
-        layout = Layout(support_of(given), "links of the given weights")
+        base = AgentGraph(support_graph(given), "links of the given weights")
     elif spec.topology == "file" or (spec.topology is None and spec.edges):
         raise InputError(
             'The topology "file" needs a graph. Set network.edges to an edge list, GraphML or GML.'
         )
     else:
-        layout = draw_topology(spec, seed)
+        base = draw_topology(spec, seed)
     if given:
-        require_within(given, layout.graph)
-        require_connected(support_of(given), "The graph of the nonzero weights", layout.names)
-    if layout.positions is None and "distance" in (spec.failure_model, spec.link_cost):
-        return replace(layout, positions=scatter(spec.agents, seed))
-    return layout
+        require_weights_on_links(given, base.graph)
+        require_connected(support_graph(given), "The graph of the nonzero weights", base.names)
+    if base.positions is None and "distance" in (spec.failure_model, spec.link_cost):
+        return replace(base, positions=random_positions(spec.agents, seed))
+    return base
 
 
-def _links(layout: Layout, spec: NetworkSpec) -> nx.Graph:
+def _links(base: AgentGraph, spec: NetworkSpec) -> nx.Graph:
     """Links in sorted order, so that no result depends on the order in which they were listed."""
     stated: dict[tuple[int, int], list[float]] = {}
-    for one, other, cost in layout.graph.edges(data="cost"):
+    for one, other, cost in base.graph.edges(data="cost"):
         costs = stated.setdefault((one, other) if one < other else (other, one), [])
         if cost is not None:
             costs.append(cost)
@@ -117,11 +123,11 @@ def _links(layout: Layout, spec: NetworkSpec) -> nx.Graph:
         (*ends, {"cost": min(stated[ends], default=1.0), "failure": spec.link_failure})
         for ends in sorted(stated)
     )
-    if layout.positions is None or "distance" not in (spec.failure_model, spec.link_cost):
+    if base.positions is None or "distance" not in (spec.failure_model, spec.link_cost):
         return links
-    ones, others = ends_of(links)
-    squares = np.square(layout.positions[ones] - layout.positions[others]).sum(axis=1).tolist()
-    reach = layout.radius * layout.radius if layout.radius else max(squares, default=0.0)
+    ones, others = edge_ends(links)
+    squares = np.square(base.positions[ones] - base.positions[others]).sum(axis=1).tolist()
+    reach = base.radius * base.radius if base.radius else max(squares, default=0.0)
     for (_, _, link), square in zip(links.edges(data=True), squares, strict=True):
         if spec.link_cost == "distance":
             link["cost"] = square
@@ -148,12 +154,12 @@ def _weights_by_rule(rule: str, graph: nx.Graph, links: nx.Graph) -> WeightMatri
     return weigh(graph if one_way else links)
 
 
-def _require_mixing(mixing: Mixing, count: int) -> None:
-    if mixing.mean_square_sigma > 1 - 1e-13:
+def _require_consensus(rates: ConsensusRates, count: int) -> None:
+    if rates.mean_square_sigma > 1 - 1e-13:
         subject = "The weight matrix does" if count == 1 else "The weight matrices do"
         raise InputError(
             f"{subject} not shrink the agents' disagreement: a round multiplies it by "
-            f"{mixing.mean_square_sigma:.4g}. Move weight to the diagonal, as (I + W)/2 does."
+            f"{rates.mean_square_sigma:.4g}. Move weight to the diagonal, as (I + W)/2 does."
         )
 
 
@@ -183,7 +189,7 @@ def _place(
     for child, parent in parents.items():
         children.setdefault(parent, []).append(child)
     shares = [matrix.shares() for matrix in weights]
-    degrees, stops = degrees_of(links).tolist(), stops_of(lap)
+    degrees, stops = agent_degrees(links).tolist(), lap_stops(lap)
     shared_link = cache(Link)  # most agents look the same to all their neighbours
     return tuple(
         Placement(

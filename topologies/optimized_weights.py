@@ -8,14 +8,14 @@ import networkx as nx
 import numpy as np
 
 from agent.arrays import Matrix, Vector
-from topologies.layout import degrees_of, ends_of
-from topologies.mixing import failures_of, mean_square_sigma
+from topologies.agent_graph import agent_degrees, edge_ends
+from topologies.consensus_rates import failure_probabilities, mean_square_sigma
 from topologies.spectrum import DENSE_LIMIT
 from topologies.weights import WeightMatrix, metropolis_weights
 
 # Every link stays in use, and every agent keeps some of its own estimate.
-_LEAST_SHARE = 1e-3
-_MOST_GIVEN = 0.999
+_MIN_SHARE_OF_START = 1e-3
+_MAX_OFF_DIAGONAL_SUM = 0.999
 _SMOOTHING = (0.1, 0.03, 0.01, 0.003)
 
 
@@ -24,19 +24,19 @@ def optimized_weights(graph: nx.Graph) -> WeightMatrix:
     n, metropolis = len(graph), metropolis_weights(graph)
     if n == 1:
         return metropolis
-    (one, other), degrees = ends_of(graph), degrees_of(graph)
+    (one, other), degrees = edge_ends(graph), agent_degrees(graph)
     if n <= DENSE_LIMIT:
-        busier = np.maximum(degrees[one], degrees[other])
+        larger_degree = np.maximum(degrees[one], degrees[other])
         failure = np.array([chance for _, _, chance in graph.edges(data="failure")])
-        found = [_Search(n, one, other, failure, start=1 / (1 + busier)).run()]
+        found = [_ProjectedGradient(n, one, other, failure, start=1 / (1 + larger_degree)).run()]
     else:
-        found = [0.99 * _filled(n, one, other)]
+        found = [0.99 * _sinkhorn_weights(n, one, other)]
     candidates = [metropolis, *(WeightMatrix.two_way(n, one, other, values) for values in found)]
-    failures = failures_of(metropolis, graph)
+    failures = failure_probabilities(metropolis, graph)
     return min(candidates, key=lambda matrix: mean_square_sigma([matrix], [failures]))
 
 
-def _filled(n: int, one: Vector, other: Vector) -> Vector:
+def _sinkhorn_weights(n: int, one: Vector, other: Vector) -> Vector:
     """For graphs too large to decompose: Sinkhorn's scaling leaves little on the diagonal."""
     weights = np.ones(len(one))
     for _ in range(50):
@@ -46,12 +46,12 @@ def _filled(n: int, one: Vector, other: Vector) -> Vector:
     return np.asarray(feasible)
 
 
-class _Search:
+class _ProjectedGradient:
     def __init__(self, n: int, one: Vector, other: Vector, failure: Vector, start: Vector) -> None:
         self.n, self.one, self.other, self.start = n, one, other, start
-        self.up, self.variance = 1 - failure, failure * (1 - failure)
+        self.availability, self.variance = 1 - failure, failure * (1 - failure)
         self.degrees = self._totals(np.ones(len(one)))
-        self.prices = np.zeros(n)
+        self.multipliers = np.zeros(n)
 
     def run(self) -> Vector:
         weights, step = self.start, 1.0
@@ -65,27 +65,27 @@ class _Search:
     def _descend(
         self, weights: Vector, step: float, smoothing: float, steps: int
     ) -> tuple[Vector, float]:
-        ahead, streak, best = weights, 0, self._value(weights, smoothing)
+        extrapolated, streak, best = weights, 0, self._value(weights, smoothing)
         for _ in range(steps):
-            value, gradient = self._value_and_gradient(ahead, smoothing)
+            value, gradient = self._value_and_gradient(extrapolated, smoothing)
             for _ in range(20):
-                trial = self._project(ahead - step * gradient)
-                move, reached = trial - ahead, self._value(trial, smoothing)
+                trial = self._project(extrapolated - step * gradient)
+                move, reached = trial - extrapolated, self._value(trial, smoothing)
                 if reached <= value + gradient @ move + move @ move / (2 * step) + 1e-15:
                     break
                 step /= 2
-                self.prices /= 2
+                self.multipliers /= 2
             if reached < best:
                 streak += 1
-                ahead = trial + streak / (streak + 3) * (trial - weights)
+                extrapolated = trial + streak / (streak + 3) * (trial - weights)
                 weights, best, step = trial, reached, step * 1.2
             else:
-                ahead, streak = weights, 0
+                extrapolated, streak = weights, 0
         return weights, step
 
     def _moments(self, weights: Vector) -> tuple[Matrix, Matrix]:
         """E[W] and E[W²] − J."""
-        mean = np.eye(self.n) - self._laplacian(self.up * weights)
+        mean = np.eye(self.n) - self._laplacian(self.availability * weights)
         return mean, mean @ mean + self._laplacian(2 * self.variance * weights**2) - 1 / self.n
 
     def _value(self, weights: Vector, smoothing: float) -> float:
@@ -94,19 +94,19 @@ class _Search:
     def _value_and_gradient(self, weights: Vector, smoothing: float) -> tuple[float, Vector]:
         mean, square = self._moments(weights)
         values, vectors = np.linalg.eigh(square)
-        value, emphasis = _soft_maximum(values, smoothing)
-        slowest = (vectors * emphasis) @ vectors.T
-        gradient = 4 * self.variance * weights * self._across_links(slowest)
-        return value, gradient - 2 * self.up * self._across_links(mean @ slowest)
+        value, softmax = _soft_maximum(values, smoothing)
+        slow_modes = (vectors * softmax) @ vectors.T
+        gradient = 4 * self.variance * weights * self._across_links(slow_modes)
+        return value, gradient - 2 * self.availability * self._across_links(mean @ slow_modes)
 
     def _project(self, wanted: Vector) -> Vector:
         """Agents that give away too much raise a price on their links, kept between calls."""
         for _ in range(20):
-            charged = wanted - self.prices[self.one] - self.prices[self.other]
-            weights = np.maximum(charged, _LEAST_SHARE * self.start)
-            excess = self._totals(weights) - _MOST_GIVEN
-            self.prices = np.maximum(0, self.prices + excess / (1.5 * self.degrees))
-        overload = np.maximum(1, self._totals(weights) / _MOST_GIVEN)
+            shifted = wanted - self.multipliers[self.one] - self.multipliers[self.other]
+            weights = np.maximum(shifted, _MIN_SHARE_OF_START * self.start)
+            excess = self._totals(weights) - _MAX_OFF_DIAGONAL_SUM
+            self.multipliers = np.maximum(0, self.multipliers + excess / (1.5 * self.degrees))
+        overload = np.maximum(1, self._totals(weights) / _MAX_OFF_DIAGONAL_SUM)
         return np.asarray(weights / np.maximum(overload[self.one], overload[self.other]))
 
     def _totals(self, weights: Vector) -> Vector:

@@ -62,10 +62,10 @@ def tree_laplacian_extremes(parents: Mapping[int, int | None]) -> tuple[float, f
             pivots[parent] -= 1 / (pivots[agent] or 1e-300)
         return sum(pivot < 0 for pivot in pivots[:n])
 
-    busiest = float(degrees.max())
+    max_degree = float(degrees.max())
     return (
         _bisect(lambda shift: count_below(shift) >= 2, 0.0, 2.0, 1e-13),
-        _bisect(lambda shift: count_below(shift) == n, busiest, 2 * busiest, 1e-13),
+        _bisect(lambda shift: count_below(shift) == n, max_degree, 2 * max_degree, 1e-13),
     )
 
 

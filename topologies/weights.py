@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.arrays import Matrix, Vector
 from agent.placement import Weights
-from topologies.layout import degrees_of, ends_of
+from topologies.agent_graph import agent_degrees, edge_ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ class WeightMatrix:
         return self.symmetric or bool(np.abs(self.times(np.ones(self.agents)) - 1).max() < 1e-12)
 
     def times(self, x: Vector) -> Vector:
-        heard = np.bincount(self.receivers, self.values * x[self.senders], self.agents)
-        return np.asarray(self.own * x + heard)
+        received = np.bincount(self.receivers, self.values * x[self.senders], self.agents)
+        return np.asarray(self.own * x + received)
 
     def transpose_times(self, x: Vector) -> Vector:
-        heard = np.bincount(self.senders, self.values * x[self.receivers], self.agents)
-        return np.asarray(self.own * x + heard)
+        received = np.bincount(self.senders, self.values * x[self.receivers], self.agents)
+        return np.asarray(self.own * x + received)
 
     def scaled(self, factors: Vector) -> "WeightMatrix":
         """Each link's weight times its factor. The sender's diagonal takes the difference."""
@@ -92,7 +92,7 @@ def _group(
 
 def metropolis_weights(graph: nx.Graph) -> WeightMatrix:
     """On one-way links, each agent splits its estimate evenly among itself and its targets."""
-    (one, other), degrees = ends_of(graph), degrees_of(graph)
+    (one, other), degrees = edge_ends(graph), agent_degrees(graph)
     if graph.is_directed():
         return WeightMatrix.one_way(len(graph), one, other, 1 / (1 + degrees[one]))
     values = 1 / (1 + np.maximum(degrees[one], degrees[other]))
@@ -100,6 +100,6 @@ def metropolis_weights(graph: nx.Graph) -> WeightMatrix:
 
 
 def uniform_weights(graph: nx.Graph) -> WeightMatrix:
-    one, other = ends_of(graph)
+    one, other = edge_ends(graph)
     build = WeightMatrix.one_way if graph.is_directed() else WeightMatrix.two_way
     return build(len(graph), one, other, np.full(len(one), 1 / len(graph)))

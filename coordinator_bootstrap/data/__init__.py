@@ -1,1 +1,1 @@
-"""From files, named data sets and arrays to shards."""
+"""Tables in memory, the choice of their columns, their partition, and the named data sets."""

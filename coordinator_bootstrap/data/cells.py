@@ -1,6 +1,8 @@
 """Sorts cells into numbers and words, one column at a time."""
 
 import math
+import re
+import unicodedata
 from array import array
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +10,17 @@ from typing import Any
 import numpy as np
 
 from agent.arrays import Vector
+from coordinator_bootstrap.data.numbers import parse_number
 from coordinator_bootstrap.data.table import Column, Words
-from coordinator_bootstrap.files.numbers import parse_number
-from coordinator_bootstrap.files.text import tidy
 
 _NO_WORD = -1
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a]")
+
+
+def clean_cell(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip().strip("\x1a")
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell).replace("\u00a0", " ")).strip()
 
 
 class ColumnReader:
@@ -27,11 +35,11 @@ class ColumnReader:
     def read(self, cells: Sequence[str]) -> Vector:
         numbers = self._read_plain(cells)
         if numbers is None:
-            meanings = {cell: self._meaning(cell) for cell in dict.fromkeys(cells)}
-            numbers = np.array([meanings[cell][0] for cell in cells])
+            parsed = {cell: self._parse(cell) for cell in dict.fromkeys(cells)}
+            numbers = np.array([parsed[cell][0] for cell in cells])
             if self._code_of:
                 self._pad_codes()
-                self._codes.extend(meanings[cell][1] for cell in cells)
+                self._codes.extend(parsed[cell][1] for cell in cells)
         self._rows += len(cells)
         return numbers
 
@@ -56,8 +64,8 @@ class ColumnReader:
         except ValueError:
             return None
 
-    def _meaning(self, cell: str) -> tuple[float, int]:
-        word = tidy(cell)
+    def _parse(self, cell: str) -> tuple[float, int]:
+        word = clean_cell(cell)
         if not word or word.casefold() == "nan":
             return math.nan, _NO_WORD
         if (number := parse_number(word, self._decimal)) is not None:
@@ -67,7 +75,7 @@ class ColumnReader:
         return math.nan, self._code_of.setdefault(word, len(self._code_of))
 
 
-def spell_cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """A Python value as a CSV file would hold it."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
@@ -82,5 +90,5 @@ def column_from(name: str, values: Vector, declared: bool = False) -> Column:
     if values.dtype.kind in "iuf" and not declared:
         return Column(name, values.astype(np.float64, copy=False))
     reader = ColumnReader()
-    numbers = reader.read([spell_cell(value) for value in values])
+    numbers = reader.read([cell_text(value) for value in values])
     return Column(name, numbers, reader.words(declared))

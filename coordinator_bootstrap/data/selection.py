@@ -11,10 +11,10 @@ from agent.arrays import Features, Vector
 from agent.errors import InputError, suggest
 from agent.limits import require_memory
 from agent.shard import Shard, TextColumn
-from coordinator_bootstrap.data.columns import (
+from coordinator_bootstrap.data.column_types import (
     MISSING_CODE,
     as_categories,
-    interpret,
+    numbers_or_categories,
     refuse_identifier,
 )
 from coordinator_bootstrap.data.partition import take_rows
@@ -26,7 +26,7 @@ _BYTES_PER_LISTED_COLUMN = 100
 
 
 @dataclass(frozen=True)
-class _Roles:
+class _ColumnRoles:
     features: Sequence[int]
     """A range where possible, as a sparse table may have millions of columns."""
     target: Column | None
@@ -41,7 +41,7 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
     roles = _assign_roles(table, spec, kind)
     numeric, text = _split_features(table, roles)
     target = _read_target(table, roles.target, roles.categorical, kind) if roles.target else None
-    is_plain = table.names is None and not text and _is_run(numeric) and numeric[0] == 0
+    is_plain = table.names is None and not text and _is_contiguous(numeric) and numeric[0] == 0
     has_named_target = table.names is not None or roles.target is table.target
     whole = Shard(
         features=_take_columns(table.numbers, numeric),
@@ -50,23 +50,23 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         target_name=roles.target.name if roles.target and has_named_target else "target",
         text=text,
     )
-    singles: list[tuple[str, Vector | TextColumn]] = [*text.items()]
+    other_columns: list[tuple[str, Vector | TextColumn]] = [*text.items()]
     if roles.target and target is not None:
-        singles.append((roles.target.name, target))
+        other_columns.append((roles.target.name, target))
     groups = None
     if roles.groups:
         sites = as_categories(roles.groups)
-        singles.append((roles.groups.name, sites))
+        other_columns.append((roles.groups.name, sites))
         groups = sites.codes if roles.groups.words else roles.groups.numbers
 
-    gaps = _find_gaps(table, whole.features, numeric, singles, spec)
+    gaps = _find_gaps(table, whole.features, numeric, other_columns, spec)
     if not gaps.any():
         return whole, groups
     kept = np.flatnonzero(~gaps)
     return take_rows(whole, kept, int(gaps.sum())), None if groups is None else groups[kept]
 
 
-def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
+def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _ColumnRoles:
     dropped = {_position(table, name, "drop") for name in spec.drop}
     groups = None
     if spec.partition not in PARTITIONS:
@@ -106,7 +106,7 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _Roles:
         else table.name(_position(table, name, "categorical"))
         for name in spec.categorical
     )
-    return _Roles(features, target, groups, categorical)
+    return _ColumnRoles(features, target, groups, categorical)
 
 
 def _without(positions: Sequence[int], dropped: set[int], table: Table) -> Sequence[int]:
@@ -124,13 +124,13 @@ def _require_memory_to_list(positions: Sequence[int], table: Table) -> None:
     )
 
 
-def _is_run(positions: Sequence[int]) -> bool:
+def _is_contiguous(positions: Sequence[int]) -> bool:
     return isinstance(positions, range) or (
         bool(positions) and positions == list(range(positions[0], positions[-1] + 1))
     )
 
 
-def _fold(name: str) -> str:
+def _normalized(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
@@ -142,7 +142,9 @@ def _position(table: Table, name: str, key: str) -> int:
     else:
         if name in table.names:
             return table.names.index(name)
-        alike = [at for at, other in enumerate(table.names) if _fold(other) == _fold(name)]
+        alike = [
+            at for at, other in enumerate(table.names) if _normalized(other) == _normalized(name)
+        ]
         if len(alike) == 1:
             return alike[0]
         advice = suggest(name, [*(PARTITIONS if key == "partition" else ()), *table.names])
@@ -153,7 +155,9 @@ def _position(table: Table, name: str, key: str) -> int:
     raise InputError(f"problem.{key}: {table.source} has no column {name!r}. {advice}")
 
 
-def _split_features(table: Table, roles: _Roles) -> tuple[Sequence[int], dict[str, TextColumn]]:
+def _split_features(
+    table: Table, roles: _ColumnRoles
+) -> tuple[Sequence[int], dict[str, TextColumn]]:
     if not table.words and not roles.categorical:
         return roles.features, {}
     _require_memory_to_list(roles.features, table)
@@ -162,7 +166,7 @@ def _split_features(table: Table, roles: _Roles) -> tuple[Sequence[int], dict[st
         name = table.name(position)
         if position in table.words or name in roles.categorical:
             column = table.column(position)
-            values = interpret(table, column, name in roles.categorical)
+            values = numbers_or_categories(table, column, name in roles.categorical)
             if isinstance(values, TextColumn):
                 if name not in roles.categorical:
                     refuse_identifier(table, name, values)
@@ -177,7 +181,7 @@ def _read_target(
 ) -> Vector | TextColumn:
     if column.words is None or not column.words.levels:
         return column.numbers
-    values = interpret(table, column, column.name in categorical)
+    values = numbers_or_categories(table, column, column.name in categorical)
     if isinstance(values, TextColumn) and kind == "number":
         row = int(np.argmax((values.codes != MISSING_CODE) & np.isnan(column.numbers)))
         raise InputError(
@@ -189,7 +193,7 @@ def _read_target(
 
 
 def _take_columns(numbers: Features, positions: Sequence[int]) -> Features:
-    if _is_run(positions):
+    if _is_contiguous(positions):
         is_all = len(positions) == numbers.shape[1]
         return numbers if is_all else numbers[:, positions[0] : positions[-1] + 1]
     if isinstance(numbers, np.ndarray):
@@ -212,14 +216,14 @@ def _find_gaps(
     table: Table,
     features: Features,
     positions: Sequence[int],
-    singles: list[tuple[str, Vector | TextColumn]],
+    other_columns: list[tuple[str, Vector | TextColumn]],
     spec: DataSpec,
 ) -> Vector:
     """Which rows lack a value. Raises unless they may be dropped and some rows remain."""
     gaps = np.zeros(table.rows, dtype=bool)
     firsts = []
     blocks: list[tuple[Features, str | None]] = [(features, None)]
-    for name, values in singles:
+    for name, values in other_columns:
         if isinstance(values, TextColumn):
             values = np.where(values.codes == MISSING_CODE, np.nan, 0.0)
         blocks.append((values[:, None], name))

@@ -1,14 +1,27 @@
 """The keys of [problem] that say where the rows are and how to read them."""
 
+import pkgutil
 from dataclasses import dataclass
-from typing import Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 from agent.settings import setting
 
 TargetKind = Literal["number", "label", "any", "none"]
 """What an objective wants of the target column."""
 PARTITIONS = ("contiguous", "shuffled", "by-label")
-Format = Literal["csv", "libsvm", "numpy", "parquet", "xlsx"]
+_FORMATS_FOLDER = Path(__file__).parents[1] / "readers" / "formats"
+
+
+def format_names() -> tuple[str, ...]:
+    """The values of `problem.format`: the modules in readers/formats, which are not imported."""
+    return tuple(module.name for module in pkgutil.iter_modules([str(_FORMATS_FOLDER)]))
+
+
+if TYPE_CHECKING:
+    Format = str
+else:
+    Format = Literal[format_names()]
 
 
 @dataclass(frozen=True, kw_only=True)

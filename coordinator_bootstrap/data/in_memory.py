@@ -1,0 +1,139 @@
+"""Tables from arrays, lists, sparse matrices and data frames. The caller's data is not changed."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.errors import InputError
+from agent.limits import FLOAT_BYTES, require_memory
+from coordinator_bootstrap.data.cells import clean_cell, column_from
+from coordinator_bootstrap.data.table import SMALLER_TABLE, Column, Table, require_memory_for_table
+
+
+def table_from(features: Any, target: Any = None, source: str = "the data") -> Table:
+    """Without `target`, the target is the column that the config names, or else the last."""
+    if hasattr(features, "tocsr"):
+        table = _from_sparse(features, source)
+    elif hasattr(features, "iloc") and features.ndim == 2:
+        table = _from_frame(features, source)
+    else:
+        table = _from_array(_as_array(features, source), source)
+    if target is None:
+        return table
+    column = _target_column(target, source)
+    if len(column.numbers) != table.rows:
+        raise InputError(
+            f"{source} has {table.rows:,} rows of features but {len(column.numbers):,} targets."
+        )
+    return dataclasses.replace(table, target=column)
+
+
+def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: str) -> Table:
+    require_memory_for_table(source, *shape)
+    numbers, names, words = np.empty(shape), [], {}
+    for position, column in enumerate(columns):
+        numbers[:, position] = column.numbers
+        names.append(column.name)
+        if column.words:
+            words[position] = column.words
+    return Table(source, numbers, distinct_names(names), words)
+
+
+def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
+    """An unnamed column is called after its position, and a second "a" becomes "a.1"."""
+    filled = [clean_cell(name) or f"x{position}" for position, name in enumerate(names)]
+    taken, seen = set(filled), Counter[str]()
+    for position, name in enumerate(filled):
+        if seen[name]:
+            while f"{name}.{seen[name]}" in taken:
+                seen[name] += 1
+            filled[position] = f"{name}.{seen[name]}"
+        seen[name] += 1
+    return tuple(filled)
+
+
+def _as_array(values: Any, source: str) -> Matrix:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+            array = np.asarray(values, dtype=object)
+    except ValueError as error:
+        raise InputError(f"The rows of {source} are not all of one length.") from error
+    _refuse_complex(array, source)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def _refuse_complex(array: Any, source: str) -> None:
+    if array.dtype.kind == "c":
+        raise InputError(f"Complex data not supported: {source} must hold real numbers.")
+
+
+def _from_array(array: Matrix, source: str) -> Table:
+    if (
+        array.dtype.names
+        and array.ndim == 1
+        and not any(array[n].ndim > 1 for n in array.dtype.names)
+    ):
+        fields = (column_from(name, array[name]) for name in array.dtype.names)
+        return table_of_columns(fields, (len(array), len(array.dtype.names)), source)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2:
+        raise InputError(
+            f"{source} must be a table of rows and columns, not of shape {array.shape}."
+        )
+    require_memory_for_table(source, *array.shape)
+    if array.dtype.kind in "biuf":
+        return Table(source, np.ascontiguousarray(array, dtype=np.float64))
+    columns = (column_from("", values) for values in array.T)
+    table = table_of_columns(columns, (len(array), array.shape[1]), source)
+    return dataclasses.replace(table, names=None)
+
+
+def _from_sparse(matrix: Any, source: str) -> Table:
+    from scipy.sparse import csr_array
+
+    _refuse_complex(matrix, source)
+    if matrix.ndim != 2:
+        raise InputError(f"{source} must be a table of rows and columns, not one-dimensional.")
+    # However few its entries, a CSR matrix has an offset for each row, and a run a target.
+    subject = f"{source} has {matrix.shape[0]:,} rows"
+    require_memory(2 * FLOAT_BYTES * matrix.shape[0], subject, SMALLER_TABLE)
+    rows = csr_array(matrix.tocsr(), dtype=np.float64)
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return Table(source, rows)
+
+
+def _from_series(name: str, series: Any, source: str) -> Column:
+    _refuse_complex(series, source)
+    if series.dtype.kind in "iuf":
+        return Column(name, series.to_numpy(dtype=np.float64, na_value=np.nan))
+    return column_from(name, series.to_numpy(dtype=object), series.dtype.name == "category")
+
+
+def _from_frame(frame: Any, source: str) -> Table:
+    columns = (_from_series(str(name), series, source) for name, series in frame.items())
+    table = table_of_columns(columns, frame.shape, source)
+    is_unnamed = list(frame.columns) == list(range(table.width))
+    return dataclasses.replace(table, names=None) if is_unnamed else table
+
+
+def _target_column(target: Any, source: str) -> Column:
+    if hasattr(target, "iloc") and target.shape[1:] == (1,):
+        target = target.iloc[:, 0]
+    if hasattr(target, "iloc") and target.ndim == 1:
+        return _from_series(
+            target.name if isinstance(target.name, str) else "target", target, source
+        )
+    values = _as_array(target, source)
+    if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
+        raise InputError(f"The target must hold one value a row, not have shape {values.shape}.")
+    return column_from("target", values.ravel())

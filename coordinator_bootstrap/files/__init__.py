@@ -1,1 +1,0 @@
-"""Text, tables, configs and graphs, read as editors and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""Detects how CSV-like text is written: its delimiter, titles, header and decimal mark."""

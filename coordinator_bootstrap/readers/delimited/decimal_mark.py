@@ -1,0 +1,36 @@
+"""Detects whether a table writes its decimals with a point or with a comma."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from agent.errors import InputError
+from coordinator_bootstrap.data.cells import clean_cell
+from coordinator_bootstrap.data.numbers import detect_decimal_mark
+from coordinator_bootstrap.readers.delimited.header import SAMPLE_ROWS
+from coordinator_bootstrap.readers.delimited.rows import Row
+from coordinator_bootstrap.readers.delimited.sheet import Sheet
+
+
+def find_decimal(sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool) -> str:
+    """Reads on until some number can have only one mark."""
+    first_ambiguous = None
+    while block := list(islice(rows, SAMPLE_ROWS)):
+        proven, ambiguous = detect_decimal_mark(cells_of(block))
+        if proven:
+            return proven
+        if ambiguous and not first_ambiguous and not (point_is_decimal and "." in ambiguous):
+            first_ambiguous = (
+                ambiguous,
+                next(row.line for row in block if ambiguous in cells_of([row])),
+            )
+    if first_ambiguous:
+        cell, line = first_ambiguous
+        raise InputError(
+            f"{sheet.source}, {sheet.unit} {line}: the mark in {cell!r} could set off decimals or "
+            'thousands, and no other number tells. Set problem.decimal = "." or ",".'
+        )
+    return "."
+
+
+def cells_of(rows: Iterable[Row]) -> Iterator[str]:
+    return (clean_cell(cell) for row in rows for cell in row.cells)

@@ -1,0 +1,67 @@
+"""CSV and TSV. Plain numbers are left to NumPy's C reader; any other table goes cell by cell."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.errors import InputError
+from coordinator_bootstrap.data.numbers import detect_decimal_mark
+from coordinator_bootstrap.data.table import Table, require_memory_for_table
+from coordinator_bootstrap.readers.data_file import DataFile, TableFormat
+from coordinator_bootstrap.readers.delimited.decimal_mark import cells_of, find_decimal
+from coordinator_bootstrap.readers.delimited.header import SAMPLE_ROWS, TableStart
+from coordinator_bootstrap.readers.delimited.rows import (
+    WHITESPACE,
+    DelimitedFile,
+    open_delimited,
+)
+from coordinator_bootstrap.readers.delimited.sheet import Sheet
+
+
+def _read(data: DataFile) -> Table:
+    path, spec, size = data.path, data.spec, data.size
+    file = open_delimited(path, data.encoding, spec.delimiter, spec.skip_lines or 0)
+    sheet = Sheet(str(path), "line", file.rows, spec)
+    require_memory_for_table(path, size.lines - (sheet.start.header is not None), sheet.start.width)
+    sample = list(islice(sheet.data_rows(), SAMPLE_ROWS))
+    decimal = spec.decimal or detect_decimal_mark(cells_of(sample))[0]
+    # Where commas separate the cells, a bare 1.234 is not how anyone writes 1234.
+    point_is_decimal = file.delimiter in (",", WHITESPACE)
+    numbers = _read_plain(file, sheet.start, decimal or ("." if point_is_decimal else None))
+    if numbers is not None:
+        return sheet.table_of(numbers, {})
+    return sheet.read_cells(decimal or find_decimal(sheet, sheet.data_rows(), point_is_decimal))
+
+
+def _read_plain(file: DelimitedFile, start: TableStart, decimal: str | None) -> Matrix | None:
+    """None unless every row is nothing but numbers. With no `decimal`, whole numbers."""
+    lines: Iterator[str] = islice(file.lines(), start.first_line - 1 - file.skip_lines, None)
+    if decimal == "," == file.delimiter:
+        return None
+    if decimal != ".":
+        lines = _with_points(lines, forbidden="." if decimal else ".,")
+    try:
+        numbers = np.loadtxt(
+            lines,
+            delimiter=None if file.delimiter == WHITESPACE else file.delimiter,
+            comments=None,
+            quotechar='"',
+            ndmin=2,
+        )
+    except InputError:
+        raise
+    except ValueError:
+        return None
+    return numbers if numbers.shape[1] == start.width else None
+
+
+def _with_points(lines: Iterable[str], forbidden: str) -> Iterator[str]:
+    for line in lines:
+        if any(mark in line for mark in forbidden):
+            raise ValueError("not plain numbers")
+        yield line.replace(",", ".")
+
+
+FORMAT = TableFormat("CSV", _read, recognizes=None, is_text=True)

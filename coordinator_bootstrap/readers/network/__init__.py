@@ -1,0 +1,1 @@
+"""Reads the graph and the weight matrices that the [network] section names."""

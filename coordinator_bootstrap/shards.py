@@ -1,0 +1,83 @@
+"""The two ways to a shard: dealt from one table, or read from an agent's own file."""
+
+import re
+from pathlib import Path
+
+from agent.errors import InputError
+from agent.limits import require_memory_for_fit
+from agent.shard import Shard
+from coordinator_bootstrap.data.partition import hold_out, split_rows, take_rows
+from coordinator_bootstrap.data.selection import select
+from coordinator_bootstrap.data.sklearn_sets import load_sklearn_set
+from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
+from coordinator_bootstrap.data.synthetic_sets import generate
+from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.readers.tables import read_table
+
+_ID_FIELD = re.compile(r"\{id(?::(0?\d{1,2})?d?)?\}")
+
+
+def deal_shards(
+    spec: DataSpec,
+    base: Path,
+    agents: int,
+    seed: int,
+    target: TargetKind,
+    table: Table | None = None,
+) -> list[Shard]:
+    """One shard an agent, from `table` or else from `spec.data`, which is relative to `base`."""
+    if table is None and spec.is_private:
+        return [read_own_shard(spec, base, agent, seed, target) for agent in range(agents)]
+    table = table or _load(spec, base, agents, seed)
+    whole, groups = select(table, spec, target)
+    if whole.rows < agents:
+        complete = " complete" if whole.dropped_rows else ""
+        raise InputError(
+            f"{table.source} has {whole.rows:,}{complete} row{'s' * (whole.rows != 1)}, too few "
+            f"for {agents:,} agents: each needs at least one. Lower network.agents."
+        )
+    shards = []
+    for agent, rows in enumerate(split_rows(whole, groups, spec.partition, agents, seed)):
+        shard = take_rows(whole, rows, whole.dropped_rows if agent == 0 else 0)
+        shards.append(hold_out(shard, spec.test_fraction, agent, seed))
+    if spec.test_fraction and not any(shard.held_out and shard.held_out.rows for shard in shards):
+        raise InputError(
+            f"problem.test_fraction = {spec.test_fraction} holds out no row, as no agent has more "
+            f"than {max(shard.rows for shard in shards)}. Raise it, or use fewer agents."
+        )
+    return shards
+
+
+def read_own_shard(
+    spec: DataSpec, base: Path, agent_id: int, seed: int, target: TargetKind
+) -> Shard:
+    """The rows of one agent's own file, where `spec.data` is like "shards/{id}.csv"."""
+    if spec.partition != PARTITIONS[0]:
+        raise InputError("Each agent reads its own file, so remove problem.partition.")
+    name = _ID_FIELD.sub(lambda field: format(agent_id, field[1] or ""), spec.data)
+    if "{id" in name:
+        raise InputError(
+            f"problem.data = {spec.data!r}: write the agent's id as {{id}}, or as {{id:02}} "
+            "for two digits."
+        )
+    table = read_table(_resolve(base, name), spec)
+    whole, _ = select(table, spec, target)
+    require_memory_for_fit(table.source, [whole])
+    return hold_out(whole, spec.test_fraction, agent_id, seed)
+
+
+def _load(spec: DataSpec, base: Path, agents: int, seed: int) -> Table:
+    scheme, _, name = spec.data.partition(":")
+    if scheme == "synthetic":
+        return generate(name, spec.synthetic, agents, seed)
+    if spec.synthetic:
+        raise InputError('problem.synthetic applies only to data = "synthetic:NAME". Remove it.')
+    if scheme == "sklearn":
+        return load_sklearn_set(name)
+    if name.startswith("//") and len(scheme) > 1:
+        raise InputError(f"problem.data is a URL. Download {spec.data} and give the file's path.")
+    return read_table(_resolve(base, spec.data), spec)
+
+
+def _resolve(base: Path, name: str) -> Path:
+    return base / (Path(name).expanduser() if name.startswith("~/") else name)
