@@ -37,6 +37,8 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Plan:
+    """All that is settled before a run starts: the job, the network and each agent's rows."""
+
     config: Config
     job: Job
     network: Network
@@ -45,12 +47,21 @@ class Plan:
 
     @cached_property
     def edge_table(self) -> Matrix | None:
+        """The whole graph, which agents get only if they are to continue after losing one."""
         continues = self.config.runtime.on_agent_loss == "continue"
         return edge_table_of(self.network) if continues else None
 
     def assignment(
         self, agent: int, run: str, addresses: Mapping[int, str], share_totals: bool
     ) -> Assignment:
+        """What the bootstrap sends to one agent.
+
+        Args:
+            agent: The agent's id.
+            run: The run's id.
+            addresses: Where each agent listens. Only the neighbours' addresses are sent.
+            share_totals: Whether the agents add up their measurements when the run ends.
+        """
         place = self.network.placements[agent]
         nearby = {peer: addresses[peer] for peer in place.neighbours}
         shard = None if self.shards is None else self.shards[agent]
@@ -76,13 +87,14 @@ class Plan:
         require_memory_for_fit(source, shards, classes=classes, processes=processes)
 
     def with_config(self, config: Config) -> "Plan":
-        """The same network and data, for another method, budget or emulation."""
+        """The same network and data, with the method, budget or emulation of `config`."""
         job = job_of(config)
         _require_feasible(job, self.network)
         return Plan(config, job, self.network, self.shards)
 
 
 def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:
+    """Check `config`, build its network and deal its rows. `inputs` replace its files."""
     job = job_of(config)
     network = network_of(config, inputs)
     _require_feasible(job, network)
@@ -94,6 +106,7 @@ def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:
 
 
 def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:
+    """The network of `config`. A graph or matrices in `inputs` replace its files."""
     spec, graph, matrices = config.network, inputs.graph, inputs.matrices
     if graph is None and spec.edges and spec.topology in (None, "file"):
         graph = read_graph(config.base / spec.edges, spec.directed)

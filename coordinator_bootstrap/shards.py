@@ -25,7 +25,16 @@ def deal_shards(
     target: TargetKind,
     table: Table | None = None,
 ) -> list[Shard]:
-    """One shard an agent, from `table` or else from `spec.data`, which is relative to `base`."""
+    """One shard for each agent.
+
+    Args:
+        spec: The config's keys for the data.
+        base: The folder that `spec.data` is relative to.
+        agents: The number of agents.
+        seed: The seed of synthetic data, the shuffle and the held-out rows.
+        target: What the objective wants of the target column.
+        table: Rows to deal in place of `spec.data`.
+    """
     if table is None and spec.is_private:
         return [read_own_shard(spec, base, agent, seed, target) for agent in range(agents)]
     table = table or _load(spec, base, agents, seed)
@@ -51,7 +60,15 @@ def deal_shards(
 def read_own_shard(
     spec: DataSpec, base: Path, agent_id: int, seed: int, target: TargetKind
 ) -> Shard:
-    """The rows of one agent's own file, where `spec.data` is like "shards/{id}.csv"."""
+    """The rows of one agent's own file.
+
+    Args:
+        spec: The config's keys for the data, with a `data` such as "shards/{id}.csv".
+        base: The folder that `spec.data` is relative to.
+        agent_id: The number that replaces {id}.
+        seed: The seed of the held-out rows.
+        target: What the objective wants of the target column.
+    """
     if spec.partition != PARTITIONS[0]:
         raise InputError("Each agent reads its own file, so remove problem.partition.")
     name = _ID_FIELD.sub(lambda field: format(agent_id, field[1] or ""), spec.data)

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def edge_table_of(network: "Network") -> Matrix:
-    """Rows of (from, to, cost, chance of failure). Where all links are two-way, one row a link."""
+    """The links of `network` as rows of (from, to, cost, chance of failure).
+
+    Where all links are two-way, each has one row.
+    """
     links = network.graph.edges
     arcs = list(links)
     if network.facts.directed:
@@ -30,7 +33,15 @@ def edge_table_of(network: "Network") -> Matrix:
 def replan(
     spec: NetworkSpec, seed: int, directed: bool, edge_table: Matrix, survivors: Sequence[int]
 ) -> Sequence[Placement]:
-    """The survivors' places, numbered from 0. Weights from a file give way to Metropolis's."""
+    """The survivors' placements, numbered from 0. Metropolis weights replace those from a file.
+
+    Args:
+        spec: The config's keys for the original network.
+        seed: The run's seed.
+        directed: Whether the links are one-way.
+        edge_table: The original links, from `edge_table_of`.
+        survivors: The original ids of the agents that remain.
+    """
     import networkx as nx
 
     from topologies.network import plan_network

@@ -10,6 +10,8 @@ from agent.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class AgentGraph:
+    """Who is linked to whom, before the links get weights and chances of failure."""
+
     graph: nx.Graph
     """On 0..n-1, without self-loops. In a DiGraph, i → j means that i sends to j."""
     description: str
@@ -20,12 +22,13 @@ class AgentGraph:
 
 
 def edge_ends(graph: nx.Graph) -> tuple[Vector, Vector]:
-    """The first and the second end of every edge, in the order of `graph.edges`."""
+    """The first and the second end of every edge of `graph`, in the order of its edges."""
     ends = np.fromiter((end for edge in graph.edges for end in edge), dtype=np.intp)
     return ends[0::2].copy(), ends[1::2].copy()
 
 
 def agent_degrees(graph: nx.Graph) -> Vector:
+    """How many agents each agent of `graph` sends to."""
     return np.array([len(graph[agent]) for agent in range(len(graph))])
 
 
@@ -35,15 +38,15 @@ def breadth_first_parents(graph: nx.Graph) -> dict[int, int | None]:
 
 
 def is_connected(graph: nx.Graph) -> bool:
-    """Whether a message can get from every agent to every other."""
+    """Whether a message can get from every agent of `graph` to every other."""
     return bool(nx.is_strongly_connected(graph) if graph.is_directed() else nx.is_connected(graph))
 
 
 def network_rng(seed: int) -> np.random.Generator:
-    """Apart from the streams that the same seed gives the data and the methods."""
+    """A generator from `seed`, independent of those that it gives the data and the methods."""
     return np.random.default_rng([seed % 2**64, int.from_bytes(b"net")])
 
 
 def random_positions(agents: int, seed: int) -> Matrix:
-    """Positions in the unit square, for a topology that has none of its own."""
+    """A point in the unit square for each of `agents`, drawn from `seed`."""
     return network_rng(seed).spawn(1)[0].random((agents, 2))

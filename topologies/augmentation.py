@@ -7,7 +7,10 @@ from agent.arrays import Matrix
 
 
 def shortest_connecting_links(graph: nx.Graph, positions: Matrix) -> list[tuple[int, int]]:
-    """A minimum spanning tree over the components, by Prim's rule."""
+    """The shortest links that connect `graph`, whose agents stand at `positions`.
+
+    They are a minimum spanning tree over its components, found by Prim's algorithm.
+    """
     points = positions[:, 0] + 1j * positions[:, 1]
     outside = np.ones(len(graph), dtype=bool)
     distance = np.full(len(graph), np.inf)
@@ -31,7 +34,7 @@ def shortest_connecting_links(graph: nx.Graph, positions: Matrix) -> list[tuple[
 
 
 def strongly_connecting_links(graph: nx.DiGraph) -> list[tuple[int, int]]:
-    """Eswaran and Tarjan's augmentation: one link for each source or each sink, whichever are more.
+    """The fewest links that make `graph` strongly connected, by Eswaran and Tarjan's method.
 
     Sources are paired with sinks that they reach, and the pairs are strung into a cycle. Every
     other source then reaches that cycle, and every other sink is reached from it.

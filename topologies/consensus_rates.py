@@ -30,7 +30,10 @@ class ConsensusRates:
 
 
 def measure_consensus_rates(matrices: Sequence[WeightMatrix], graph: nx.Graph) -> ConsensusRates:
-    """`graph` is undirected, and its links carry their chance of "failure"."""
+    """How fast `matrices` bring agents to agree.
+
+    `graph` is undirected, and its links carry their chance of "failure".
+    """
     n = len(graph)
     if n == 1:
         return ConsensusRates(True, 0.0, 0.0, 0.0, 0.0)
@@ -62,16 +65,17 @@ def measure_consensus_rates(matrices: Sequence[WeightMatrix], graph: nx.Graph) -
 
 
 def failure_probabilities(matrix: WeightMatrix, graph: nx.Graph) -> Vector:
-    """The chance that each of the matrix's off-diagonal entries is lost."""
+    """The chance that each off-diagonal entry of `matrix` is lost, from the links of `graph`."""
     links = dict(graph.adjacency())
     entries = zip(matrix.receivers.tolist(), matrix.senders.tolist(), strict=True)
     return np.array([links[receiver][sender]["failure"] for receiver, sender in entries])
 
 
 def mean_square_sigma(matrices: Sequence[WeightMatrix], failures: Sequence[Vector]) -> float:
-    """√‖E[WᵀW] − J‖₂. Only a symmetric matrix may have failures.
+    """√‖E[WᵀW] − J‖₂ over `matrices`, whose entries are lost with the chances in `failures`.
 
-    Links fail independently, so E[WᵀW] = E[W]ᵀE[W] + the Laplacian with weights 2p(1−p)w².
+    Only a symmetric matrix may have failures. Links fail independently, so
+    E[WᵀW] = E[W]ᵀE[W] + the Laplacian with weights 2p(1−p)w².
     """
     terms = [
         (matrix.scaled(1 - chance), matrix.scaled(2 * chance * (1 - chance) * matrix.values))
@@ -87,7 +91,7 @@ def mean_square_sigma(matrices: Sequence[WeightMatrix], failures: Sequence[Vecto
 
 
 def laplacian_extremes(graph: nx.Graph) -> tuple[float, float]:
-    """The smallest positive and the largest eigenvalue. A lone agent has none, and gets ones."""
+    """The smallest positive and the largest Laplacian eigenvalue of `graph`. Ones for one agent."""
     n, degrees = len(graph), agent_degrees(graph)
     if n == 1:
         return 1.0, 1.0

@@ -20,6 +20,7 @@ _BYTES_PER_LINK = 500
 
 
 def draw_topology(spec: NetworkSpec, seed: int) -> AgentGraph:
+    """The topology that `spec` names, drawn from `seed`. Links are added if no draw connects."""
     draw, rng = _GENERATORS[spec.topology or "ring"], network_rng(seed)
     # Large graphs cost more to draw, and their draws differ less.
     for _ in range(min(100, max(3, 10_000 // spec.agents))):

@@ -25,7 +25,7 @@ _FEW_GAPS, _EXTRA_RELAYS_ALLOWED = 3, 4
 
 
 def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
-    """The token's holders in order, from agent 0. The last one passes it back to agent 0."""
+    """The token's holders on a closed walk through all of `graph`, from agent 0 and back to it."""
     n = len(graph)
     if n == 1 or all(graph.has_edge(agent, (agent + 1) % n) for agent in range(n)):
         return tuple(range(n))
@@ -44,6 +44,7 @@ def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
 
 
 def lap_stops(lap: tuple[int, ...]) -> dict[int, list[LapStop]]:
+    """Each agent's stops on `lap`, in the order in which the token reaches them."""
     stops: dict[int, list[LapStop]] = {}
     for holder, next_hop in pairwise((*lap, lap[0])):
         earlier = stops.setdefault(holder, [])

@@ -30,6 +30,8 @@ from topologies.weights import WeightMatrix, metropolis_weights, uniform_weights
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A planned network: each agent's placement, and the facts that hold for all of them."""
+
     placements: tuple[Placement, ...]
     facts: GraphFacts
     graph: nx.Graph
@@ -48,9 +50,13 @@ def plan_network(
     graph: nx.Graph | nx.DiGraph | None = None,
     matrices: Sequence[Matrix] | None = None,
 ) -> Network:
-    """`graph` takes the place of `spec.topology`, and `matrices` that of `spec.weights`.
+    """Build the graph, its weights, the lap and the trees.
 
-    A DiGraph has one-way links whatever `spec.directed` says. W[i, j] is what j sends to i.
+    Args:
+        spec: The config's keys for the network.
+        seed: The seed of a random topology.
+        graph: Replaces `spec.topology`. A DiGraph has one-way links whatever `spec.directed` says.
+        matrices: Replace `spec.weights`. W[i, j] is the weight of what j sends to i.
     """
     given = None if matrices is None else prepare_user_matrices(matrices, spec.agents)
     base = _base_graph(spec, seed, graph, given)

@@ -20,7 +20,10 @@ _SMOOTHING = (0.1, 0.03, 0.01, 0.003)
 
 
 def optimized_weights(graph: nx.Graph) -> WeightMatrix:
-    """Never slower than Metropolis weights. The links carry their chance of "failure"."""
+    """Weights for `graph`, whose links carry their chance of "failure".
+
+    They never mix more slowly than Metropolis weights.
+    """
     n, metropolis = len(graph), metropolis_weights(graph)
     if n == 1:
         return metropolis

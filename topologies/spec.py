@@ -24,6 +24,8 @@ WEIGHT_RULES = ("metropolis", "uniform", "optimized")
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkSpec:
+    """The agents, their links and the links' weights. Each field is a config key."""
+
     agents: int = setting(about="how many agents there are", at_least=1, at_most=65_535)
     topology: Topology | None = setting(None, about="ring by default, or file when edges is set")
     radius: float | None = setting(None, about="geometric: reach in the unit square", above=0)

@@ -16,7 +16,10 @@ _POWER_STEPS = 16_384
 
 
 def extreme_eigenvalues(symmetric: Operator, n: int) -> tuple[float, float]:
-    """The lowest and the highest. The lowest keeps its relative accuracy when it is near zero."""
+    """The lowest and the highest eigenvalue of the operator `symmetric` on `n` agents.
+
+    The lowest keeps its relative accuracy when it is near zero.
+    """
     if n > DENSE_LIMIT:
         return _lanczos(symmetric, n)
     values = np.linalg.eigvalsh(_restricted(symmetric, n))
@@ -24,7 +27,13 @@ def extreme_eigenvalues(symmetric: Operator, n: int) -> tuple[float, float]:
 
 
 def largest_modulus(operator: Operator, n: int, least_weight: float) -> float:
-    """The spectral radius of a column-stochastic matrix, given as its product with a vector."""
+    """The spectral radius of a column-stochastic matrix.
+
+    Args:
+        operator: The matrix's product with a vector.
+        n: The number of agents.
+        least_weight: Its smallest link weight, which bounds a radius too near 1 to be measured.
+    """
     if n <= DENSE_LIMIT:
         return float(np.abs(np.linalg.eigvals(_restricted(operator, n))).max())
     x, steps, gap = _start(n), 128, math.inf
@@ -47,7 +56,7 @@ def largest_modulus(operator: Operator, n: int, least_weight: float) -> float:
 
 
 def tree_laplacian_extremes(parents: Mapping[int, int | None]) -> tuple[float, float]:
-    """The smallest positive and the largest eigenvalue. A parent must come before its children.
+    """The smallest positive and the largest eigenvalue. `parents` lists parents before children.
 
     Eliminating L − sI from the leaves up fills nothing in, and its negative pivots count the
     eigenvalues below s. Iteration would need thousands of steps on a long, thin tree.

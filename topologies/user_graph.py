@@ -17,7 +17,10 @@ _WHOLE_NUMBER = re.compile(r"\s*[-+]?[0-9]+\s*")
 
 
 def prepare_user_graph(original: nx.Graph, spec: NetworkSpec) -> AgentGraph:
-    """Drops self-loops, and keeps the cheapest of parallel links. `original` is left as it is."""
+    """A copy of the graph `original`, numbered from 0 and checked against `spec`.
+
+    Self-loops are dropped, and the cheapest of parallel links is kept.
+    """
     nodes = sorted(original, key=_natural_order)
     names = tuple(map(str, nodes))
     _require_count(names, spec.agents)
@@ -41,6 +44,7 @@ def prepare_user_graph(original: nx.Graph, spec: NetworkSpec) -> AgentGraph:
 
 
 def require_connected(graph: nx.Graph, subject: str, names: Sequence[str] | None = None) -> None:
+    """Raise an InputError unless `graph` is connected. It speaks of `subject` and of `names`."""
     if is_connected(graph):
         return
     pieces = list(nx.connected_components(graph.to_undirected(as_view=True)))

@@ -13,6 +13,7 @@ _ROUNDING = 1e-5
 
 
 def prepare_user_matrices(matrices: Sequence[Matrix], agents: int) -> list[WeightMatrix]:
+    """Check that `matrices` are weights for this many `agents`, and store them sparsely."""
     if getattr(matrices, "ndim", None) == 2:
         matrices = [np.asarray(matrices)]
     if not len(matrices):
@@ -25,7 +26,7 @@ def prepare_user_matrices(matrices: Sequence[Matrix], agents: int) -> list[Weigh
 
 
 def support_graph(matrices: Sequence[WeightMatrix]) -> nx.DiGraph:
-    """The links that some matrix sends over."""
+    """The links that any of `matrices` sends over."""
     graph = nx.empty_graph(matrices[0].agents, create_using=nx.DiGraph)
     for matrix in matrices:
         graph.add_edges_from(zip(matrix.senders.tolist(), matrix.receivers.tolist(), strict=True))
@@ -33,6 +34,7 @@ def support_graph(matrices: Sequence[WeightMatrix]) -> nx.DiGraph:
 
 
 def require_weights_on_links(matrices: Sequence[WeightMatrix], graph: nx.Graph) -> None:
+    """Raise an InputError if any of `matrices` has a weight where `graph` has no link."""
     for index, matrix in enumerate(matrices):
         for sender, receiver in support_graph([matrix]).edges:
             if not graph.has_edge(sender, receiver):

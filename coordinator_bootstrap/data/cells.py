@@ -18,6 +18,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a]")
 
 
 def clean_cell(cell: str) -> str:
+    """`cell` in Unicode's composed form, without outer spaces or invisible characters."""
     if cell.isascii():
         return cell.strip().strip("\x1a")
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell).replace("\u00a0", " ")).strip()
@@ -33,6 +34,7 @@ class ColumnReader:
         self._codes = array("i")
 
     def read(self, cells: Sequence[str]) -> Vector:
+        """The numbers in `cells`, the column's next rows. An empty cell or a word gives NaN."""
         numbers = self._read_plain(cells)
         if numbers is None:
             parsed = {cell: self._parse(cell) for cell in dict.fromkeys(cells)}
@@ -44,6 +46,7 @@ class ColumnReader:
         return numbers
 
     def words(self, declared: bool = False) -> Words | None:
+        """The words read so far, if any. `declared` marks the column as categorical."""
         if not self._code_of and not declared:
             return None
         self._pad_codes()
@@ -76,7 +79,7 @@ class ColumnReader:
 
 
 def cell_text(value: Any) -> str:
-    """A Python value as a CSV file would hold it."""
+    """The Python object `value` as a CSV file would hold it."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, np.floating):
@@ -86,7 +89,10 @@ def cell_text(value: Any) -> str:
 
 
 def column_from(name: str, values: Vector, declared: bool = False) -> Column:
-    """A column from a one-dimensional array of any type."""
+    """The column `name`, from the one-dimensional array `values` of any type.
+
+    `declared` says that the source itself calls the column categorical.
+    """
     if values.dtype.kind in "iuf" and not declared:
         return Column(name, values.astype(np.float64, copy=False))
     reader = ColumnReader()

@@ -17,7 +17,13 @@ _FEWEST_ROWS_OF_IDS = 10
 
 
 def numbers_or_categories(table: Table, column: Column, categorical: bool) -> Vector | TextColumn:
-    """Numbers with NaN, or categories with MISSING_CODE, where a value is missing."""
+    """`column` as numbers or as categories, with NaN or MISSING_CODE where a value is missing.
+
+    Args:
+        table: The column's table, for messages.
+        column: The cells as they were read.
+        categorical: Whether the config asks for categories, whatever the cells hold.
+    """
     words = column.words
     if categorical or (words and words.declared):
         return as_categories(column, missing=frozenset())
@@ -30,7 +36,10 @@ def numbers_or_categories(table: Table, column: Column, categorical: bool) -> Ve
 
 
 def as_categories(column: Column, missing: frozenset[str] = MISSING_ANYWHERE) -> TextColumn:
-    """Levels are sorted, and a number has one spelling, so that separate files agree."""
+    """`column` as categories. The words in `missing`, in lower case, stand for no value.
+
+    Levels are sorted, and a number has one spelling, so that separate files agree.
+    """
     words = column.words or Words((), np.full(len(column.numbers), MISSING_CODE))
     has_number = ~np.isnan(column.numbers)
     distinct, which = np.unique(column.numbers[has_number], return_inverse=True)
@@ -45,6 +54,7 @@ def as_categories(column: Column, missing: frozenset[str] = MISSING_ANYWHERE) ->
 
 
 def refuse_identifier(table: Table, name: str, text: TextColumn) -> None:
+    """Raise an InputError if `text`, the column `name` of `table`, differs in nearly every row."""
     rows = len(text.codes)
     if rows >= _FEWEST_ROWS_OF_IDS and len(text.levels) >= 0.9 * rows:
         raise InputError(

@@ -15,7 +15,13 @@ from coordinator_bootstrap.data.table import SMALLER_TABLE, Column, Table, requi
 
 
 def table_from(features: Any, target: Any = None, source: str = "the data") -> Table:
-    """Without `target`, the target is the column that the config names, or else the last."""
+    """A table from an array, a sparse matrix or a data frame.
+
+    Args:
+        features: The rows.
+        target: One value a row. By default, the column that the config names, or else the last.
+        source: What messages call the table.
+    """
     if hasattr(features, "tocsr"):
         table = _from_sparse(features, source)
     elif hasattr(features, "iloc") and features.ndim == 2:
@@ -33,6 +39,7 @@ def table_from(features: Any, target: Any = None, source: str = "the data") -> T
 
 
 def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: str) -> Table:
+    """A dense table of `shape`, filled from `columns` in turn. Messages call it `source`."""
     require_memory_for_table(source, *shape)
     numbers, names, words = np.empty(shape), [], {}
     for position, column in enumerate(columns):
@@ -44,7 +51,7 @@ def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: 
 
 
 def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
-    """An unnamed column is called after its position, and a second "a" becomes "a.1"."""
+    """`names` made distinct: an empty one is named by position, and a second "a" is "a.1"."""
     filled = [clean_cell(name) or f"x{position}" for position, name in enumerate(names)]
     taken, seen = set(filled), Counter[str]()
     for position, name in enumerate(filled):

@@ -23,7 +23,7 @@ _TO_PLAIN = {mark: str.maketrans(mark, ".", f" '{_OTHER_MARK[mark]}") for mark i
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The value of a trimmed cell under this decimal mark, or None if it is not a number."""
+    """The value of a trimmed `cell` with the mark `decimal`, or None if it is not a number."""
     if _DIGITS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[decimal]))
     cell = cell.translate(_LOOKALIKES).removeprefix("'")
@@ -42,11 +42,12 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    """Whether `cell` is a number with either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def detect_decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
-    """The mark that most cells prove, and a cell such as 1,234 that reads either way."""
+    """The mark that most of `cells` prove, and a cell such as 1,234 that reads either way."""
     votes = {".": 0, ",": 0}
     ambiguous = None
     for cell in cells:

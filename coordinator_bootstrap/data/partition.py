@@ -20,6 +20,15 @@ Rows: TypeAlias = slice | Vector
 def split_rows(
     whole: Shard, groups: Vector | None, partition: str, agents: int, seed: int
 ) -> list[Rows]:
+    """Each agent's rows, as a slice or as indices.
+
+    Args:
+        whole: All the rows.
+        groups: Each row's group, where a column partitions the rows.
+        partition: The name of that column, or else one of `PARTITIONS`.
+        agents: The number of agents.
+        seed: The seed of the shuffle.
+    """
     if groups is not None:
         return _split_groups(groups, partition, agents)
     size, larger = divmod(whole.rows, agents)
@@ -59,7 +68,7 @@ def _split_groups(groups: Vector, column: str, agents: int) -> list[Rows]:
 
 
 def take_rows(shard: Shard, rows: Rows, dropped_rows: int = 0) -> Shard:
-    """A slice of dense rows is a view."""
+    """The `rows` of `shard`, as a shard that reports `dropped_rows`. A dense slice is a view."""
     target = shard.target
     if target is not None:
         target = _take_text(target, rows) if isinstance(target, TextColumn) else target[rows]
@@ -78,7 +87,10 @@ def _take_text(column: TextColumn, rows: Rows) -> TextColumn:
 
 
 def hold_out(shard: Shard, fraction: float, agent_id: int, seed: int) -> Shard:
-    """The nearest whole number of rows, but never the last one that is fitted."""
+    """`shard` with a `fraction` of its rows held out, drawn from `seed` and `agent_id`.
+
+    The count is the nearest whole number, but at least one row is left to be fitted.
+    """
     if fraction == 0:
         return shard
     count = min(int(fraction * shard.rows + 0.5), shard.rows - 1)

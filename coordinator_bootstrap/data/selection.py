@@ -35,7 +35,13 @@ class _ColumnRoles:
 
 
 def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vector | None]:
-    """All usable rows as one shard, and each row's group where a column partitions them."""
+    """All usable rows as one shard, and each row's group where a column partitions them.
+
+    Args:
+        table: Every column of the source.
+        spec: The config's keys that choose the features and the target.
+        kind: What the objective wants of the target.
+    """
     if table.rows == 0:
         raise InputError(f"{table.source} has no rows of data.")
     roles = _assign_roles(table, spec, kind)

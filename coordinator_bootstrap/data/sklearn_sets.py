@@ -16,6 +16,7 @@ SKLEARN_SETS = {
 
 
 def load_sklearn_set(name: str) -> Table:
+    """The data set `name`, one of `SKLEARN_SETS`, which ships with scikit-learn."""
     source, key = f"sklearn:{name}", name.replace("-", "_")
     if key not in SKLEARN_SETS:
         raise InputError(f"There is no data set {source!r}. {suggest(name, SKLEARN_SETS)}")

@@ -26,6 +26,8 @@ else:
 
 @dataclass(frozen=True, kw_only=True)
 class DataSpec:
+    """Where the rows are, how to read them and how to divide them. Each field is a config key."""
+
     data: str = setting(about='a file, "shards/{id}.csv", "sklearn:NAME" or "synthetic:NAME"')
     target: str | None = setting(None, about="the column to predict; the last by default")
     features: tuple[str, ...] | None = setting(None, about="the columns to use; all by default")

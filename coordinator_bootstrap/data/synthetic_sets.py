@@ -110,6 +110,8 @@ def _energies(rng: np.random.Generator, agents: int, settings: SyntheticSettings
 
 @dataclass(frozen=True)
 class SyntheticSet:
+    """A generated data set: its description, its default settings and how it is drawn."""
+
     about: str
     draw: Callable[[np.random.Generator, int, SyntheticSettings], _Sample]
     defaults: Mapping[str, float]
@@ -157,6 +159,14 @@ SYNTHETIC_SETS = {
 
 
 def generate(name: str, overrides: Mapping[str, Any], agents: int, seed: int) -> Table:
+    """Draw a synthetic data set.
+
+    Args:
+        name: One of `SYNTHETIC_SETS`.
+        overrides: The keys of `problem.synthetic`.
+        agents: The number of agents that will share the rows.
+        seed: The seed of the draw.
+    """
     source = f"synthetic:{name}"
     if name not in SYNTHETIC_SETS:
         raise InputError(f"There is no data set {source!r}. {suggest(name, SYNTHETIC_SETS)}")

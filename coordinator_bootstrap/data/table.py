@@ -32,6 +32,8 @@ class Words:
 
 @dataclass(frozen=True)
 class Column:
+    """One named column, whose cells are numbers, words or empty."""
+
     name: str
     numbers: Vector
     """NaN where the cell is empty or a word."""
@@ -44,6 +46,8 @@ def _count_from_zero(row: int) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a file, an array or a named data set, in one form for every source."""
+
     source: str
     """What messages call the table."""
     numbers: Features
@@ -59,25 +63,30 @@ class Table:
 
     @property
     def rows(self) -> int:
+        """The number of rows."""
         return int(self.numbers.shape[0])
 
     @property
     def width(self) -> int:
+        """The number of columns in `numbers`."""
         return int(self.numbers.shape[1])
 
     @property
     def is_sparse(self) -> bool:
+        """Whether `numbers` is a CSR matrix."""
         return not isinstance(self.numbers, np.ndarray)
 
     def name(self, position: int) -> str:
+        """The name of the column at `position`."""
         return self.names[position] if self.names else f"x{position}"
 
     def column(self, position: int) -> Column:
+        """The column at `position`, dense even if the table is sparse."""
         if self.is_sparse:
             numbers = self.numbers[:, position : position + 1].toarray().ravel()
             return Column(self.name(position), numbers)
         return Column(self.name(position), self.numbers[:, position], self.words.get(position))
 
     def cell(self, row: int, name: str) -> str:
-        """The start of a message about one cell."""
+        """The start of a message about the cell in `row` of the column `name`."""
         return f"{self.source}, {self.locate(int(row))}, column {name!r}"

@@ -23,6 +23,7 @@ _SIGN_IN_WORD = re.compile(r"[^\W\d](?:[^\w\s\x00-\x7f’–—·]|[¹²³¼½¾
 
 
 def guess_code_page(path: Path, lines: Iterable[bytes]) -> str:
+    """The likely encoding of `lines`, the bytes of the file `path`, which is not UTF-8."""
     non_ascii = dict.fromkeys(islice((line for line in lines if not line.isascii()), 2000))
     sample = b"".join(non_ascii)
     _refuse_mixture(path, non_ascii)

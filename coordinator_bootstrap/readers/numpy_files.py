@@ -14,7 +14,7 @@ from coordinator_bootstrap.readers.text import open_bytes
 
 
 def read_arrays(path: Path) -> dict[str, Matrix]:
-    """By name, in the order they were saved. The one array of a .npy file is called ""."""
+    """The arrays in `path` by name, in their saved order. That of a .npy file is called ""."""
     with open_bytes(path) as stream:
         try:
             _require_memory_for_arrays(stream, path)

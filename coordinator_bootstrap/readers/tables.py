@@ -33,7 +33,7 @@ _UNSUPPORTED = {
 
 
 def read_table(path: Path, spec: DataSpec) -> Table:
-    """Read the table in `path`, as `spec.format` or else as the format that its content shows."""
+    """The table in `path`, in the format that `spec` names or else that the content shows."""
     file = DataFile(path, spec)
     return (_load_format(spec.format) if spec.format else _detect_format(file)).read(file)
 

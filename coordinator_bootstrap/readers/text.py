@@ -57,7 +57,7 @@ def measure_text(path: Path, encoding: str) -> TextSize:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The whole file, with every line ending as "\\n"."""
+    """All the text in `path`, with "\\n" ending each line. An `encoding` of None is detected."""
     encoding = find_encoding(path, encoding)
     length = measure_text(path, encoding).characters
     subject = f"{path} is read whole and has {length:,} characters"
@@ -68,7 +68,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The file's bytes, unpacked if gzipped. A failure to read them becomes an InputError."""
+    """The bytes in `path`, unpacked if gzipped. A failure to read them becomes an InputError."""
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
@@ -86,6 +86,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    """The text in `path`, decoded as `encoding`. A failure to decode becomes an InputError."""
     with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding) as text:
         try:
             yield text
@@ -97,7 +98,7 @@ def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
 
 
 def find_encoding(path: Path, declared: str | None = None) -> str:
-    """What the file marks, else what was declared, else what its bytes suggest."""
+    """The encoding that `path` marks, else `declared`, else the one that its bytes suggest."""
     with open_bytes(path) as stream:
         head = stream.read(4096)
     for mark, encoding in _BYTE_ORDER_MARKS:

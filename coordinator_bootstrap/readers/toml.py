@@ -39,6 +39,7 @@ _COMMON_MISTAKES = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The tables and keys of the TOML file `path`. Bad syntax raises an InputError."""
     text = read_text(path)
     if text.startswith("{\\rtf"):
         raise InputError(f"{path} was saved as rich text. Save it as plain text.")

@@ -12,7 +12,13 @@ from coordinator_bootstrap.readers.delimited.sheet import Sheet
 
 
 def find_decimal(sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool) -> str:
-    """Reads on until some number can have only one mark."""
+    """The decimal mark of the first of `rows` with numbers that can have only one.
+
+    Args:
+        sheet: The table, for messages.
+        rows: Its rows of data.
+        point_is_decimal: Whether a bare 1.234 can be trusted not to mean 1234.
+    """
     first_ambiguous = None
     while block := list(islice(rows, SAMPLE_ROWS)):
         proven, ambiguous = detect_decimal_mark(cells_of(block))
@@ -33,4 +39,5 @@ def find_decimal(sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool) -> s
 
 
 def cells_of(rows: Iterable[Row]) -> Iterator[str]:
+    """Every cell of `rows`, cleaned."""
     return (clean_cell(cell) for row in rows for cell in row.cells)

@@ -17,6 +17,8 @@ _ROWS_TO_EXPECT_A_REPEAT = 10
 
 @dataclass(frozen=True)
 class TableStart:
+    """A table's header, its width and the line where its data begin."""
+
     header: tuple[str, ...] | None
     """One name a column, empty for a column without one."""
     width: int
@@ -25,14 +27,24 @@ class TableStart:
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
-    """A row of data may start with # too, as in #N/A or a colour."""
+    """Whether the row `cells` is a comment in a table of `width` columns.
+
+    A row of data may start with # too, as in #N/A or a colour.
+    """
     if not cells[0].startswith("#"):
         return False
     return len(cells) != width or (cells[0][1:2] in ("", " ") and not any(map(is_number, cells)))
 
 
 def find_table_start(sample: Sequence[Row], spec: DataSpec, source: str, unit: str) -> TableStart:
-    """`unit` is what the source calls its rows: "line" or "row"."""
+    """Find the header and the first row of data.
+
+    Args:
+        sample: The first rows.
+        spec: The config's keys, which overrule what is detected.
+        source: What messages call the table.
+        unit: What messages call its rows: "line" or "row".
+    """
     rows = [row.cleaned() for row in sample]
     plain = [row for row in rows if not row.cells[0].startswith("#")] or rows
     width = most_common_count(len(row.cells) for row in plain)

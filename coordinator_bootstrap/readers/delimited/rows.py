@@ -24,6 +24,8 @@ _END = "\ufdd0"  # a noncharacter, which no file holds
 
 
 class Row(NamedTuple):
+    """The cells of one row, and its line number in the file."""
+
     line: int
     cells: Sequence[str]
 
@@ -44,12 +46,15 @@ def most_common_count(counts: Iterable[int]) -> int:
 
 @dataclass(frozen=True)
 class DelimitedFile:
+    """A text file whose encoding and delimiter are known."""
+
     path: Path
     encoding: str
     delimiter: str
     skip_lines: int = 0
 
     def lines(self) -> Iterator[str]:
+        """The file's lines after the skipped ones."""
         with open_text(self.path, self.encoding) as stream:
             first = stream.readline().lstrip("\ufeff")
             yield from islice(chain([first], stream), self.skip_lines, None)
@@ -79,7 +84,7 @@ class DelimitedFile:
 def open_delimited(
     path: Path, encoding: str, delimiter: str | None = None, skip_lines: int = 0
 ) -> DelimitedFile:
-    """Settles whatever is not given, from the file's first lines."""
+    """The file `path` in `encoding`, after `skip_lines`. A `delimiter` of None is detected."""
     file = DelimitedFile(path, encoding, ",", skip_lines)
     head = list(islice(filter(str.strip, file.lines()), _SAMPLE_LINES))
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', next(file.lines(), ""), re.IGNORECASE):  # Excel's

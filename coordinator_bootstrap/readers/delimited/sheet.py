@@ -39,6 +39,7 @@ class Sheet:
         self.start: TableStart = find_table_start(sample, spec, source, unit)
 
     def data_rows(self) -> Iterator[Row]:
+        """The rows at the table's width, without comments or repeats of the header."""
         width, header = self.start.width, self.start.header
         for row in self._rows():
             if row.line < self.start.first_line or is_comment(row.cells, width):
@@ -51,6 +52,7 @@ class Sheet:
             yield row
 
     def read_cells(self, decimal: str) -> Table:
+        """Read the table cell by cell, with `decimal` as its decimal mark."""
         width = self.start.width
         readers = [ColumnReader(decimal) for _ in range(width)]
         values, rows = array("d"), self.data_rows()
@@ -63,6 +65,7 @@ class Sheet:
         return self.table_of(np.frombuffer(values).reshape(-1, width), words)
 
     def table_of(self, numbers: Matrix, words: dict[int, Words]) -> Table:
+        """The table of `numbers` and of `words` by column, without padding or row labels."""
         header = self.start.header
         kept = [at for at in range(self.start.width) if not self._is_padding(at, numbers, words)]
         if header and len(kept) > 1 and _holds_row_labels(header[kept[0]], kept[0], numbers, words):

@@ -35,6 +35,8 @@ _FORM = 'Start the file with the header "source,target" or "source,target,cost".
 
 
 class Link(NamedTuple):
+    """One row of an edge list."""
+
     line: int
     source: Node
     target: Node
@@ -42,7 +44,7 @@ class Link(NamedTuple):
 
 
 def node_name(text: str) -> Node:
-    """Data frames write agent 3 as 3.0 too, and NumPy as 3.000e+00."""
+    """The node that `text` names. Data frames write agent 3 as 3.0, and NumPy as 3.000e+00."""
     if whole := re.fullmatch(r"'?([-+]?\d{1,18})(?:[.,]0{1,2})?", text):
         return int(whole[1])
     if re.fullmatch(r"\d\.\d+e\+0\d", text) and float(text).is_integer():
@@ -51,6 +53,7 @@ def node_name(text: str) -> Node:
 
 
 def read_links(path: Path, encoding: str) -> list[Link]:
+    """The links of the edge list `path`, decoded as `encoding`, in the file's order."""
     rows = _read_rows(path, encoding)
     (source, target, cost), body = _find_columns(rows, path)
     if not body:

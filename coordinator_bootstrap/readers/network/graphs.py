@@ -22,8 +22,9 @@ _MALFORMED = (nx.NetworkXError, ParseError, ValueError, KeyError, TypeError, Att
 
 
 def read_graph(path: Path, directed: bool) -> nx.Graph | nx.DiGraph:
-    """Nodes in the file's order, with the attribute "pos" and edges with "cost" where given.
+    """The graph in `path`. `directed` says whether an edge list's links are one-way.
 
+    Nodes keep the file's order. They have the attribute "pos", and edges "cost", where given.
     A link from a node to itself is left out, and one that is listed twice counts once.
     """
     graph = nx.DiGraph() if directed else nx.Graph()

@@ -16,7 +16,7 @@ from coordinator_bootstrap.readers.text import find_encoding, open_bytes, read_t
 
 
 def read_matrices(path: Path) -> list[Matrix]:
-    """One or more finite n × n matrices, in the file's order."""
+    """The finite n × n matrices in `path`, one or more, in the file's order."""
     with open_bytes(path) as stream:
         is_numpy = stream.read(6).startswith((b"\x93NUMPY", b"PK\x03\x04"))
     stacks: list[Any]
