@@ -22,7 +22,7 @@ _MALFORMED = (nx.NetworkXError, ParseError, ValueError, KeyError, TypeError, Att
 
 
 def read_graph(path: Path, directed: bool) -> nx.Graph | nx.DiGraph:
-    """The graph in `path`. `directed` says whether an edge list's links are one-way.
+    """The graph in `path`, as a DiGraph if `directed`.
 
     Nodes keep the file's order. They have the attribute "pos", and edges "cost", where given.
     A link from a node to itself is left out, and one that is listed twice counts once.
