@@ -73,15 +73,15 @@ def tree_laplacian_extremes(parents: Mapping[int, int | None]) -> tuple[float, f
 
     max_degree = float(degrees.max())
     return (
-        _bisect(lambda shift: count_below(shift) >= 2, 0.0, 2.0, 1e-13),
-        _bisect(lambda shift: count_below(shift) == n, max_degree, 2 * max_degree, 1e-13),
+        _bisect(lambda shift: count_below(shift) >= 2, 0.0, 2.0),
+        _bisect(lambda shift: count_below(shift) == n, max_degree, 2 * max_degree),
     )
 
 
-def _bisect(passed: Callable[[float], bool], below: float, above: float, precision: float) -> float:
+def _bisect(passed: Callable[[float], bool], below: float, above: float) -> float:
     for _ in range(64):
         middle = (below + above) / 2
-        if above - below <= precision * abs(middle) + 1e-16:
+        if above - below <= 1e-13 * abs(middle) + 1e-16:
             break
         below, above = (below, middle) if passed(middle) else (middle, above)
     return middle
@@ -104,7 +104,7 @@ def _lanczos(symmetric: Operator, n: int) -> tuple[float, float]:
     Both estimates move outwards as steps are added, so each is widened by its last move.
     """
     diagonal: list[float] = []
-    squared_couplings = [0.0]
+    couplings: list[float] = []
     x, previous, coupling = _start(n), np.zeros(n), 0.0
     low, high, checkpoint = math.inf, -math.inf, 40
     while True:
@@ -114,34 +114,26 @@ def _lanczos(symmetric: Operator, n: int) -> tuple[float, float]:
         image -= image.mean()
         coupling = math.sqrt(image @ image)
         if coupling <= 1e-11 * abs(diagonal[0]) + 1e-15:
-            return _tridiagonal_extremes(diagonal, squared_couplings, 1e-15)
+            return _tridiagonal_extremes(diagonal, couplings)
         if len(diagonal) == checkpoint:
-            new_low, new_high = _tridiagonal_extremes(diagonal, squared_couplings, 1e-7)
+            new_low, new_high = _tridiagonal_extremes(diagonal, couplings)
             fall, rise = abs(low - new_low), abs(new_high - high)
             low, high = new_low, new_high
             settled = fall <= 1e-3 * abs(low) + 1e-14 and rise <= 1e-5 * abs(high)
             if settled or checkpoint > 10 * n:
-                low, high = _tridiagonal_extremes(diagonal, squared_couplings, 1e-15)
                 return low - min(fall, abs(low) / 2), high + rise
             checkpoint += checkpoint // 2
-        squared_couplings.append(coupling**2)
+        couplings.append(coupling)
         previous, x = x, image / coupling
 
 
-def _tridiagonal_extremes(
-    diagonal: list[float], squared_couplings: list[float], precision: float
-) -> tuple[float, float]:
-    def lowest(entries: list[float]) -> float:
-        def passed(shift: float) -> bool:
-            """T − sI has only positive pivots exactly when s is below every eigenvalue."""
-            pivot = 1.0
-            for entry, squared in zip(entries, squared_couplings, strict=True):
-                pivot = entry - shift - squared / pivot
-                if pivot <= 0:
-                    return True
-            return False
+def _tridiagonal_extremes(diagonal: list[float], couplings: list[float]) -> tuple[float, float]:
+    from scipy.linalg import eigvalsh_tridiagonal
 
-        reach = 2 * math.sqrt(max(squared_couplings))
-        return _bisect(passed, min(entries) - reach, min(entries), precision)
-
-    return lowest(diagonal), -lowest([-entry for entry in diagonal])
+    if not couplings:  # older SciPy refuses a 1 × 1 matrix
+        return diagonal[0], diagonal[0]
+    low, high = (
+        eigvalsh_tridiagonal(diagonal, couplings, select="i", select_range=(at, at), tol=1e-16)[0]
+        for at in (0, len(diagonal) - 1)
+    )
+    return float(low), float(high)
