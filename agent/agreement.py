@@ -10,8 +10,10 @@ from agent.design import Design, build_loss, is_custom
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
+from agent.limits import require_memory_for_fit
 from agent.objectives.logistic import Logistic
 from agent.objectives.loss import Loss, column_squares
+from agent.objectives.softmax import Softmax
 from agent.shard import Shard, TextColumn
 from agent.tree import Tree
 
@@ -35,6 +37,13 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Des
         design = dataclasses.replace(
             design, levels=dict(zip(text, levels, strict=True)), classes=classes or None
         )
+    require_memory_for_fit(
+        f"Agent {me}'s data",
+        [shard],
+        levels=design.levels,
+        numeric_width=design.numeric_width,
+        classes=len(design.classes or ()) if issubclass(job.loss, Softmax) else 1,
+    )
     if _can_precondition(job, design, shard, me):
         design = yield from _agree_on_scales(job, design, shard, tree)
     return design

@@ -17,7 +17,7 @@ from agent.spec import ModelSpec, RuntimeSpec, StopSpec
 from agent.transport.address import Address
 from agent.transport.emulation import EmulationSpec
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.files.toml import read_toml
+from coordinator_bootstrap.readers.toml import read_toml
 from coordinator_bootstrap.security import SecuritySpec
 from topologies.spec import NetworkSpec
 

@@ -46,7 +46,7 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
     job = job_of(config)
 
     def read_own() -> Shard:
-        from coordinator_bootstrap.data.shards import read_own_shard
+        from coordinator_bootstrap.shards import read_own_shard
 
         return read_own_shard(config.problem, config.base, agent, config.seed, job.loss.target_kind)
 

@@ -13,7 +13,7 @@ from agent.agreement import Form
 from agent.errors import InputError
 from agent.shard import Shard
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.data.memory import table_from
+from coordinator_bootstrap.data.in_memory import table_from
 from coordinator_bootstrap.data.partition import hold_out
 from coordinator_bootstrap.data.selection import select
 from coordinator_bootstrap.data.spec import PARTITIONS

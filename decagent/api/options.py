@@ -10,7 +10,7 @@ from agent.algorithms.base import Method
 from agent.errors import InputError, suggest
 from agent.objectives.loss import Loss
 from coordinator_bootstrap.config import Config, parse_config
-from coordinator_bootstrap.files.toml import read_toml
+from coordinator_bootstrap.readers.toml import read_toml
 
 PathLike: TypeAlias = str | os.PathLike[str]
 NameOfClass: TypeAlias = Callable[[type[Any]], str]

@@ -8,8 +8,8 @@ import numpy as np
 from agent.arrays import Matrix, Vector
 from agent.errors import InputError
 from coordinator_bootstrap.data.cells import column_from
-from coordinator_bootstrap.data.columns import MISSING_CODE, as_categories
-from coordinator_bootstrap.data.memory import table_from
+from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.in_memory import table_from
 from coordinator_bootstrap.data.table import Table
 
 

@@ -25,8 +25,8 @@ def command(
     import shlex
 
     from agent.files import write_atomically
-    from coordinator_bootstrap.files.text import read_text
-    from coordinator_bootstrap.files.toml import read_toml
+    from coordinator_bootstrap.readers.text import read_text
+    from coordinator_bootstrap.readers.toml import read_toml
     from decagent.deploy.keys import copying_advice, secure_config
     from decagent.deploy.starter import Choices, starter_config
 

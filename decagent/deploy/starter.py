@@ -11,9 +11,9 @@ from agent.errors import InputError
 from agent.plugins import is_plugin
 from agent.shard import Shard, TextColumn
 from coordinator_bootstrap.config import parse_config
-from coordinator_bootstrap.data.shards import deal_shards
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.plan import make_plan
+from coordinator_bootstrap.shards import deal_shards
 from decagent.deploy.bundle import names_a_file, own_file
 from decagent.deploy.rendering import quoted, render
 

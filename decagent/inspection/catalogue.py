@@ -8,8 +8,8 @@ from agent.algorithms import FAMILIES, find_method, method_modules
 from agent.algorithms.base import Method
 from agent.objectives import LOSSES
 from coordinator_bootstrap.config import SECTIONS, TopLevel
-from coordinator_bootstrap.data.bundled import SKLEARN
-from coordinator_bootstrap.data.synthetic import RECIPES, SyntheticSettings
+from coordinator_bootstrap.data.sklearn_sets import SKLEARN_SETS
+from coordinator_bootstrap.data.synthetic_sets import SYNTHETIC_SETS, SyntheticSettings
 from decagent.inspection.keys import Key, keys_of
 from topologies.spec import TOPOLOGIES, NetworkSpec
 
@@ -48,9 +48,9 @@ def topologies() -> Iterator[Entry]:
 
 
 def data_sets() -> Iterator[Entry]:
-    yield from (Entry(f"sklearn:{name}", about, []) for name, about in SKLEARN.items())
+    yield from (Entry(f"sklearn:{name}", about, []) for name, about in SKLEARN_SETS.items())
     known = {key.name: key for key in keys_of(SyntheticSettings)}
-    for name, recipe in RECIPES.items():
+    for name, recipe in SYNTHETIC_SETS.items():
         keys = [
             known[key]._replace(name=f"synthetic.{key}", default=f"{value:.3g}")
             for key, value in recipe.defaults.items()

@@ -10,8 +10,8 @@ from agent.errors import InputError
 from agent.fit import Fit
 from agent.shard import Shard
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.data.shards import read_own_shard
 from coordinator_bootstrap.plan import Plan, make_plan
+from coordinator_bootstrap.shards import read_own_shard
 from decagent.inspection.catalogue import headline
 from decagent.inspection.derivatives import verify_loss
 from decagent.simulator.simulation import Halt, Simulation

@@ -58,6 +58,8 @@ async def run_locally(
             from coordinator_bootstrap.plan import make_plan
 
             plan = plan or make_plan(config)
+            if plan.shards is not None:
+                plan.require_memory_on_one_host(plan.shards, processes=config.network.agents)
         cleanup.callback(os.close, claim_folder(out, "A run"))
         cleanup.callback((out / "pid").unlink, missing_ok=True)
         cleanup.push_async_callback(brood.stop)  # before the folder is given up

@@ -60,7 +60,7 @@ class Nursery:
         self._lifeline, self._held_open = os.pipe()
         job_of(self._config)  # loads the method and the loss once, for all
         if self._config.problem.is_private:
-            import coordinator_bootstrap.data.shards  # noqa: F401
+            import coordinator_bootstrap.shards  # noqa: F401
         if self._config.runtime.on_agent_loss == "continue":
             import topologies.network  # noqa: F401
 

@@ -25,7 +25,7 @@ from agent.recovery.shelf import MemoryShelf
 from agent.transport.status import Abort
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan
-from coordinator_bootstrap.survivors import atlas_of, replan
+from coordinator_bootstrap.survivors import edge_table_of, replan
 
 _HOP_SECONDS = 0.001
 _LONGEST_RUN = 20_000.0
@@ -191,7 +191,7 @@ class FaultySimulation:
         self.plan = plan
         self.faults = faults
         self.shards = plan.all_shards()
-        self.atlas = atlas_of(plan.network)
+        self.atlas = edge_table_of(plan.network)
         self.replan = partial(replan, plan.config.network, plan.config.seed)
         self.chance = random.Random(faults.seed)
         self.now = 0.0

@@ -87,6 +87,7 @@ class Simulation:
         self._watcher = watcher
         self._on_check = on_check
         self._shards = plan.all_shards()
+        plan.require_memory_on_one_host(self._shards, processes=1)
         self._queue: list[tuple[float, int, int, bytes]] = []
         self._order = itertools.count()
         self._running = 0

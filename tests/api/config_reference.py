@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from coordinator_bootstrap.data.synthetic import SyntheticSettings
+from coordinator_bootstrap.data.synthetic_sets import SyntheticSettings
 from decagent.inspection import catalogue
 from decagent.inspection.keys import keys_of
 

@@ -9,7 +9,7 @@ from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegressio
 from sklearn.metrics import log_loss, r2_score
 
 import decagent
-from coordinator_bootstrap.data.memory import table_from
+from coordinator_bootstrap.data.in_memory import table_from
 from tests.support import plan_of, relative_error, simulated
 
 RNG = np.random.default_rng(1)
