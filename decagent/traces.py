@@ -1,4 +1,4 @@
-"""The course of a run, merged afterwards from the samples that each agent took on its own.
+"""The convergence trace of a run, merged afterwards from the samples that each agent took.
 
 The optimum is not known, so `error` has two parts, both relative to the final solution's length:
 the agents' root-mean-square distance from that solution, and an estimate of its own distance from
@@ -9,7 +9,7 @@ nothing. The trace then has one row for each of agent 0's checks, with the gradi
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,25 +19,44 @@ from agent.measurements.record import Json
 from agent.measurements.trace import marks
 
 Columns = dict[str, list[Any]]
-"""Of equal length, with None for what is unknown or not finite."""
+"""Lists of equal length by column name, with None for what is unknown or not finite."""
+
+Clock = Literal["real", "modelled", "simulator"]
+"""What a run's seconds measure: real processes, simulated links, or the simulator's own work."""
 
 TRACE_COLUMNS = ("iteration", "seconds", "wire_bytes", "error", "disagreement")
 CHECK_COLUMNS = ("iteration", "seconds", "wire_bytes", "objective", "gradient_norm", "disagreement")
 _CLEARLY_LARGER = 4
-_CUT_SHORT = ("failed", "interrupted")
+_UNFINISHED = ("failed", "interrupted")
+
+
+def clock_of(result: Json) -> Clock:
+    """Tell what a run's seconds measure. Processes on emulated links run in real time.
+
+    Args:
+        result: The content of result.json.
+    """
+    if not result["simulated"]:
+        return "real"
+    return "simulator" if result.get("modelled", {}).get("seconds") is None else "modelled"
 
 
 def trace_of(records: Sequence[Json]) -> Columns:
-    """`wire_bytes` is the algorithm traffic so far of the agents whose records these are."""
-    records = _of_survivors(records)
+    """Merge the agents' samples into the columns `TRACE_COLUMNS`.
+
+    Args:
+        records: The agents' records. `wire_bytes` is the algorithm traffic so far of these agents
+            alone.
+    """
+    records = _finished_records(records)
     traces = _sampled(records)
     if not traces:
         return {name: [] for name in TRACE_COLUMNS}
-    solution, gradient_norm = _reference(records)
+    solution, gradient_norm = _final_solution(records)
     if solution is None:
         checks = checks_of(records)
         return {name: checks.get(name, checks["gradient_norm"]) for name in TRACE_COLUMNS}
-    iterations = _shared_marks(traces)
+    iterations = _common_iterations(traces)
     estimates = np.array([x for t in traces if (x := _estimates(t, iterations)) is not None])
     if not estimates.size:
         estimates = np.full((1, iterations.size, solution.size), np.nan)
@@ -46,33 +65,37 @@ def trace_of(records: Sequence[Json]) -> Columns:
         distances = np.linalg.norm(estimates - solution, axis=2) / length
         mean = estimates.mean(axis=0)
         spread = np.linalg.norm(estimates - mean, axis=2) / length
-        way_left = np.linalg.norm(mean - solution, axis=1) / length
-        shortfall = _shortfall(_checks(records), gradient_norm, iterations, way_left)
+        remaining = np.linalg.norm(mean - solution, axis=1) / length
+        final_distance = _final_distance(_checks(records), gradient_norm, iterations, remaining)
         columns = (
             iterations,
             _seconds(traces, iterations),
             _wire_bytes(traces, iterations),
-            np.sqrt(np.mean(distances**2, axis=0)) + shortfall,
+            np.sqrt(np.mean(distances**2, axis=0)) + final_distance,
             spread.max(axis=0),
         )
     return plain(dict(zip(TRACE_COLUMNS, columns, strict=True)))
 
 
 def checks_of(records: Sequence[Json]) -> Columns:
-    """What the agents found when they summed their gradients. Empty without agent 0's record."""
-    records = _of_survivors(records)
+    """Return the columns `CHECK_COLUMNS`, with one row for each convergence check.
+
+    Args:
+        records: The agents' records. The columns are empty without that of agent 0.
+    """
+    records = _finished_records(records)
     checks, traces = _checks(records), _sampled(records)
     columns: Columns = {name: [check.get(name) for check in checks] for name in CHECK_COLUMNS}
     if checks and traces:
-        iterations = _shared_marks(traces)
+        iterations = _common_iterations(traces)
         sent = np.interp(columns["iteration"], iterations, _wire_bytes(traces, iterations))
         columns["wire_bytes"] = [round(count) for count in sent.tolist()]
     return plain(columns)
 
 
-def _of_survivors(records: Sequence[Json]) -> Sequence[Json]:
-    """An agent that the others went on without has the samples of an abandoned attempt."""
-    return [r for r in records if r["outcome"]["status"] not in _CUT_SHORT] or records
+def _finished_records(records: Sequence[Json]) -> Sequence[Json]:
+    """Leave out agents that dropped out, whose samples belong to an abandoned attempt."""
+    return [r for r in records if r["outcome"]["status"] not in _UNFINISHED] or records
 
 
 def _sampled(records: Sequence[Json]) -> list[Json]:
@@ -83,8 +106,11 @@ def _checks(records: Sequence[Json]) -> list[Json]:
     return next((record["checks"] for record in records if record["checks"]), [])
 
 
-def _reference(records: Sequence[Json]) -> tuple[Vector | None, float]:
-    """The last point that the agents checked, if it is of any use, and its gradient norm."""
+def _final_solution(records: Sequence[Json]) -> tuple[Vector | None, float]:
+    """The last point that the agents checked, and its gradient norm.
+
+    The point is None if it is no better than the start.
+    """
     leader = min(records, key=lambda record: record["agent"]["id"])
     last = (_checks(records) or [leader["outcome"]])[-1]
     norm, point = last["gradient_norm"], leader["trace"]["solution"]
@@ -94,27 +120,32 @@ def _reference(records: Sequence[Json]) -> tuple[Vector | None, float]:
     return (solution if np.isfinite(solution).all() else None), norm
 
 
-def _shortfall(checks: list[Json], final: float, iterations: Vector, way_left: Vector) -> float:
-    """How far the final solution is from the optimum, given its gradient norm `final`.
+def _final_distance(
+    checks: list[Json], final: float, iterations: Vector, remaining: Vector
+) -> float:
+    """Estimate the final solution's distance from the optimum, given its gradient norm `final`.
 
-    Near the optimum, distance and gradient fall in proportion. The way travelled since a recent
-    check, and the gradient lost on it, tell which proportion.
+    Near the optimum, the distance is proportional to the gradient norm. The factor is the distance
+    moved since a recent check, divided by the fall in the gradient norm since then.
     """
     for check in reversed(checks):
         if (earlier := check["gradient_norm"] or 0.0) > _CLEARLY_LARGER * final:
-            travelled = np.exp(np.interp(check["iteration"], iterations, np.log(way_left)))
+            travelled = np.exp(np.interp(check["iteration"], iterations, np.log(remaining)))
             if 0 < travelled < np.inf:
                 return float(travelled * final / (earlier - final))
     return final
 
 
-def _shared_marks(traces: Sequence[Json]) -> Vector:
-    """As far as every agent has sampled: in a run cut short, some got further than others."""
+def _common_iterations(traces: Sequence[Json]) -> Vector:
+    """The sampling iterations that every agent reached. In an unfinished run, some got further."""
     return np.fromiter(marks(min(trace["iteration"][-1] for trace in traces)), int)
 
 
 def _rows(trace: Json, iterations: Vector) -> Vector:
-    """A sample holds for the marks up to its own iteration: a walk's agent rests between visits."""
+    """For each iteration, the first sample at or after it.
+
+    In a walk, an agent's estimate changes only when the token visits.
+    """
     return np.searchsorted(trace["iteration"], iterations)
 
 
@@ -129,7 +160,7 @@ def _wire_bytes(traces: Sequence[Json], iterations: Vector) -> Vector:
 
 
 def _seconds(traces: Sequence[Json], iterations: Vector) -> Vector:
-    """Each on the stopwatch of the first agent that sampled there; clocks are never compared."""
+    """Take each time from the first agent that sampled there. No two clocks are compared."""
     rows = [_rows(trace, iterations) for trace in traces]
     taken, seconds = (
         np.array([np.array(trace[key])[own] for trace, own in zip(traces, rows, strict=True)])

@@ -1,118 +1,59 @@
-"""Charts of runs, as Matplotlib figures."""
+"""All the figures of a report, drawn once for both the page and the exported files."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from decagent.plotting.bars import times_figure, traffic_figure
+from decagent.plotting.convergence import convergence_figure
+from decagent.plotting.network import network_figure
+from decagent.plotting.style import save_figure
+from decagent.report.loading import SavedRun
+from decagent.traces import clock_of, trace_of
 
-from agent.errors import InputError, suggest
-from agent.measurements.record import Json
-from decagent.report.style import COLOURS, DASHES, GRID, INK, MUTED, literal, new_figure, tidy
-from decagent.traces import Columns
-from decagent.units import bytes_text
-
-_X_AXES = {
-    "iteration": ("Iterations", ""),
-    "wire_bytes": ("Algorithm bytes on the wire", "B"),
-    "seconds": ("Time", "s"),
+_CURVES = {
+    "error-by-bytes": ("wire_bytes", "error"),
+    "error-by-time": ("seconds", "error"),
+    "error-by-iteration": ("iteration", "error"),
+    "disagreement-by-iteration": ("iteration", "disagreement"),
 }
-_Y_AXES = {"error": "Relative error", "disagreement": "Disagreement"}
-# Runs whose lengths differ by more than this only fit on a logarithmic axis.
-_WIDEST_LINEAR_RANGE = 12
-_LARGEST_DRAWN = 1e100
-_LAYERS = {"payload_bytes": "payload", "framing_bytes": "our framing", "zmq_bytes": "ZeroMQ"}
-_MOST_BARS = 80
-_MOST_INSET_NAMES = 6
 
 
-def convergence_figure(
-    traces: Mapping[str, Columns], x: str = "iteration", y: str = "error"
-) -> Figure:
-    """One curve for each named trace. `x` is iteration, wire_bytes or seconds."""
-    for name, choices in ((x, _X_AXES), (y, _Y_AXES)):
-        if name not in choices:
-            raise InputError(f"A trace cannot be drawn with {name!r}. {suggest(name, choices)}")
-    figure, axes = new_figure()
-    lines, ends = [], []
-    for index, trace in enumerate(traces.values()):
-        across, up = np.array(trace[x], float), np.array(trace[y], float)
-        drawn = (up > 0) & (up < _LARGEST_DRAWN)
-        dashes, colour = divmod(index, len(COLOURS))
-        lines += axes.plot(
-            across[drawn],
-            up[drawn],
-            color=COLOURS[colour],
-            linestyle=DASHES[dashes % len(DASHES)],
-            marker="o" if drawn.sum() == 1 else "",
-            linewidth=1.8,
-        )
-        ends += list(across[drawn][-1:])
-    if ends:
-        axes.set_yscale("log")
-    else:
-        axes.text(0.5, 0.5, "No samples", color=MUTED, ha="center", transform=axes.transAxes)
-    label, unit = _X_AXES[x]
-    if ends and max(ends) > _WIDEST_LINEAR_RANGE * min(ends) > 0:
-        axes.set_xscale("log", nonpositive="mask")
-        axes.set_xlim(left=min(ends) / 300)
-    else:
-        axes.set_xlim(left=0)
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=x != "seconds", steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(EngFormatter(unit, sep=" " if unit else ""))
-    axes.set(xlabel=label, ylabel=_Y_AXES[y])
-    axes.grid(color=GRID)
-    names = [literal(name) for name in traces]
-    if len(lines) > _MOST_INSET_NAMES:
-        figure.set_figheight(figure.get_figheight() + 0.19 * len(lines) / 2)
-        figure.legend(lines, names, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-    elif lines:
-        axes.legend(lines, names, frameon=False, fontsize=9)
-    return figure
+class ReportFigures:
+    """The figures of a report.
 
+    `convergence` holds those that show all runs, by name, and `per_run` holds each run's own.
 
-def traffic_figure(result: Json) -> Figure:
-    """Each class of traffic, split into the numbers themselves and what is added to them."""
-    figure, axes = new_figure(6.2, 2.5)
-    traffic = result["traffic"]
-    classes = [name for name in traffic if name != "total" and traffic[name]["wire_bytes"]]
-    ends = np.zeros(len(classes))
-    for (key, label), colour in zip(_LAYERS.items(), (0, 5, 4), strict=True):
-        counts = [traffic[name][key] for name in classes]
-        bars = axes.barh(classes, counts, 0.62, left=ends, color=COLOURS[colour], label=label)
-        ends += counts
-    axes.bar_label(bars, [bytes_text(end) for end in ends], padding=4, fontsize=9, color=INK)
-    axes.set_xlim(0, 1.15 * ends.max(initial=1))
-    axes.invert_yaxis()
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(EngFormatter("B"))
-    axes.grid(axis="x", color=GRID)
-    if classes:
-        figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    return figure
+    Args:
+        runs: The runs, in the report's order.
+    """
 
+    def __init__(self, runs: Sequence[SavedRun]) -> None:
+        methods = [run.result["algorithm"] for run in runs]
+        labels = methods if len(set(methods)) == len(runs) else [run.name for run in runs]
+        traces = {label: trace_of(run.records) for label, run in zip(labels, runs, strict=True)}
+        clocks = [clock_of(run.result) for run in runs]
+        self.convergence = {
+            name: convergence_figure(traces, x, y, clocks) for name, (x, y) in _CURVES.items()
+        }
+        self.per_run = [
+            {
+                "network": network_figure(run.agents, run.records),
+                "traffic": traffic_figure(run.result),
+                "times": times_figure(run.result),
+            }
+            for run in runs
+        ]
 
-def times_figure(result: Json) -> Figure:
-    """Computing and waiting get a scale each: in a walk, one is a sliver of the other."""
-    figure = Figure(figsize=(6.2, 3.2), layout="constrained")
-    panels = figure.subplots(2, sharex=True)
-    ids = [agent["id"] for agent in result["agents"]]
-    for axes, key, colour in zip(
-        panels, ("computing", "waiting"), (COLOURS[0], "#aab3c0"), strict=True
-    ):
-        seconds = np.zeros(max(ids) + 1)
-        seconds[ids] = [agent["seconds"][key] for agent in result["agents"]]
-        if len(ids) <= _MOST_BARS:
-            axes.bar(ids, seconds[ids], color=colour)
-        else:
-            axes.stairs(seconds, np.arange(seconds.size + 1) - 0.5, fill=True, color=colour)
-        tidy(axes).set(ylabel=key.capitalize(), ylim=(0, 1.12 * seconds.max() or 1))
-        axes.yaxis.set_major_formatter(EngFormatter("s"))
-        axes.grid(axis="y", color=GRID)
-    if straggler := result["straggler"]:
-        panels[0].bar(straggler["id"], straggler["computing"], color=COLOURS[1], ec=COLOURS[1])
-    panels[1].set_xlabel("Agent")
-    panels[1].margins(x=0.01)
-    panels[1].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    figure.align_ylabels()
-    return figure
+    def save(self, folder: Path, file_format: str) -> None:
+        """Write one file for each figure. Runs are numbered, since a name may not suit a file.
+
+        Args:
+            folder: Where to write the files.
+            file_format: "pdf", "svg" or "png".
+        """
+        named = dict(self.convergence)
+        for number, figures in enumerate(self.per_run, 1):
+            suffix = f"-{number}" if len(self.per_run) > 1 else ""
+            named |= {name + suffix: figure for name, figure in figures.items()}
+        for name, figure in named.items():
+            save_figure(figure, folder / f"{name}.{file_format}")

@@ -12,29 +12,43 @@ from agent.measurements.record import RECORD_FORMAT, Json
 from agent.measurements.result import RESULT_FORMAT, merge_records
 from decagent.provenance import PROVENANCE_FORMAT
 
-_DEEPEST = 3
+_SEARCH_DEPTH = 3
 
 
 @dataclass(frozen=True)
 class SavedRun:
+    """A finished run, as read from its folders.
+
+    Attributes:
+        name: The end of its folder's path, long enough to tell it from the other runs.
+        result: The content of result.json.
+        records: The records of the agents whose folders were given, which may not be all.
+        provenance: The content of provenance.json, if there is one.
+    """
+
     name: str
     result: Json
     records: list[Json]
-    """Of the agents whose folders were given, which may not be all."""
     provenance: Json | None
 
     @property
     def agents(self) -> int:
+        """The number of agents, including those known only as another agent's neighbour."""
         ids = [agent["id"] for agent in self.result["agents"]]
         return 1 + max(ids + [peer for record in self.records for peer in record["neighbours"]])
 
     @property
-    def links(self) -> list[Json]:
-        return [link for record in self.records for link in record["links"]]
+    def conditions(self) -> list[str]:
+        """Those of "simulated", "emulated" and "encrypted" that apply to the run."""
+        return [word for word in ("simulated", "emulated", "encrypted") if self.result[word]]
 
 
 def load_runs(given: Sequence[Path]) -> list[SavedRun]:
-    """Each path is a run's folder, its result.json, or a folder that holds such folders."""
+    """Read runs. Folders with the same run id come from its hosts, and are merged.
+
+    Args:
+        given: Each is a run's folder, its result.json, or a folder that holds such folders.
+    """
     folders = dict.fromkeys(folder.resolve() for path in given for folder in _run_folders(path))
     by_run: dict[str, dict[Path, Json]] = defaultdict(dict)
     for folder in folders:
@@ -49,7 +63,7 @@ def _run_folders(path: Path) -> list[Path]:
         return [path.parent]
     if not path.is_dir():
         raise InputError(f"There is no folder {path}. Name the folder that a run wrote.")
-    if found := list(_search(path, _DEEPEST)):
+    if found := list(_search(path, _SEARCH_DEPTH)):
         return found
     raise InputError(f"There is no result.json in or under {path}. Has its run ended?")
 
@@ -77,16 +91,16 @@ def _read(path: Path, known_format: int, keys: tuple[str, ...]) -> Json:
 
 def _distinct_names(groups: Sequence[Sequence[Path]]) -> list[str]:
     """The folders' names, with as much of their paths as it takes to tell the runs apart."""
-    homes = [Path(os.path.commonpath(group)) for group in groups]
-    if len(set(homes)) < len(homes):
-        homes = [group[0] for group in groups]
+    roots = [Path(os.path.commonpath(group)) for group in groups]
+    if len(set(roots)) < len(roots):
+        roots = [group[0] for group in groups]
 
-    def shortest(home: Path) -> str:
-        endings = (home.parts[-length:] for length in range(1, len(home.parts) + 1))
-        own = (e for e in endings if sum(other.parts[-len(e) :] == e for other in homes) == 1)
+    def shortest(root: Path) -> str:
+        endings = (root.parts[-length:] for length in range(1, len(root.parts) + 1))
+        own = (e for e in endings if sum(other.parts[-len(e) :] == e for other in roots) == 1)
         return str(Path(*next(own)))
 
-    return [shortest(home) for home in homes]
+    return [shortest(root) for root in roots]
 
 
 def _merge(name: str, results: dict[Path, Json]) -> SavedRun:
@@ -95,9 +109,13 @@ def _merge(name: str, results: dict[Path, Json]) -> SavedRun:
     found = (_read(path, RECORD_FORMAT, ("run", "agent")) for path in paths)
     by_agent = {record["agent"]["id"]: record for record in found if record["run"] == result["run"]}
     records = [by_agent[agent] for agent in sorted(by_agent)]
-    if len(records) > len(result["agents"]):  # cut short before the agents could share totals
+    if len(records) > len(result["agents"]):  # the run ended before the agents summed their totals
         about = {key: result[key] for key in ("run", "simulated", "emulated", "encrypted")}
         result = merge_records(records, about | {"total_seconds": result["seconds"]["total"]})
-    notes = [path for folder in results if (path := folder / "provenance.json").exists()]
-    provenance = _read(notes[0], PROVENANCE_FORMAT, ("config", "versions")) if notes else None
+    provenance_files = [path for folder in results if (path := folder / "provenance.json").exists()]
+    provenance = (
+        _read(provenance_files[0], PROVENANCE_FORMAT, ("config", "versions"))
+        if provenance_files
+        else None
+    )
     return SavedRun(name, result, records, provenance)

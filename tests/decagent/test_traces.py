@@ -82,7 +82,9 @@ def test_the_last_error_is_near_the_true_distance_from_the_optimum(keys, factor,
 def test_a_diverged_run_shows_its_growing_gradient():
     run = run_of({"algorithm.name": "extra", "algorithm.step": 10.0})
     assert run.result["status"] == "diverged"
-    assert trace_of(run.records)["error"] == checks_of(run.records)["gradient_norm"]
+    errors = trace_of(run.records)["error"]
+    assert errors == checks_of(run.records)["gradient_norm"]
+    assert max(filter(None, errors)) > 1e3
 
 
 @pytest.mark.parametrize("last", [1, 40])

@@ -15,31 +15,35 @@ from matplotlib.ticker import NullLocator
 
 from agent.arrays import Matrix
 from agent.measurements.record import Json
-from decagent.report.positions import positions_of
-from decagent.report.style import COLOURS, INK, MUTED, new_figure
+from decagent.plotting.positions import positions_of
+from decagent.plotting.style import AXIS_COLOUR, COLOURS, TEXT_COLOUR, add_legend, new_figure
 from decagent.units import bytes_text, seconds_text
 
 Pair = tuple[int, int]
 
-_SLOWNESS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.85, 64)))
-_IDLE = "#d3d9e1"
+_LATENCY_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.85, 64)))
+_UNUSED_COLOUR = "#d3d9e1"
 _MOST_NUMBERED = 70
 _MOST_AS_VECTORS = 2000
-_MOST_IDLE_DRAWN = 20_000
+_MOST_UNUSED_DRAWN = 20_000
 
-_positions = functools.lru_cache(maxsize=1)(positions_of)  # compared runs share their network
+_positions = functools.lru_cache(maxsize=1)(positions_of)  # runs often share one network
 
 
-def pair_of(one: int, other: int) -> Pair:
+def _pair_of(one: int, other: int) -> Pair:
     return min(one, other), max(one, other)
 
 
-def link_totals(links: Sequence[Json]) -> tuple[Counter[Pair], dict[Pair, Json]]:
-    """For each link, its bytes both ways, and its round trips as the slower end timed them."""
+def link_totals(records: Sequence[Json]) -> tuple[Counter[Pair], dict[Pair, Json]]:
+    """Return each link's bytes in both directions, and its round trips at its slower end.
+
+    Args:
+        records: The agents' records. A link is keyed by its two ids, the lower one first.
+    """
     traffic: Counter[Pair] = Counter()
     latency: dict[Pair, Json] = {}
-    for link in links:
-        pair, timed = pair_of(link["from"], link["to"]), link["latency"]
+    for link in (link for record in records for link in record["links"]):
+        pair, timed = _pair_of(link["from"], link["to"]), link["latency"]
         traffic[pair] += link["algorithm"]["wire_bytes"] + link["control"]["wire_bytes"]
         if timed["p50"] and (pair not in latency or timed["p50"] > latency[pair]["p50"]):
             latency[pair] = timed
@@ -47,30 +51,36 @@ def link_totals(links: Sequence[Json]) -> tuple[Counter[Pair], dict[Pair, Json]]
 
 
 def network_figure(agents: int, records: Sequence[Json]) -> Figure:
-    pairs = {pair_of(r["agent"]["id"], peer) for r in records for peer in r["neighbours"]}
+    """Draw the agents and their links.
+
+    Args:
+        agents: The number of agents in the network.
+        records: The agents' records, some of which may be missing.
+    """
+    pairs = {_pair_of(r["agent"]["id"], peer) for r in records for peer in r["neighbours"]}
     points = _positions(agents, tuple(sorted(pairs)))
-    traffic, latency = link_totals([link for record in records for link in record["links"]])
-    figure, axes = new_figure(6.2, 4.9)
-    idle = sorted(pairs - set(traffic))
-    _draw_links(axes, points, idle[:: 1 + len(idle) // _MOST_IDLE_DRAWN], [0.5], _IDLE)
-    key = [(0.8, _IDLE, "unused")] if idle else []
+    traffic, latency = link_totals(records)
+    figure, (axes,) = new_figure(6.2, 4.9)
+    unused = sorted(pairs - set(traffic))
+    _draw_links(
+        axes, points, unused[:: 1 + len(unused) // _MOST_UNUSED_DRAWN], [0.5], _UNUSED_COLOUR
+    )
+    legend = [(0.8, _UNUSED_COLOUR, "unused")] if unused else []
     if traffic:
-        key += _draw_traffic(axes, points, traffic, latency)
+        legend += _draw_traffic(axes, points, traffic, latency)
     _draw_agents(axes, points)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    if key:
-        samples = [Line2D([], [], linewidth=w, color=colour, label=text) for w, colour, text in key]
-        figure.legend(
-            handles=samples, loc="outside lower center", ncols=4, frameon=False, fontsize=9
-        )
+    add_legend(
+        figure, [(text, Line2D([], [], lw=w, color=colour)) for w, colour, text in legend], 4
+    )
     return figure
 
 
 def _draw_traffic(
     axes: Axes, points: Matrix, traffic: Counter[Pair], latency: dict[Pair, Json]
 ) -> list[tuple[float, str, str]]:
-    """Returns the entries of the key: a width, a colour and what they mean."""
+    """Draw the links that were used, and return legend entries: a width, a colour and a label."""
     used = sorted(traffic, key=traffic.__getitem__)
     least, most = traffic[used[0]], traffic[used[-1]]
     widest = float(np.clip(16 / len(points) ** 0.4 / (1 + len(used) / 200), 0.7, 5.5))
@@ -85,8 +95,10 @@ def _draw_traffic(
         lines = _draw_links(axes, points, timed, [width(traffic[pair]) for pair in timed], None)
         _colour_by_latency(axes, lines, [latency[pair]["p50"] for pair in timed])
     shown = (least, most) if most > 1.5 * least else (most,)
-    key = [(width(count), INK if latency else plain, bytes_text(count)) for count in shown]
-    return key + [(1.5, plain, "not timed")] * bool(untimed and latency)
+    legend = [
+        (width(count), TEXT_COLOUR if latency else plain, bytes_text(count)) for count in shown
+    ]
+    return legend + [(1.5, plain, "not timed")] * bool(untimed and latency)
 
 
 def _draw_links(
@@ -105,7 +117,7 @@ def _colour_by_latency(axes: Axes, lines: LineCollection, medians: list[float]) 
     # At least a factor of two, or equal links would seem to differ by their noise.
     margin = max(1.0, 2 * quick / slowest) ** 0.5
     low, high = quick / margin, slowest * margin
-    lines.set(array=medians, cmap=_SLOWNESS, norm=LogNorm(low, high))
+    lines.set(array=medians, cmap=_LATENCY_COLOURS, norm=LogNorm(low, high))
     bar = axes.figure.colorbar(lines, ax=axes, shrink=0.7, aspect=28, pad=0.02)
     ticks = np.geomspace(low, high, 5).tolist()
     bar.set_ticks(ticks, labels=[seconds_text(tick) for tick in ticks], fontsize=9)
@@ -123,11 +135,13 @@ def _draw_agents(axes: Axes, points: Matrix) -> None:
         points[:, 1],
         s=diameter**2,
         c="white",
-        edgecolors=MUTED,
+        edgecolors=AXIS_COLOUR,
         linewidths=outline,
         zorder=3,
         clip_on=False,
     )
     for agent, (x, y) in enumerate(points if numbered else ()):
         size = 0.55 * diameter
-        axes.text(x, y, str(agent), fontsize=size, color=INK, ha="center", va="center_baseline")
+        axes.text(
+            x, y, str(agent), fontsize=size, color=TEXT_COLOUR, ha="center", va="center_baseline"
+        )

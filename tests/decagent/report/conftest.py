@@ -1,0 +1,3 @@
+from tests.measurements.conftest import awkward_runs
+
+__all__ = ["awkward_runs"]
