@@ -1,6 +1,5 @@
-import contextlib
-import os
-import time
+"""The `decagent compare` command."""
+
 from pathlib import Path
 from typing import get_args
 
@@ -8,10 +7,10 @@ import click
 
 from agent.errors import InputError
 from agent.process.life import interrupt_once
-from agent.recovery.shelf import claim_folder
 from coordinator_bootstrap.config import load_config
 from decagent.commands._options import PATH, config_argument, set_option
-from decagent.comparison.costs import Measure
+from decagent.commands._output import output_folder
+from decagent.comparison.costs import CostMetric
 
 
 @click.command("compare")
@@ -24,7 +23,7 @@ from decagent.comparison.costs import Measure
 )
 @click.option(
     "--by",
-    type=click.Choice(get_args(Measure)),
+    type=click.Choice(get_args(CostMetric)),
     default="bytes",
     help="The cost to rank and tune by [bytes].",
 )
@@ -37,7 +36,7 @@ from decagent.comparison.costs import Measure
 def command(
     config_path: Path,
     algorithms: str,
-    by: Measure,
+    by: CostMetric,
     tune: bool,
     trials: int | None,
     trial_seconds: float | None,
@@ -47,33 +46,32 @@ def command(
 ) -> int:
     """Run several methods on one problem, and rank them."""
     from coordinator_bootstrap.plan import make_plan
-    from decagent.comparison.contest import Rules, run_entries
-    from decagent.comparison.entries import parse_entries
-    from decagent.comparison.ranking import Ranking
-    from decagent.comparison.tuning import Effort
+    from decagent.comparison.methods import parse_methods
+    from decagent.comparison.output import Comparison
+    from decagent.comparison.runner import ComparisonOptions, run_methods
+    from decagent.comparison.tuning import TuningBudget
 
     interrupt_once()
     config = load_config(config_path, assignments)
-    entries = parse_entries(algorithms, config)
+    specs = parse_methods(algorithms, config)
     if not tune and (trials, trial_seconds) != (None, None):
         raise InputError("--trials and --trial-seconds limit the search of --tune. Add --tune.")
     if trial_seconds is not None and not trial_seconds > 0:
         raise InputError(f"--trial-seconds must be above 0, not {trial_seconds:g}.")
     if tune and not config.stop.tolerance:
         raise InputError("--tune looks for the cheapest way to stop.tolerance. Set it above 0.")
-    effort = Effort(trials or Effort.trials, trial_seconds or Effort.trial_seconds)
-    rules = Rules(simulate, by, effort if tune else None)
+    budget = TuningBudget(
+        trials or TuningBudget.trials, trial_seconds or TuningBudget.trial_seconds
+    )
+    options = ComparisonOptions(simulate, by, budget if tune else None)
     plan = make_plan(config.changed({"algorithm": {"name": "auto"}}))
 
-    out = out or Path("runs") / f"{time.strftime('%Y%m%d-%H%M%S')}-compare-{os.getpid()}"
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(os.close, claim_folder(out, "A comparison"))
-        cleanup.callback((out / "pid").unlink, missing_ok=True)
-        rows = list(run_entries(plan, entries, rules, out))
+    with output_folder(out, "compare", "A comparison") as out:
+        rows = list(run_methods(plan, specs, options, out))
         if all(row.status == "refused" for row in rows):
             raise InputError("\n".join(dict.fromkeys(row.message for row in rows)))
-        ranking = Ranking(config, rules, rows)
-        click.echo(ranking.as_text())
-        ranking.save(out)
+        comparison = Comparison(config, options, rows)
+        click.echo(comparison.as_text())
+        comparison.save(out)
     click.echo(f"\nResults: comparison.json, comparison.csv and comparison.png in {out}")
-    return ranking.exit_code
+    return comparison.exit_code

@@ -1,3 +1,5 @@
+"""The `decagent report` command."""
+
 from pathlib import Path
 
 import click
@@ -27,8 +29,8 @@ def command(
         raise InputError(
             "--format is that of the exported figures. Name their folder with --export."
         )
-    home = folders[0] if len(folders) == 1 and folders[0].is_dir() else Path()
-    page = out or home / "report.html"
+    folder = folders[0] if len(folders) == 1 and folders[0].is_dir() else Path()
+    page = out or folder / "report.html"
     write_report(folders, page, export, formats or ("pdf",))
     click.echo(f"Report: {page}")
     if export:

@@ -1,15 +1,14 @@
-import contextlib
+"""The `decagent reproduce` command."""
+
 import importlib
-import os
-import time
 from pathlib import Path
 
 import click
 
 from agent.errors import InputError
 from agent.process.life import interrupt_once
-from agent.recovery.shelf import claim_folder
 from decagent.commands._options import PATH, say
+from decagent.commands._output import output_folder
 from decagent.reproductions import PAPERS
 
 
@@ -24,7 +23,7 @@ def command(
     paper: str, quick: bool, full: bool, processes: bool, data: Path | None, out: Path | None
 ) -> int:
     """Rerun a paper's experiments, and set its claims beside what is measured."""
-    from decagent.reproductions.lab import Lab
+    from decagent.reproductions.experiment import ExperimentRunner
 
     interrupt_once()
     experiments = importlib.import_module(f"decagent.reproductions.{paper.replace('-', '_')}")
@@ -32,16 +31,13 @@ def command(
         raise InputError("Give either --quick or --full.")
     if data is not None:
         _require_data(paper, data, getattr(experiments, "DATA_FILES", ()))
-    out = out or Path("runs") / f"{time.strftime('%Y%m%d-%H%M%S')}-{paper}-paper-{os.getpid()}"
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(os.close, claim_folder(out, "A reproduction"))
-        cleanup.callback((out / "pid").unlink, missing_ok=True)
-        findings = experiments.reproduce(Lab(quick, full, processes, data, say))
-        click.echo(findings.as_text())
+    with output_folder(out, f"{paper}-paper", "A reproduction") as out:
+        result = experiments.reproduce(ExperimentRunner(quick, full, processes, data, say))
+        click.echo(result.as_text())
         size = "quick" if quick else "full" if full else "default"
-        findings.save(out, {"name": paper, "size": size, "simulated": not processes})
-    pictures = ", ".join(f"{figure.name}.png" for figure in findings.figures)
-    click.echo(f"\nResults: reproduction.json, {pictures} in {out}")
+        result.save(out, {"name": paper, "size": size, "simulated": not processes})
+    images = ", ".join(f"{figure.name}.png" for figure in result.figures)
+    click.echo(f"\nResults: reproduction.json, {images} in {out}")
     return 0
 
 

@@ -1,7 +1,8 @@
 """A search for one method's settings, in the simulator.
 
 It starts from the automatic settings and multiplies or divides one at a time, by a factor that
-shrinks whenever neither direction helps. A trial ends as soon as it has clearly lost.
+shrinks whenever neither direction helps. A trial is stopped once it has taken clearly more
+iterations than the best one so far.
 """
 
 import itertools
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 from agent.errors import InputError
 from agent.measurements.record import Json
 from coordinator_bootstrap.plan import Plan
-from decagent.comparison.costs import Measure, costs_of, error_of
+from decagent.comparison.costs import CostMetric, costs_of, error_of
 from decagent.simulator.simulation import simulate
 
 Point = dict[str, float]
@@ -23,46 +24,77 @@ _CUT_OFF = 1.25
 
 
 @dataclass(frozen=True)
-class Effort:
+class TuningBudget:
+    """The limits of one method's search.
+
+    Attributes:
+        trials: The most runs.
+        trial_seconds: The longest that one run may take.
+    """
+
     trials: int = 16
     trial_seconds: float = 10.0
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One run of the search. The fields are keys of comparison.json.
+
+    Attributes:
+        settings: The settings tried, which are empty for the automatic ones.
+        status: The run's status.
+        iterations: How many iterations it ran.
+        error: Its final `error_of`.
+        cost: What it spent, in the metric that is tuned for.
+        projected_cost: The estimated cost of reaching exactly the tolerance. Unlike `cost`, it
+            varies smoothly with the settings, and is known for a trial that was stopped early.
+    """
+
     settings: Point
-    """Empty for the automatic ones."""
     status: str
     iterations: int
     error: float
     cost: float
     projected_cost: float
-    """To reach exactly the tolerance. Unlike `cost` it is smooth, and survives a cut-off."""
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TuningResult:
+    """The outcome of a search.
+
+    Attributes:
+        settings: The best settings, which are empty if the automatic ones were best.
+        trials: All trials, in the order in which they ran.
+    """
+
     settings: Point
-    """Empty if the automatic ones were best."""
     trials: list[Trial]
 
 
-def tune(plan: Plan, by: Measure = "bytes", effort: Effort = Effort()) -> Tuning:
-    """Settings that the config gives are left alone."""
-    first, resolved = _try(plan, {}, by, effort, plan.config.stop.max_iterations)
+def tune(
+    plan: Plan, by: CostMetric = "bytes", budget: TuningBudget = TuningBudget()
+) -> TuningResult:
+    """Search for the settings that reach the tolerance most cheaply.
+
+    Args:
+        plan: The problem and the method. Settings that its config gives are not searched.
+        by: The cost to minimize.
+        budget: The limits of the search.
+    """
+    first, resolved = _run_trial(plan, {}, by, budget, plan.config.stop.max_iterations)
     trials = [first]
     automatic = plan.job.choice.automatic if plan.job.choice else []
     start = {k: v for k, v in resolved.items() if k in automatic and type(v) is float and v > 0}
     search = pattern_search(start)
     point = next(search, None) if start else None
-    while point is not None and len(trials) < effort.trials:
+    while point is not None and len(trials) < budget.trials:
         finished = [trial for trial in trials if trial.status == "converged"]
         limit = plan.config.stop.max_iterations
         if finished:
-            leader = min(finished, key=lambda trial: trial.cost)
-            limit = min(limit, math.ceil(_CUT_OFF * leader.iterations))
+            cheapest = min(finished, key=lambda trial: trial.cost)
+            limit = min(limit, math.ceil(_CUT_OFF * cheapest.iterations))
         try:
-            trials.append(_try(plan, point, by, effort, limit)[0])
+            trials.append(_run_trial(plan, point, by, budget, limit)[0])
             score = trials[-1].projected_cost
         except InputError:  # outside the setting's range
             score = math.inf
@@ -70,31 +102,41 @@ def tune(plan: Plan, by: Measure = "bytes", effort: Effort = Effort()) -> Tuning
             point = search.send(score)
         except StopIteration:
             break
-    return Tuning(min(trials, key=_merit).settings, trials)
+    return TuningResult(min(trials, key=_trial_order).settings, trials)
 
 
 def with_settings(plan: Plan, settings: Point) -> Plan:
+    """Return a plan whose method has other settings.
+
+    Args:
+        plan: The plan to start from.
+        settings: New values for keys of [algorithm].
+    """
     keys = {f"algorithm.{name}": value for name, value in settings.items()}
     return plan.with_config(plan.config.changed(keys))
 
 
-def _merit(trial: Trial) -> tuple[float, float]:
+def _trial_order(trial: Trial) -> tuple[float, float]:
     return trial.cost if trial.status == "converged" else math.inf, trial.projected_cost
 
 
 def pattern_search(best: Point) -> Generator[Point, float, None]:
-    """Yields points, and is sent their scores."""
+    """Yield points to try. The caller sends back each point's score, where lower is better.
+
+    Args:
+        best: The starting point, whose values must be positive.
+    """
     lowest = yield best
-    scores, factor = {_key(best): lowest}, _FIRST_FACTOR
+    scores, factor = {_rounded(best): lowest}, _FIRST_FACTOR
     while factor > _LAST_FACTOR:
         before = lowest
         for name, power in itertools.product(best, (-1, 1)):
             while True:
                 point = {**best, name: best[name] * factor**power}
-                rounded = dict(zip(point, _key(point), strict=True))
-                if _key(point) in scores:
+                rounded = dict(zip(point, _rounded(point), strict=True))
+                if _rounded(point) in scores:
                     break
-                score = scores[_key(point)] = yield rounded
+                score = scores[_rounded(point)] = yield rounded
                 if not score < lowest:
                     break
                 best, lowest = point, score
@@ -102,19 +144,21 @@ def pattern_search(best: Point) -> Generator[Point, float, None]:
             factor **= 0.5
 
 
-def _key(point: Point) -> tuple[float, ...]:
-    """To three digits, so that the settings as printed are the ones that ran."""
+def _rounded(point: Point) -> tuple[float, ...]:
+    """Round to three digits, so that the printed settings are exactly those that ran."""
     return tuple(float(f"{value:.3g}") for value in point.values())
 
 
-def _try(plan: Plan, point: Point, by: Measure, effort: Effort, limit: int) -> tuple[Trial, Json]:
+def _run_trial(
+    plan: Plan, point: Point, by: CostMetric, budget: TuningBudget, limit: int
+) -> tuple[Trial, Json]:
     stop = plan.config.stop
-    budget = {
+    limits = {
         "stop.max_iterations": limit,
-        "stop.max_seconds": min(stop.max_seconds, effort.trial_seconds),
+        "stop.max_seconds": min(stop.max_seconds, budget.trial_seconds),
     }
-    point = dict(zip(point, _key(point), strict=True))
-    run = simulate(with_settings(plan.with_config(plan.config.changed(budget)), point))
+    point = dict(zip(point, _rounded(point), strict=True))
+    run = simulate(with_settings(plan.with_config(plan.config.changed(limits)), point))
     result = run.result
     if result["status"] == "interrupted":
         raise KeyboardInterrupt
@@ -130,7 +174,12 @@ def _try(plan: Plan, point: Point, by: Measure, effort: Effort, limit: int) -> t
 
 
 def iterations_needed(checks: list[Json], tolerance: float) -> float:
-    """Where the error meets the tolerance, if its logarithm is linear in the iteration."""
+    """Estimate the iteration at which the error meets the tolerance, assuming linear convergence.
+
+    Args:
+        checks: A run's convergence checks, in order.
+        tolerance: The error to reach.
+    """
     last, error = checks[-1], max(error_of(checks[-1]), 1e-16)
     if not error < 1:
         return math.inf

@@ -1,10 +1,9 @@
 """D-GADMM against GADMM on its first chain, while the agents move: the GADMM paper's Figure 5."""
 
-from decagent.comparison.figures import Figure
 from decagent.reproductions import gadmm
-from decagent.reproductions.findings import Claim, Findings, cost_table, costs, listed, panels
-from decagent.reproductions.lab import Curve, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of
+from decagent.reproductions.claims import Claim, Reproduction, costs, costs_text
+from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = f"{gadmm.PAPER}, section 5 (D-GADMM)"
 DATA_FILES = ("derm.csv",)
@@ -14,18 +13,23 @@ _TARGET = 1e-8
 _AXES = {"iteration": "iterations", "link_cost": "total link cost"}
 
 
-def reproduce(lab: Lab) -> Findings:
-    findings = Findings(PAPER)
-    _contest(lab, findings, "logistic", _synthetic(4, "logistic", "classification"), rho=2.0)
-    if not lab.quick:
-        _contest(lab, findings, "linear", _synthetic(24, "least-squares", "regression"), rho=50.0)
-    if lab.data:
-        _contest(lab, findings, "derm", gadmm.real_problem(lab.data / "derm.csv", 4, _MOVING), 0.3)
-    else:
-        findings.notes.append(
-            "The paper's data set is skipped. Give --data a folder with derm.csv."
+def reproduce(runner: ExperimentRunner) -> Reproduction:
+    """Compare D-GADMM with GADMM on moving agents.
+
+    Args:
+        runner: Runs the experiments, and chooses their size.
+    """
+    result = Reproduction(PAPER)
+    _compare(runner, result, "logistic", _synthetic(4, "logistic", "classification"), rho=2.0)
+    if not runner.quick:
+        _compare(runner, result, "linear", _synthetic(24, "least-squares", "regression"), rho=50.0)
+    if runner.data:
+        _compare(
+            runner, result, "derm", gadmm.real_problem(runner.data / "derm.csv", 4, _MOVING), 0.3
         )
-    findings.notes += [
+    else:
+        result.notes.append("The paper's data set is skipped. Give --data a folder with derm.csv.")
+    result.notes += [
         "Each agent keeps its dual variable when the chain changes. Recomputing it, as the paper's "
         "equations 26 and 27 do, makes the duals' sum leave zero and the answer wrong.",
         f"Every {_PERIOD} iterations all agents move to random places, to the end of the run. The "
@@ -35,7 +39,7 @@ def reproduce(lab: Lab) -> Findings:
         "The error is the distance from the optimum: the paper's objective error cannot tell a "
         "solution from a lucky crossing of zero. The synthetic problems are not the paper's.",
     ]
-    return findings
+    return result
 
 
 def _synthetic(agents: int, objective: str, data: str) -> Problem:
@@ -46,21 +50,23 @@ def _synthetic(agents: int, objective: str, data: str) -> Problem:
         "problem.data": f"synthetic:{data}",
         "problem.synthetic": {"rows": 50},
     }
-    return Problem(plan_of(keys | _MOVING))
+    return Problem(paper_plan(keys | _MOVING))
 
 
-def _contest(lab: Lab, findings: Findings, name: str, problem: Problem, rho: float) -> None:
+def _compare(
+    runner: ExperimentRunner, result: Reproduction, name: str, problem: Problem, rho: float
+) -> None:
     title = f"{name}, {problem.plan.config.network.agents} moving agents"
-    lab.say(title)
-    goal = Goal(problem.distance, _TARGET, 5_000)
+    runner.log(title)
+    rule = StoppingRule(problem.distance, _TARGET, 5_000)
     curves = [
-        lab.run(problem, goal, "D-GADMM", {"name": "d-gadmm", "rho": rho, "period": _PERIOD}),
-        lab.run(problem, goal, "GADMM", {"name": "gadmm", "rho": rho}),
+        runner.run(problem, rule, "D-GADMM", {"name": "d-gadmm", "rho": rho, "period": _PERIOD}),
+        runner.run(problem, rule, "GADMM", {"name": "gadmm", "rho": rho}),
     ]
     heading = f"{title}: until every estimate is within {_TARGET:g}"
-    findings.tables.append(cost_table(heading, curves, {"link_cost": _AXES["link_cost"]}))
-    findings.figures.append(Figure(name, title, panels("", curves, _AXES, "relative distance")))
-    findings.claims += _claims(name, title, curves)
+    result.add_table(heading, curves, {"link_cost": _AXES["link_cost"]})
+    result.add_chart(name, title, curves, _AXES, "relative distance")
+    result.claims += _claims(name, title, curves)
 
 
 def _claims(name: str, title: str, curves: list[Curve]) -> list[Claim]:
@@ -79,14 +85,14 @@ def _claims(name: str, title: str, curves: list[Curve]) -> list[Claim]:
         Claim(
             f"{name}-rate",
             "Nor does it converge more slowly than GADMM.",
-            f"Iterations: {listed(iterations)}.",
+            f"Iterations: {costs_text(iterations)}.",
             dynamic.reached and iterations["D-GADMM"] <= iterations["GADMM"],
             iterations,
         ),
         Claim(
             f"{name}-cost",
             "Its total communication cost is lower.",
-            f"Link cost: {listed(spent)}.",
+            f"Link cost: {costs_text(spent)}.",
             spent["D-GADMM"] < spent["GADMM"],
             spent,
         ),

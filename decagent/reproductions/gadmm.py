@@ -8,25 +8,22 @@ import numpy as np
 
 from agent.shard import Shard
 from coordinator_bootstrap.plan import Inputs
-from decagent.comparison.figures import Figure
-from decagent.reproductions.findings import (
+from decagent.reproductions.claims import (
     Claim,
-    Findings,
+    Reproduction,
     Table,
-    cost_table,
+    cost_text,
     costs,
+    costs_text,
     is_least,
-    listed,
-    number,
-    panels,
 )
-from decagent.reproductions.lab import Curve, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of
+from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = "Elgabli, Park, Bedi, Bennis and Aggarwal: GADMM"
 DATA_FILES = ("bodyfat.csv", "derm.csv")
 _SIZES = (14, 20, 24, 26)
-_PRINTED = {
+_PUBLISHED = {
     "iteration": {
         "GD": (524, 8_163, 55_174, 143_651),
         "LAG-PS": (542, 8_043, 54_249, 141_132),
@@ -53,41 +50,53 @@ _INCREMENTAL: dict[str, dict[str, Any]] = {
 _TARGET = 1e-4
 _AXES = {"iteration": "iterations", "transmissions": "transmissions"}
 Cells = dict[tuple[str, int], list[Curve]]
-"""By method and number of agents, one curve a seed."""
+"""The curves of Table 1 by method and number of agents, with one curve for each seed."""
 
 
-def reproduce(lab: Lab) -> Findings:
-    findings = Findings(PAPER)
-    cells = _table_1(lab)
-    findings.tables += [_beside_the_paper(cells, column) for column in _AXES]
-    findings.claims += [_same_iterations(cells), _cheapest(cells)]
+def reproduce(runner: ExperimentRunner) -> Reproduction:
+    """Rerun Table 1, and the experiments on real data if the files are given.
+
+    Args:
+        runner: Runs the experiments, and chooses their size.
+    """
+    result = Reproduction(PAPER)
+    cells = _table_1(runner)
+    result.tables += [_table_with_published(cells, column) for column in _AXES]
+    result.claims += [_same_iterations(cells), _cheapest(cells)]
     size = max(agents for method, agents in cells if method == "GD")
     curves = [cells[method, size][0] for method in _METHODS]
     title = f"Linear regression, {size} agents"
-    findings.figures.append(Figure("linear", title, panels("", curves, _AXES, "objective error")))
+    result.add_chart("linear", title, curves, _AXES, "objective error")
     if size < _SIZES[-1]:
-        findings.notes.append(
+        result.notes.append(
             f"The server methods are not run above {size} agents, where they need up to 145,000 "
             "iterations. --full runs them, which takes a quarter of an hour or more."
         )
-    if lab.data:
-        _real_data(lab, lab.data, findings)
+    if runner.data:
+        _real_data(runner, runner.data, result)
     else:
-        findings.notes.append(
+        result.notes.append(
             "The Body Fat and Derm experiments are skipped. Give --data a folder with "
             f"{' and '.join(DATA_FILES)}."
         )
-    findings.notes += [
+    result.notes += [
         "Table 1 is captioned as real data, but its linear columns match the synthetic problem "
         "used here: A_i = I + 1.3^i q_i q_iᵀ in 50 dimensions, from i = 0, and b_i = 1.055.",
         "The server holds data too, and its own gradient is not transmitted.",
         "Not rerun: Table 1's logistic columns, the synthetic half of Figure 3, and Figure 4.",
     ]
-    return findings
+    return result
 
 
 def synthetic_problem(agents: int, seed: int) -> Problem:
-    """Agent i's smoothness grows as 1.3^(2i). The graph holds both the star and the chain."""
+    """Build Table 1's regression, in which agent i's smoothness grows as 1.3^(2i).
+
+    The graph is complete, so that it contains both the server methods' star and GADMM's chain.
+
+    Args:
+        agents: The number of agents, at most 50.
+        seed: Chooses the direction in which each agent's loss is steep.
+    """
     rotation, _ = np.linalg.qr(np.random.default_rng(seed).standard_normal((50, 50)))
     shards = [
         Shard(np.eye(50) + 1.3**i * np.outer(q, q), np.full(50, 1.055))
@@ -98,28 +107,28 @@ def synthetic_problem(agents: int, seed: int) -> Problem:
         "network.topology": "complete",
         "problem.objective": "least-squares",
     }
-    return Problem(plan_of(keys, Inputs(shards=shards)))
+    return Problem(paper_plan(keys, Inputs(shards=shards)))
 
 
-def _seeds(lab: Lab, method: str, agents: int) -> int:
-    """The server methods' runs are long and, unlike GADMM's, hardly vary with the seed."""
-    if lab.quick:
+def _seeds(runner: ExperimentRunner, method: str, agents: int) -> int:
+    """How many seeds to run. The server methods take long and, unlike GADMM, hardly vary."""
+    if runner.quick:
         return (5 if method == "GADMM" else 3) if agents == 14 else 0
     if method == "GADMM" or agents == 14:
         return 5
-    return 1 if agents == 20 or lab.full else 0
+    return 1 if agents == 20 or runner.full else 0
 
 
-def _table_1(lab: Lab) -> Cells:
+def _table_1(runner: ExperimentRunner) -> Cells:
     cells: Cells = {}
     for agents in _SIZES:
-        for seed in range(max(_seeds(lab, method, agents) for method in _METHODS)):
-            lab.say(f"{agents} agents, seed {seed}")
+        for seed in range(max(_seeds(runner, method, agents) for method in _METHODS)):
+            runner.log(f"{agents} agents, seed {seed}")
             problem = synthetic_problem(agents, seed)
-            goal = Goal(problem.objective_error, _TARGET, 300_000)
+            rule = StoppingRule(problem.objective_error, _TARGET, 300_000)
             for label, method in _METHODS.items():
-                if seed < _seeds(lab, label, agents):
-                    curve = lab.run(problem, goal, label, method)
+                if seed < _seeds(runner, label, agents):
+                    curve = runner.run(problem, rule, label, method)
                     cells.setdefault((label, agents), []).append(curve)
     return cells
 
@@ -128,16 +137,16 @@ def _median(cells: Cells, method: str, agents: int, column: str) -> float:
     return median(curve.cost(column) for curve in cells[method, agents])
 
 
-def _printed(method: str, agents: int, column: str) -> int:
-    return _PRINTED[column][method][_SIZES.index(agents)]
+def _published(method: str, agents: int, column: str) -> int:
+    return _PUBLISHED[column][method][_SIZES.index(agents)]
 
 
-def _beside_the_paper(cells: Cells, column: str) -> Table:
+def _table_with_published(cells: Cells, column: str) -> Table:
     def cell(method: str, agents: int) -> str:
         if (method, agents) not in cells:
             return "not run"
-        ours, theirs = _median(cells, method, agents, column), _printed(method, agents, column)
-        return f"{number(ours)} ({theirs:,}) ×{len(cells[method, agents])}"
+        ours, theirs = _median(cells, method, agents, column), _published(method, agents, column)
+        return f"{cost_text(ours)} ({theirs:,}) ×{len(cells[method, agents])}"
 
     sizes = sorted({agents for _, agents in cells})
     lines = [["method", *(f"{agents} agents" for agents in sizes)]]
@@ -148,7 +157,9 @@ def _beside_the_paper(cells: Cells, column: str) -> Table:
 def _same_iterations(cells: Cells) -> Claim:
     worst = dict.fromkeys(_METHODS, 0.0)
     for method, agents in cells:
-        ratio = _median(cells, method, agents, "iteration") / _printed(method, agents, "iteration")
+        ratio = _median(cells, method, agents, "iteration") / _published(
+            method, agents, "iteration"
+        )
         worst[method] = max(worst[method], abs(ratio - 1))
     return Claim(
         "table-1",
@@ -175,35 +186,43 @@ def _cheapest(cells: Cells) -> Claim:
 
 
 def real_problem(path: Path, agents: int, keys: dict[str, Any]) -> Problem:
-    """Derm's classes are separable, so it has no optimum without l2."""
+    """Build the regression on Body Fat or the classification on Derm.
+
+    Derm's classes are separable, so it gets an l2 penalty to have an optimum.
+
+    Args:
+        path: bodyfat.csv or derm.csv.
+        agents: The number of agents.
+        keys: More dotted config keys.
+    """
     logistic = {"problem.objective": "logistic", "problem.l2": 0.1}
     model = logistic if path.name == "derm.csv" else {"problem.objective": "least-squares"}
     network = {"network.agents": agents, "network.topology": "complete"}
-    return Problem(plan_of({**network, **model, "problem.data": str(path.resolve()), **keys}))
+    return Problem(paper_plan({**network, **model, "problem.data": str(path.resolve()), **keys}))
 
 
-def _real_data(lab: Lab, folder: Path, findings: Findings) -> None:
-    limit = 1_000 if lab.quick else 10_000
+def _real_data(runner: ExperimentRunner, folder: Path, result: Reproduction) -> None:
+    limit = 1_000 if runner.quick else 10_000
     for name, rho in zip(DATA_FILES, (3.0, 0.1), strict=True):
-        lab.say(name)
+        runner.log(name)
         problem = real_problem(folder / name, 10, {})
-        goal = Goal(problem.objective_error, _TARGET, limit)
+        rule = StoppingRule(problem.objective_error, _TARGET, limit)
         methods = {**_METHODS, "GADMM": {"name": "gadmm", "rho": rho}, **_INCREMENTAL}
-        curves = [lab.run(problem, goal, label, method) for label, method in methods.items()]
+        curves = [runner.run(problem, rule, label, method) for label, method in methods.items()]
         title, stem = f"{name}, 10 agents", name.removesuffix(".csv")
-        findings.tables.append(cost_table(title, curves, {"transmissions": "transmissions"}))
-        findings.figures.append(Figure(stem, title, panels("", curves, _AXES, "objective error")))
+        result.add_table(title, curves, {"transmissions": "transmissions"})
+        result.add_chart(stem, title, curves, _AXES, "objective error")
         spent = costs(curves, "transmissions")
-        findings.claims.append(
+        result.claims.append(
             Claim(
                 stem,
                 f"On {name}, GADMM reaches an objective error of {_TARGET:g} most cheaply.",
-                f"Transmissions, within {limit:,} iterations: {listed(spent)}.",
+                f"Transmissions, within {limit:,} iterations: {costs_text(spent)}.",
                 is_least(spent, "GADMM"),
                 spent,
             )
         )
-    findings.notes.append(
+    result.notes.append(
         "Derm has l2 = 0.1. GADMM's objective error can pass through zero while the agents still "
         "disagree; the count is to its first dip under the target, which flatters it."
     )

@@ -9,10 +9,10 @@ import numpy as np
 
 from agent.shard import Shard
 from coordinator_bootstrap.plan import Inputs
-from decagent.comparison.figures import Figure, Panel
-from decagent.reproductions.findings import Claim, Findings, cost_table
-from decagent.reproductions.lab import Curve, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of
+from decagent.plotting.charts import Chart, Panel
+from decagent.reproductions.claims import Claim, Reproduction
+from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = "Jakovetić, Xavier and Moura: distributed Nesterov-like methods on random networks"
 _METHODS: dict[str, dict[str, Any]] = {
@@ -27,18 +27,23 @@ _ROUNDING = 1e-13
 _VECTORS = {"vectors": "numbers sent"}
 
 
-def reproduce(lab: Lab) -> Findings:
-    findings = Findings(PAPER)
-    runs = {"90% of links down": _contest(lab, 0.9)}
-    findings.claims += _under_failure(runs["90% of links down"])
-    if lab.quick:
-        findings.notes.append("--quick runs only the failing network, and without D-NC and DGD.")
+def reproduce(runner: ExperimentRunner) -> Reproduction:
+    """Compare the methods on Huber losses, with failing links and with reliable ones.
+
+    Args:
+        runner: Runs the experiments, and chooses their size.
+    """
+    result = Reproduction(PAPER)
+    runs = {"90% of links down": _compare(runner, 0.9)}
+    result.claims += _under_failure(runs["90% of links down"])
+    if runner.quick:
+        result.notes.append("--quick runs only the failing network, and without D-NC and DGD.")
     else:
-        runs["static network"] = static = _contest(lab, 0.0)
-        runs["mD-NG, 20 agents"] = weighted = _weights(lab)
-        findings.claims += [
-            _ahead("failing-ahead-of-dgd", "Under failure", runs["90% of links down"]),
-            _ahead("static-ahead-of-dgd", "On the static network", static),
+        runs["static network"] = static = _compare(runner, 0.0)
+        runs["mD-NG, 20 agents"] = weighted = _weights(runner)
+        result.claims += [
+            _faster_than_dgd("failing-ahead-of-dgd", "Under failure", runs["90% of links down"]),
+            _faster_than_dgd("static-ahead-of-dgd", "On the static network", static),
             _beats(
                 "static-d-ng", "There D-NG is slightly better than mD-NG.", static, "D-NG", "mD-NG"
             ),
@@ -46,11 +51,11 @@ def reproduce(lab: Lab) -> Findings:
         ]
     drawn = []
     for title, curves in runs.items():
-        findings.tables.append(cost_table(title, list(curves.values()), _VECTORS))
-        series = [curve.against("vectors") for curve in curves.values()]
+        result.add_table(title, list(curves.values()), _VECTORS)
+        series = [curve.series("vectors") for curve in curves.values()]
         drawn.append(Panel(title, _VECTORS["vectors"], _GAP, series))
-    findings.figures.append(Figure("link-failures", "Huber losses", drawn))
-    findings.notes += [
+    result.figures.append(Chart("link-failures", "Huber losses", drawn))
+    result.notes += [
         "The graphs are drawn anew, with the paper's numbers of agents and links. The centres are "
         "±4(1 + ν) with ν uniform within ±0.1.",
         "Only numbers that cross a link are counted. The paper also counts failed attempts: ten "
@@ -58,7 +63,7 @@ def reproduce(lab: Lab) -> Findings:
         "D-NC keeps its own numbers of rounds under failure, where the paper gives it mD-NC's.",
         "Not rerun: the comparison with Metropolis weights, whose figure the paper omits.",
     ]
-    return findings
+    return result
 
 
 def _problem(agents: int, links: int, positive: int, keys: dict[str, Any]) -> Problem:
@@ -71,41 +76,47 @@ def _problem(agents: int, links: int, positive: int, keys: dict[str, Any]) -> Pr
     centres = np.where(np.arange(agents) < positive, 4, -4) * (1 + rng.uniform(-0.1, 0.1, agents))
     shards = [Shard(np.array([[centre]]), None) for centre in centres]
     own = {"network.agents": agents, "network.weights": "uniform", "problem.objective": "huber"}
-    return Problem(plan_of(own | keys, Inputs(shards=shards, graph=graph)))
+    return Problem(paper_plan(own | keys, Inputs(shards=shards, graph=graph)))
 
 
-def _contest(lab: Lab, failure: float) -> dict[str, Curve]:
-    lab.say(f"link failure {failure:g}")
+def _compare(runner: ExperimentRunner, failure: float) -> dict[str, Curve]:
+    runner.log(f"link failure {failure:g}")
     problem = _problem(10, 26, 3, {"network.link_failure": failure})
-    steps, outer_steps = (2_000, 16) if lab.quick else (5_000 if failure else 1_000, 22)
+    steps, outer_steps = (2_000, 16) if runner.quick else (5_000 if failure else 1_000, 22)
     curves = {}
-    for label, method in list(_METHODS.items())[: 3 if lab.quick else None]:
+    for label, method in list(_METHODS.items())[: 3 if runner.quick else None]:
         nested = label.endswith("NC")  # an iteration is then hundreds of rounds
-        goal = Goal(problem.normalized_gap, 0, outer_steps if nested else steps)
-        curves[label] = lab.run(problem, goal, label, method)
+        rule = StoppingRule(problem.normalized_gap, 0, outer_steps if nested else steps)
+        curves[label] = runner.run(problem, rule, label, method)
     return curves
 
 
-def _weights(lab: Lab) -> dict[str, Curve]:
-    lab.say("weights")
+def _weights(runner: ExperimentRunner) -> dict[str, Curve]:
+    runner.log("weights")
     keys = {"network.link_failure": 0.5, "network.failure_model": "distance"}
     curves = {}
-    for rule in ("optimized", "uniform"):
-        problem, label = _problem(20, 91, 7, {**keys, "network.weights": rule}), f"{rule} weights"
-        goal = Goal(problem.normalized_gap, 0, 1_000)
-        curves[label] = lab.run(problem, goal, label, _METHODS["mD-NG"])
+    for weights in ("optimized", "uniform"):
+        problem, label = (
+            _problem(20, 91, 7, {**keys, "network.weights": weights}),
+            f"{weights} weights",
+        )
+        rule = StoppingRule(problem.normalized_gap, 0, 1_000)
+        curves[label] = runner.run(problem, rule, label, _METHODS["mD-NG"])
     return curves
 
 
 def _gap_at(curve: Curve, vectors: float) -> float:
-    """The worst gap from half that traffic up to it: these methods swing through the optimum."""
+    """The largest gap between half of `vectors` and all of it.
+
+    A single sample would mislead, because these methods oscillate around the optimum.
+    """
     sent, gaps = (np.array(curve.columns[key]) for key in ("vectors", "error"))
     ends = np.interp([vectors / 2, vectors], sent, np.log(np.maximum(gaps, _ROUNDING)))
     return float(max(*np.exp(ends), *gaps[(vectors / 2 <= sent) & (sent <= vectors)]))
 
 
 def _gaps(curves: dict[str, Curve], *labels: str) -> tuple[dict[str, float], str]:
-    """At equal traffic."""
+    """The methods' gaps after equal traffic, as numbers and as a sentence."""
     vectors = min(curves[label].last("vectors") for label in labels)
     gaps = {label: _gap_at(curves[label], vectors) for label in labels}
     listing = ", ".join(f"{label} {gap:.1e}" for label, gap in gaps.items())
@@ -143,12 +154,12 @@ def _under_failure(curves: dict[str, Curve]) -> list[Claim]:
 
 
 def _slope(curve: Curve) -> float:
-    """Of the gap against traffic, both in logarithms, over the last tenfold of traffic."""
+    """The log-log slope of the gap against traffic, from a tenth of the traffic to the end."""
     sent = curve.last("vectors")
     return math.log10(_gap_at(curve, sent) / _gap_at(curve, sent / 10))
 
 
-def _ahead(name: str, where: str, curves: dict[str, Curve]) -> Claim:
+def _faster_than_dgd(name: str, where: str, curves: dict[str, Curve]) -> Claim:
     slopes = {label: _slope(curve) for label, curve in curves.items() if not curve.diverged}
     return Claim(
         name,

@@ -1,4 +1,4 @@
-"""A paper's problem with its central solution, which only the experimenter knows."""
+"""A paper's problem with its central solution, which no agent knows."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -25,13 +25,24 @@ _AS_IN_THE_PAPERS = {
 }
 
 
-def plan_of(keys: Mapping[str, Any], inputs: Inputs | None = None) -> Plan:
+def paper_plan(keys: Mapping[str, Any], inputs: Inputs | None = None) -> Plan:
+    """Plan a run as the papers do: with no intercept, no rescaling and no stopping test.
+
+    Args:
+        keys: Dotted config keys, such as "network.agents".
+        inputs: Shards, a graph or mixing matrices to use instead of generated ones.
+    """
     inputs = inputs or Inputs()
     given = {"problem.data": "in memory"} if inputs.shards else {}
     return make_plan(parse_config({}, Path(), {**_AS_IN_THE_PAPERS, **given, **keys}), inputs)
 
 
-def pooled(shards: list[Shard]) -> Shard:
+def pool_shards(shards: list[Shard]) -> Shard:
+    """Return all agents' rows as one shard.
+
+    Args:
+        shards: The agents' data.
+    """
     targets = [shard.target for shard in shards if isinstance(shard.target, np.ndarray)]
     features = np.vstack([shard.features for shard in shards])
     return Shard(features, np.concatenate(targets) if targets else None)
@@ -39,16 +50,22 @@ def pooled(shards: list[Shard]) -> Shard:
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Its measures of error take one row for each agent's estimate, or one row for all."""
+    """A planned problem, with its optimum and the papers' measures of error.
+
+    Attributes:
+        plan: The network, the data and the objective.
+    """
 
     plan: Plan
 
     @cached_property
-    def whole(self) -> Objective:
-        return self._objective(pooled(list(self.plan.all_shards())), 1.0)
+    def pooled_objective(self) -> Objective:
+        """F, the objective on all agents' rows."""
+        return self._objective(pool_shards(list(self.plan.all_shards())), 1.0)
 
     @cached_property
-    def parts(self) -> list[Objective]:
+    def local_objectives(self) -> list[Objective]:
+        """Each agent's objective f_i. Their sum is F."""
         shards = self.plan.all_shards()
         return [self._objective(shard, 1 / len(shards)) for shard in shards]
 
@@ -60,8 +77,11 @@ class Problem:
 
     @cached_property
     def optimum(self) -> Vector:
-        """By proximal steps, since the Huber loss has no curvature far from its centres."""
-        whole, weight = self.whole, 1e-4
+        """The minimizer of F.
+
+        It is found by proximal steps, because the Huber loss has no curvature far from its centres.
+        """
+        whole, weight = self.pooled_objective, 1e-4
         x = start = whole.loss.start()
         for _ in range(20):
             x = whole.argmin(weight * x, weight, x)
@@ -70,29 +90,44 @@ class Problem:
         return x
 
     @cached_property
-    def least(self) -> float:
-        return self.whole.value(self.optimum)
+    def optimal_value(self) -> float:
+        """F*, the value of F at the optimum."""
+        return self.pooled_objective.value(self.optimum)
 
     @cached_property
-    def _length(self) -> float:
+    def _optimum_norm(self) -> float:
         return float(np.linalg.norm(self.optimum))
 
     @cached_property
-    def _first_gap(self) -> float:
-        return self.whole.value(np.zeros_like(self.optimum)) - self.least
+    def _initial_gap(self) -> float:
+        return self.pooled_objective.value(np.zeros_like(self.optimum)) - self.optimal_value
 
     def distance(self, estimates: Matrix) -> float:
-        """Of the farthest estimate from the optimum, relative to the optimum's length."""
-        return float(np.square(estimates - self.optimum).sum(axis=1).max()) ** 0.5 / self._length
+        """Return the largest distance of an estimate from the optimum, relative to its norm.
+
+        Args:
+            estimates: One row for each agent, or one row for all.
+        """
+        return (
+            float(np.square(estimates - self.optimum).sum(axis=1).max()) ** 0.5 / self._optimum_norm
+        )
 
     def objective_error(self, estimates: Matrix) -> float:
-        """|Σ f_i(x_i) − F*|. It also passes through zero while the agents still disagree."""
+        """Return |Σ f_i(x_i) − F*|, which can pass through zero while the agents still disagree.
+
+        Args:
+            estimates: One row x_i for each agent, or one row for all.
+        """
         if len(estimates) == 1:
-            return abs(self.whole.value(estimates[0]) - self.least)
-        values = (part.value(x) for part, x in zip(self.parts, estimates, strict=True))
-        return abs(sum(values) - self.least)
+            return abs(self.pooled_objective.value(estimates[0]) - self.optimal_value)
+        values = (part.value(x) for part, x in zip(self.local_objectives, estimates, strict=True))
+        return abs(sum(values) - self.optimal_value)
 
     def normalized_gap(self, estimates: Matrix) -> float:
-        """The agents' mean of (F(x_i) − F*)/(F(0) − F*)."""
-        mean = sum(self.whole.value(x) for x in estimates) / len(estimates)
-        return (mean - self.least) / self._first_gap
+        """Return the agents' mean of (F(x_i) − F*)/(F(0) − F*).
+
+        Args:
+            estimates: One row x_i for each agent, or one row for all.
+        """
+        mean = sum(self.pooled_objective.value(x) for x in estimates) / len(estimates)
+        return (mean - self.optimal_value) / self._initial_gap

@@ -2,20 +2,17 @@
 
 from typing import Any
 
-from decagent.comparison.figures import Figure
-from decagent.reproductions.findings import (
+from decagent.reproductions.claims import (
     Claim,
-    Findings,
-    cost_table,
+    Reproduction,
+    cost_text,
     costs,
-    listed,
-    number,
-    panels,
+    costs_text,
+    time_claim,
     time_heading,
-    untimed,
 )
-from decagent.reproductions.lab import Curve, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of
+from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = "Yin, Mao, Yuan, Gu and Sayed: W-ADMM"
 _NETWORK = {
@@ -32,7 +29,7 @@ PROBLEMS: dict[str, dict[str, Any]] = {
     },
 }
 # Each method's setting on each problem: the best of a grid, as the paper's were tuned by hand.
-_CONTENDERS = {
+_METHODS = {
     "W-ADMM": ("w-admm", "beta", {"least-squares": 12.0, "logistic": 2.2}),
     "D-ADMM": ("d-admm", "rho", {"least-squares": 0.42, "logistic": 0.096}),
     "EXTRA": ("extra", "step", {"least-squares": 0.032, "logistic": 0.16}),
@@ -44,41 +41,50 @@ _PLAIN_WALKS = {
 }
 
 
-def reproduce(lab: Lab) -> Findings:
-    findings = Findings(PAPER)
-    target, walked = (1e-4, 3_000) if lab.quick else (1e-8, 30_000)
-    axes = {"vectors": "vectors sent", "seconds": time_heading(lab.processes)}
-    for objective in list(PROBLEMS)[: 1 if lab.quick else None]:
-        lab.say(objective)
+def reproduce(runner: ExperimentRunner) -> Reproduction:
+    """Compare the methods' communication and time on least squares and logistic regression.
+
+    Args:
+        runner: Runs the experiments, and chooses their size.
+    """
+    result = Reproduction(PAPER)
+    target, max_iterations = (1e-4, 3_000) if runner.quick else (1e-8, 30_000)
+    axes = {"vectors": "vectors sent", "seconds": time_heading(runner.processes)}
+    for objective in list(PROBLEMS)[: 1 if runner.quick else None]:
+        runner.log(objective)
         problem = problem_of(objective)
-        goal = Goal(problem.distance, target, walked)
+        rule = StoppingRule(problem.distance, target, max_iterations)
         exact = [
-            lab.run(problem, goal, label, {"name": name, key: values[objective]})
-            for label, (name, key, values) in _CONTENDERS.items()
+            runner.run(problem, rule, label, {"name": name, key: values[objective]})
+            for label, (name, key, values) in _METHODS.items()
         ]
-        plain = [lab.run(problem, goal, label, method) for label, method in _PLAIN_WALKS.items()]
+        plain = [runner.run(problem, rule, label, method) for label, method in _PLAIN_WALKS.items()]
         title = f"{objective}, 50 agents, {problem.plan.network.facts.links} links"
         heading = f"{title}: until every estimate is within {target:g}"
-        findings.tables.append(cost_table(heading, exact + plain, axes))
-        drawn = panels("", exact + plain, axes, "relative distance")
-        findings.figures.append(Figure(objective, title, drawn))
-        findings.claims += [
+        result.add_table(heading, exact + plain, axes)
+        result.add_chart(objective, title, exact + plain, axes, "relative distance")
+        result.claims += [
             _fewer_vectors(objective, exact),
-            _slower(objective, exact, lab.processes),
+            _slower(objective, exact, runner.processes),
             _plain_walks_stall(objective, exact[0], plain),
         ]
-    findings.notes += [
+    result.notes += [
         "The data and the graph are drawn anew by the paper's recipe.",
         "An agent waits for its own neighbours' messages. The paper has it wait for the slowest "
         "of the whole network, which makes a gossip round somewhat longer.",
     ]
-    if lab.quick:
-        findings.notes.append("--quick leaves out logistic regression (Figure 3).")
-    return findings
+    if runner.quick:
+        result.notes.append("--quick leaves out logistic regression (Figure 3).")
+    return result
 
 
 def problem_of(objective: str) -> Problem:
-    return Problem(plan_of({**_NETWORK, "problem.objective": objective, **PROBLEMS[objective]}))
+    """Build one of the paper's problems, on 50 agents in a random geometric graph.
+
+    Args:
+        objective: A key of `PROBLEMS`.
+    """
+    return Problem(paper_plan({**_NETWORK, "problem.objective": objective, **PROBLEMS[objective]}))
 
 
 def _fewer_vectors(objective: str, curves: list[Curve]) -> Claim:
@@ -87,8 +93,8 @@ def _fewer_vectors(objective: str, curves: list[Curve]) -> Claim:
     return Claim(
         f"{objective}-vectors",
         f"On {objective}, W-ADMM needs much less communication than the gossip methods.",
-        f"It sends {number(walk.cost('vectors'))} vectors. The others send this many times more: "
-        f"{listed(factors)}. From 20 on, that counts as much.",
+        f"It sends {cost_text(walk.cost('vectors'))} vectors. The others send this many times "
+        f"more: {costs_text(factors)}. From 20 on, that counts as much.",
         min(factors.values()) >= 20,
         factors,
     )
@@ -98,11 +104,10 @@ def _slower(objective: str, curves: list[Curve], processes: bool) -> Claim:
     name, paper = f"{objective}-time", f"On {objective}, W-ADMM takes longer than they do."
     if objective != "least-squares":
         paper = "W-ADMM takes longer than they do (said of least squares, and in the conclusion)."
-    if processes:
-        return untimed(name, paper)
     times = costs(curves, "seconds")
     slowest = max(times, key=lambda label: times[label])
-    return Claim(name, paper, f"Modelled time: {listed(times)}.", slowest == "W-ADMM", times)
+    claim = Claim(name, paper, f"Modelled time: {costs_text(times)}.", slowest == "W-ADMM", times)
+    return time_claim(claim, processes)
 
 
 def _plain_walks_stall(objective: str, walk: Curve, plain: list[Curve]) -> Claim:
@@ -110,8 +115,8 @@ def _plain_walks_stall(objective: str, walk: Curve, plain: list[Curve]) -> Claim
     return Claim(
         f"{objective}-plain-walks",
         "W-ADMM is more efficient than incremental gradient steps along the same walk.",
-        f"It is done in {number(walk.cost('iteration'))} steps. After "
-        f"{number(plain[0].last('iteration'))} their errors are "
+        f"It is done in {cost_text(walk.cost('iteration'))} steps. After "
+        f"{cost_text(plain[0].last('iteration'))} their errors are "
         f"{' and '.join(f'{error:.1e}' for error in errors.values())}.",
         all(walk.cost("vectors") < curve.cost("vectors") for curve in plain),
         errors,

@@ -10,21 +10,18 @@ import numpy as np
 from agent.placement import LapStop
 from agent.shard import Shard
 from coordinator_bootstrap.plan import Inputs, Plan
-from decagent.comparison.figures import Figure
-from decagent.reproductions.findings import (
+from decagent.reproductions.claims import (
     Claim,
-    Findings,
-    cost_table,
+    Reproduction,
+    cost_text,
     costs,
+    costs_text,
     is_least,
-    listed,
-    number,
-    panels,
+    time_claim,
     time_heading,
-    untimed,
 )
-from decagent.reproductions.lab import Curve, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of
+from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = "Mao, Gu and Yin: Walk Proximal Gradient"
 _AGENTS = 50
@@ -51,18 +48,23 @@ _NETWORKS = {
 }
 
 
-def reproduce(lab: Lab) -> Findings:
-    findings = Findings(PAPER)
-    _averaging(lab, findings)
-    objectives = ("least-squares",) if lab.quick else ("least-squares", "logistic")
+def reproduce(runner: ExperimentRunner) -> Reproduction:
+    """Compare the methods' energy and time on averaging and regression, over several graphs.
+
+    Args:
+        runner: Runs the experiments, and chooses their size.
+    """
+    result = Reproduction(PAPER)
+    _averaging(runner, result)
+    objectives = ("least-squares",) if runner.quick else ("least-squares", "logistic")
     for objective in objectives:
-        for network in list(_NETWORKS)[: 1 if lab.quick else 2]:
-            _contest(lab, findings, objective, network)
-    if lab.quick:
-        findings.notes.append("--quick runs only Figures 4 and 8.")
+        for network in list(_NETWORKS)[: 1 if runner.quick else 2]:
+            _compare(runner, result, objective, network)
+    if runner.quick:
+        result.notes.append("--quick runs only Figures 4 and 8.")
     else:
-        _densities(lab, findings)
-    findings.notes += [
+        _densities(runner, result)
+    result.notes += [
         "The data and the graphs are drawn anew by the paper's recipe. Where radius 8 leaves the "
         "graph in pieces, the shortest links that join them are added.",
         "SSDA and MSDA are left out of least squares: with one row an agent, no local objective "
@@ -71,10 +73,16 @@ def reproduce(lab: Lab) -> Findings:
         "of a grid, and λ = 0.01.",
         "An agent waits for its own neighbours' messages, not for the whole network's slowest.",
     ]
-    return findings
+    return result
 
 
 def problem_of(objective: str, network: str) -> Problem:
+    """Build one of the paper's problems on 50 agents.
+
+    Args:
+        objective: "mean", "least-squares" or "logistic".
+        network: "with a ring", or "radius R" with R one of 8, 15, 20 and 71.
+    """
     radius, with_ring = _NETWORKS[network]
     keys: dict[str, Any] = {
         "network.agents": _AGENTS,
@@ -93,11 +101,11 @@ def problem_of(objective: str, network: str) -> Problem:
         keys["problem.data"] = "synthetic:mean"
     graph = nx.cycle_graph(_AGENTS) if with_ring else nx.empty_graph(_AGENTS)
     graph.add_edges_from(_links_within(radius))
-    return Problem(_in_index_order(plan_of(keys, Inputs(shards=shards, graph=graph))))
+    return Problem(_in_index_order(paper_plan(keys, Inputs(shards=shards, graph=graph))))
 
 
 def _links_within(radius: float) -> list[tuple[int, int]]:
-    """The same positions for every radius."""
+    """Link agents within the radius, and add a spanning tree. All radii use the same positions."""
     positions = np.random.default_rng(0).uniform(0, _SIDE, (_AGENTS, 2))
     lengths = np.linalg.norm(positions[:, None] - positions, axis=2)
     joining = nx.minimum_spanning_tree(nx.from_numpy_array(lengths)).edges
@@ -106,7 +114,10 @@ def _links_within(radius: float) -> list[tuple[int, int]]:
 
 
 def _in_index_order(plan: Plan) -> Plan:
-    """The paper's lap, by shortest paths from each agent to the next. Our own would be shorter."""
+    """Make the token visit agents in the order of their ids, by shortest paths, as in the paper.
+
+    The default lap would be shorter.
+    """
     network = plan.network
     stops: list[list[LapStop]] = [[] for _ in network.placements]
     for agent in range(_AGENTS):
@@ -117,106 +128,111 @@ def _in_index_order(plan: Plan) -> Plan:
     return dataclasses.replace(plan, network=dataclasses.replace(network, placements=places))
 
 
-def _axes(lab: Lab) -> dict[str, str]:
+def _axes(runner: ExperimentRunner) -> dict[str, str]:
     return {
         "gradient_evaluations": "gradients",
         "vectors": "vectors sent",
-        "seconds": time_heading(lab.processes),
+        "seconds": time_heading(runner.processes),
     }
 
 
-def _target(lab: Lab) -> float:
-    return 1e-3 if lab.quick else 1e-6
+def _target(runner: ExperimentRunner) -> float:
+    return 1e-3 if runner.quick else 1e-6
 
 
-def _stepped(objective: str, network: str) -> dict[str, dict[str, Any]]:
+def _methods_with_steps(objective: str, network: str) -> dict[str, dict[str, Any]]:
     steps = zip(_NAMES.items(), _STEPS[objective, network], strict=False)
     return {label: {"name": name, "step": step} for (label, name), step in steps}
 
 
-def _run_all(lab: Lab, problem: Problem, methods: dict[str, dict[str, Any]]) -> list[Curve]:
-    goal = Goal(problem.distance, _target(lab), 20_000, of_token=True)
-    return [lab.run(problem, goal, label, method) for label, method in methods.items()]
+def _run_all(
+    runner: ExperimentRunner, problem: Problem, methods: dict[str, dict[str, Any]]
+) -> list[Curve]:
+    rule = StoppingRule(problem.distance, _target(runner), 20_000, use_token=True)
+    return [runner.run(problem, rule, label, method) for label, method in methods.items()]
 
 
-def _show(lab: Lab, findings: Findings, name: str, title: str, curves: list[Curve]) -> None:
-    findings.tables.append(cost_table(f"{title}: to {_target(lab):g}", curves, _axes(lab)))
-    drawn = panels("", curves, _axes(lab), "relative distance")
-    findings.figures.append(Figure(name, title, drawn))
+def _add_results(
+    runner: ExperimentRunner, result: Reproduction, name: str, title: str, curves: list[Curve]
+) -> None:
+    result.add_table(f"{title}: to {_target(runner):g}", curves, _axes(runner))
+    result.add_chart(name, title, curves, _axes(runner), "relative distance")
 
 
 def _energies(curves: list[Curve]) -> dict[str, float]:
     return {c.label: c.cost("gradient_evaluations") + c.cost("vectors") for c in curves}
 
 
-def _contest(lab: Lab, findings: Findings, objective: str, network: str) -> None:
+def _compare(runner: ExperimentRunner, result: Reproduction, objective: str, network: str) -> None:
     problem = problem_of(objective, network)
     title = f"{objective}, {network} ({problem.plan.network.facts.links} links)"
-    lab.say(title)
-    methods = _stepped(objective, network) | (_DUAL if objective == "logistic" else {})
-    curves, name = _run_all(lab, problem, methods), f"{objective}-{network.replace(' ', '-')}"
-    _show(lab, findings, name, title, curves)
+    runner.log(title)
+    methods = _methods_with_steps(objective, network) | (_DUAL if objective == "logistic" else {})
+    curves, name = _run_all(runner, problem, methods), f"{objective}-{network.replace(' ', '-')}"
+    _add_results(runner, result, name, title, curves)
     energy, times = _energies(curves), costs(curves, "seconds")
-    frugal, fast = f"WPG uses the least energy on {title}.", "It also takes the least time there."
-    measured = f"Gradients plus vectors: {listed(energy)}."
-    findings.claims += [
-        Claim(f"{name}-energy", frugal, measured, is_least(energy, "WPG"), energy),
-        untimed(f"{name}-time", fast)
-        if lab.processes
-        else Claim(f"{name}-time", fast, f"{listed(times)}.", is_least(times, "WPG"), times),
-    ]
+    energy_claim, speed_claim = (
+        f"WPG uses the least energy on {title}.",
+        "It also takes the least time there.",
+    )
+    measured = f"Gradients plus vectors: {costs_text(energy)}."
+    result.claims.append(
+        Claim(f"{name}-energy", energy_claim, measured, is_least(energy, "WPG"), energy)
+    )
+    claim = Claim(
+        f"{name}-time", speed_claim, f"{costs_text(times)}.", is_least(times, "WPG"), times
+    )
+    result.claims.append(time_claim(claim, runner.processes))
 
 
-def _averaging(lab: Lab, findings: Findings) -> None:
-    lab.say("averaging")
+def _averaging(runner: ExperimentRunner, result: Reproduction) -> None:
+    runner.log("averaging")
     problem = problem_of("mean", "with a ring")
     methods = {
         "WPG, step 1": {"name": "wpg", "step": 1.0},
-        **_stepped("mean", "with a ring"),
+        **_methods_with_steps("mean", "with a ring"),
         **_DUAL,
         "randomized gossip": {"name": "randomized-gossip"},
     }
-    curves = _run_all(lab, problem, dict(list(methods.items())[: 3 if lab.quick else None]))
-    _show(lab, findings, "averaging", "averaging, with a ring", curves)
+    curves = _run_all(runner, problem, dict(list(methods.items())[: 3 if runner.quick else None]))
+    _add_results(runner, result, "averaging", "averaging, with a ring", curves)
     lap = {key: curves[0].last(key) for key in ("gradient_evaluations", "vectors", "error")}
     energy = _energies(curves[1:])
-    findings.claims += [
+    result.claims += [
         Claim(
             "one-lap",
             "With step 1, WPG finds the average of 50 agents in one lap.",
-            f"The error is {lap['error']:.1e} after {number(lap['gradient_evaluations'])} "
-            f"gradients and {number(lap['vectors'])} messages.",
+            f"The error is {lap['error']:.1e} after {cost_text(lap['gradient_evaluations'])} "
+            f"gradients and {cost_text(lap['vectors'])} messages.",
             lap["gradient_evaluations"] <= _AGENTS and lap["error"] < 1e-14,
             lap,
         ),
         Claim(
             "half-step",
             "With step 0.5 it is still competitive in energy.",
-            f"Gradients plus vectors: {listed(energy)}.",
+            f"Gradients plus vectors: {costs_text(energy)}.",
             energy["WPG"] <= 2 * min(energy.values()),
             energy,
         ),
     ]
 
 
-def _densities(lab: Lab, findings: Findings) -> None:
+def _densities(runner: ExperimentRunner, result: Reproduction) -> None:
     by_network = {}
     for network in list(_NETWORKS)[2:]:
-        lab.say(f"least-squares, {network}")
+        runner.log(f"least-squares, {network}")
         methods = {
-            f"{label}, {network}": m for label, m in _stepped("least-squares", network).items()
+            f"{label}, {network}": m
+            for label, m in _methods_with_steps("least-squares", network).items()
         }
-        by_network[network] = _run_all(lab, problem_of("least-squares", network), methods)
+        by_network[network] = _run_all(runner, problem_of("least-squares", network), methods)
     curves = [curve for three in by_network.values() for curve in three]
-    _show(lab, findings, "densities", "least-squares on graphs of three densities", curves)
+    _add_results(runner, result, "densities", "least-squares on graphs of three densities", curves)
     paper = "At every density WPG beats IAG and EXTRA in energy."
     energy = _energies(curves)
     wins = all(is_least(_energies(three), three[0].label) for three in by_network.values())
-    findings.claims.append(Claim("densities-energy", paper, f"{listed(energy)}.", wins, energy))
+    result.claims.append(Claim("densities-energy", paper, f"{costs_text(energy)}.", wins, energy))
     paper, times = "At every density WPG also beats them in time.", costs(curves, "seconds")
     wins = all(is_least(costs(three, "seconds"), three[0].label) for three in by_network.values())
-    findings.claims.append(
-        untimed("densities-time", paper)
-        if lab.processes
-        else Claim("densities-time", paper, f"{listed(times)}.", wins, times)
-    )
+    claim = Claim("densities-time", paper, f"{costs_text(times)}.", wins, times)
+    result.claims.append(time_claim(claim, runner.processes))

@@ -5,22 +5,23 @@ import importlib
 import pytest
 
 from decagent.reproductions import w_admm
-from decagent.reproductions.lab import Goal, Lab
+from decagent.reproductions.experiment import ExperimentRunner, StoppingRule
 
 pytestmark = pytest.mark.slow
 
 
 def claims_of(module):
-    findings = importlib.import_module(f"decagent.reproductions.{module}").reproduce(
-        Lab(quick=True)
+    result = importlib.import_module(f"decagent.reproductions.{module}").reproduce(
+        ExperimentRunner(quick=True)
     )
-    assert findings.figures and findings.notes
-    assert all(claim.measured.split()[0] in findings.as_text() for claim in findings.claims)
-    return {claim.name: claim for claim in findings.claims}
+    assert result.figures and result.notes
+    assert len({claim.name for claim in result.claims}) == len(result.claims)
+    return {claim.name: claim for claim in result.claims}
 
 
 def test_w_admm_sends_twenty_times_fewer_vectors_yet_takes_longer():
     claims = claims_of("w_admm")
+    assert claims["least-squares-vectors"].agrees and claims["least-squares-time"].agrees
     factors = claims["least-squares-vectors"].figures
     assert set(factors) == {"D-ADMM", "EXTRA", "exact diffusion"}
     assert min(factors.values()) >= 20
@@ -30,6 +31,7 @@ def test_w_admm_sends_twenty_times_fewer_vectors_yet_takes_longer():
 
 def test_wpg_averages_in_one_lap_and_uses_the_least_energy():
     claims = claims_of("wpg")
+    assert claims["one-lap"].agrees and claims["least-squares-with-a-ring-energy"].agrees
     lap = claims["one-lap"].figures
     assert (lap["gradient_evaluations"], lap["vectors"]) == (50, 49)
     assert lap["error"] < 1e-14
@@ -39,7 +41,9 @@ def test_wpg_averages_in_one_lap_and_uses_the_least_energy():
 
 
 def test_gadmm_table_1_as_a_median_over_seeds():
-    departures = claims_of("gadmm")["table-1"].figures
+    claim = claims_of("gadmm")["table-1"]
+    departures = claim.figures
+    assert claim.agrees
     assert departures["GD"] <= 0.1
     assert all(departures[method] <= 0.3 for method in ("LAG-PS", "LAG-WK", "GADMM"))
 
@@ -72,6 +76,8 @@ def test_only_the_modified_nesterov_methods_survive_link_failures():
 
 def test_a_run_that_falls_short_has_no_cost():
     problem = w_admm.problem_of("least-squares")
-    curve = Lab().run(problem, Goal(problem.distance, 1e-8, 30), "w", {"name": "wpg"})
+    curve = ExperimentRunner().run(
+        problem, StoppingRule(problem.distance, 1e-8, 30), "w", {"name": "wpg"}
+    )
     assert (curve.last("iteration"), curve.reached) == (30, False)
     assert curve.cost("vectors") == float("inf")

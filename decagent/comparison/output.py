@@ -1,4 +1,4 @@
-"""A comparison's rows in order, as a table, as JSON, as CSV and as a plot."""
+"""The ranked results of a comparison, as a table, as JSON, as CSV and as a chart."""
 
 import csv
 import dataclasses
@@ -13,8 +13,10 @@ from pathlib import Path
 from agent.files import plain, write_atomically, write_json
 from agent.measurements.record import Json
 from coordinator_bootstrap.config import Config
-from decagent.comparison.contest import Row, Rules
-from decagent.comparison.figures import Figure, Panel, Series, draw
+from decagent.comparison.runner import ComparisonOptions, MethodResult
+from decagent.plotting.charts import Chart, Panel, Series
+from decagent.text_tables import settings_cell, table_text
+from decagent.traces import Clock
 from decagent.units import bytes_text, seconds_text
 
 COMPARISON_FORMAT = 1
@@ -25,18 +27,29 @@ _CSV_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Comparison:
+    """The results of several methods on one problem.
+
+    Attributes:
+        config: The config that they shared.
+        options: How they were run, and what ranks them.
+        rows: One result for each method, in any order.
+    """
+
     config: Config
-    rules: Rules
-    rows: Sequence[Row]
+    options: ComparisonOptions
+    rows: Sequence[MethodResult]
 
     @property
-    def ranked(self) -> list[tuple[int | None, Row]]:
-        """Only methods that finished have a rank: by cost, or by error if there is no tolerance."""
+    def ranked(self) -> list[tuple[int | None, MethodResult]]:
+        """Ranks and results, best first: by cost, or by error if there is no tolerance.
 
-        def order(row: Row) -> tuple[bool, float]:
+        A method that did not finish has the rank None.
+        """
+
+        def order(row: MethodResult) -> tuple[bool, float]:
             if row.status == "converged":
-                return False, row.costs[self.rules.by]
+                return False, row.costs[self.options.by]
             return bool(row.exit_code), math.inf if row.error is None else row.error
 
         rows = enumerate(sorted(self.rows, key=order), 1)
@@ -44,6 +57,7 @@ class Ranking:
 
     @property
     def exit_code(self) -> int:
+        """130 after an interrupt, 1 if a method failed, 3 if none finished, and otherwise 0."""
         statuses = {row.status for row in self.rows}
         if "interrupted" in statuses:
             return 130
@@ -52,66 +66,69 @@ class Ranking:
         return 0 if any(not row.exit_code for row in self.rows) else 3
 
     @property
-    def clock(self) -> str:
-        """What `seconds` are."""
-        if not self.rules.simulated:
+    def clock(self) -> Clock:
+        """What the methods' seconds measure."""
+        if not self.options.simulated:
             return "real"
         timed = self.config.emulation.is_on or self.config.costs.link_times != "none"
         return "modelled" if timed else "simulator"
 
     def as_text(self) -> str:
+        """Return the table for the terminal, with a note on each method that has no rank."""
         config, columns = self.config, self._cost_columns()
-        agents = "simulated agents" if self.rules.simulated else "agent processes"
-        order = f"{self.rules.by.replace('_', ' ')} to reach {config.stop.tolerance:g}"
+        agents = "simulated agents" if self.options.simulated else "agent processes"
+        order = f"{self.options.by.replace('_', ' ')} to reach {config.stop.tolerance:g}"
         heading = (
-            f"{config.network.agents} {agents}, {'tuned and ' * bool(self.rules.tuning)}"
+            f"{config.network.agents} {agents}, {'tuned and ' * bool(self.options.tuning)}"
             f"ranked by {order if config.stop.tolerance else 'the error at the end'}"
         )
         table = [["", "method", "status", *(title for title, _, _ in columns), "error", "settings"]]
         for rank, row in self.ranked:
             costs = [show(row.costs[key]) if row.costs else "" for _, key, show in columns]
             error = f"{row.error:.1e}" if row.error is not None and row.error < math.inf else ""
-            settings = settings_text(row.settings)
+            settings = settings_cell(row.settings)
             table.append([str(rank or "-"), row.method, row.status, *costs, error, settings])
         notes = [
             textwrap.fill(f"{row.method}: {row.message}", 100, subsequent_indent="  ")
             for rank, row in self.ranked
             if rank is None
         ]
-        parts = heading, aligned(table, left={1, 2, len(table[0]) - 1}), "\n".join(notes)
+        parts = heading, table_text(table), "\n".join(notes)
         return "\n\n".join(filter(None, parts))
 
     def _cost_columns(self) -> list[tuple[str, str, Callable[[float], str]]]:
         count, network = "{:,.0f}".format, self.config.network
-        time = {"real": "time", "modelled": "modelled time", "simulator": "simulator time"}
+        time = "time" if self.clock == "real" else f"{self.clock} time"
         columns: list[tuple[str, str, Callable[[float], str]]] = [
             ("iterations", "iterations", count),
             ("gradients", "gradients", count),
             ("messages", "messages", count),
             ("bytes", "bytes", bytes_text),
             ("+ control", "control_bytes", bytes_text),
-            (time[self.clock], "seconds", seconds_text),
+            (time, "seconds", seconds_text),
         ]
         priced = any(key.endswith("energy") for key in self.config.document.get("costs", {}))
-        if priced or self.rules.by == "energy":
+        if priced or self.options.by == "energy":
             columns.append(("energy", "energy", "{:,.6g}".format))
-        if network.link_cost != "unit" or network.move_every or self.rules.by == "link_cost":
+        if network.link_cost != "unit" or network.move_every or self.options.by == "link_cost":
             columns.append(("link cost", "link_cost", "{:,.6g}".format))
         return columns
 
     def as_json(self) -> Json:
-        tuning = self.rules.tuning
+        """Return the content of comparison.json."""
+        tuning = self.options.tuning
         return {
             "format": COMPARISON_FORMAT,
-            "simulated": self.rules.simulated,
+            "simulated": self.options.simulated,
             "clock": self.clock,
             "tolerance": self.config.stop.tolerance,
-            "ranked_by": self.rules.by if self.config.stop.tolerance else "error",
+            "ranked_by": self.options.by if self.config.stop.tolerance else "error",
             "tuning": dataclasses.asdict(tuning) if tuning else None,
             "methods": [_row_json(rank, row) for rank, row in self.ranked],
         }
 
     def as_csv(self) -> str:
+        """Return the content of comparison.csv."""
         text = io.StringIO()
         writer = csv.DictWriter(text, ("format", *_CSV_COLUMNS), extrasaction="ignore")
         writer.writeheader()
@@ -120,7 +137,8 @@ class Ranking:
             writer.writerow(row | {"format": COMPARISON_FORMAT, "settings": settings})
         return text.getvalue()
 
-    def figure(self) -> Figure:
+    def chart(self) -> Chart:
+        """Return the chart of each method's error against iterations, bytes and time."""
         traces = {row.method: row.trace for row in self.rows if row.trace}
         axes = {
             "iteration": "iterations",
@@ -136,34 +154,20 @@ class Ranking:
             )
             for key, title in axes.items()
         ]
-        return Figure("comparison", "", panels)
+        return Chart("comparison", "", panels)
 
     def save(self, out: Path) -> None:
+        """Write comparison.json, comparison.csv and comparison.png.
+
+        Args:
+            out: The folder for them.
+        """
         write_json(out / "comparison.json", self.as_json())
         write_atomically(out / "comparison.csv", [self.as_csv().encode()])
-        draw(self.figure(), out / "comparison.png")
+        self.chart().save(out)
 
 
-def _row_json(rank: int | None, row: Row) -> Json:
+def _row_json(rank: int | None, row: MethodResult) -> Json:
     fields = {key: getattr(row, key, None) for key in _CSV_COLUMNS}
     trials = [dataclasses.asdict(trial) for trial in row.trials]
     return plain(fields | row.costs | {"rank": rank, "trials": trials})
-
-
-def settings_text(settings: Json) -> str:
-    return " ".join(
-        f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in settings.items()
-    )
-
-
-def aligned(table: Sequence[Sequence[str]], left: set[int]) -> str:
-    """Columns flush right, but for those in `left`."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if index in left else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in table
-    )

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.errors import InputError
-from decagent.comparison.entries import parse_entries
-from decagent.comparison.tuning import Effort, iterations_needed, pattern_search, tune
+from decagent.comparison.methods import parse_methods
+from decagent.comparison.tuning import TuningBudget, iterations_needed, pattern_search, tune
 from tests.support import config_of, plan_of, simulated
 
 LOOSE = {"stop.tolerance": 1e-5}
@@ -27,7 +27,7 @@ class Timid(wpg.WalkProximalGradient):
 def test_tuning_repairs_a_timid_default_and_cuts_losers_off(tmp_path):
     (tmp_path / "timid.py").write_text(TIMID)
     keys = LOOSE | {"algorithm.name": "timid.py:Timid"}
-    tuning = tune(plan_of(keys, tmp_path), effort=Effort(trials=12))
+    tuning = tune(plan_of(keys, tmp_path), budget=TuningBudget(trials=12))
     automatic, *others = tuning.trials
     assert len(others) == 11
     assert max(trial.iterations for trial in others) <= math.ceil(1.25 * automatic.iterations)
@@ -44,7 +44,8 @@ def test_given_settings_are_not_searched():
 
 def test_the_search_stays_within_a_setting_s_range():
     plan = plan_of(LOOSE | {"algorithm.name": "ssda", "network.topology": "chain"})
-    tuning = tune(plan, effort=Effort(trials=8))
+    tuning = tune(plan, budget=TuningBudget(trials=8))
+    assert len({trial.settings["momentum"] for trial in tuning.trials[1:]}) > 1
     assert all(trial.settings["momentum"] < 1 for trial in tuning.trials[1:])
 
 
@@ -72,14 +73,14 @@ def test_a_steady_rate_projects_to_one_answer_before_or_after_the_tolerance(last
 @given(st.lists(st.sampled_from(["wpg", "extra", "(", ")", ",", " ", "step=1", "=", "."])))
 def test_any_list_of_methods_is_read_or_refused(pieces):
     try:
-        entries = parse_entries("".join(pieces), config_of())
+        specs = parse_methods("".join(pieces), config_of())
     except InputError:
         return
-    assert len({entry.folder for entry in entries}) == len(entries) > 0
+    assert len({spec.folder for spec in specs}) == len(specs) > 0
 
 
 def test_the_config_s_settings_go_to_its_own_method_only():
     config = config_of({"algorithm.name": "extra", "algorithm.step": 0.5})
-    entries = parse_entries("extra,wpg,extra(step=2)", config)
-    assert [entry.config.settings for entry in entries] == [{"step": 0.5}, {}, {"step": 2}]
-    assert [entry.folder for entry in entries] == ["extra", "wpg", "extra-2"]
+    specs = parse_methods("extra,wpg,extra(step=2)", config)
+    assert [spec.config.settings for spec in specs] == [{"step": 0.5}, {}, {"step": 2}]
+    assert [spec.folder for spec in specs] == ["extra", "wpg", "extra-2"]

@@ -5,8 +5,8 @@ import pytest
 
 from decagent.commands import run_command_line
 from decagent.reproductions import gadmm, wpg
-from decagent.reproductions.lab import COUNTS, Goal, Lab
-from decagent.reproductions.problems import Problem, plan_of, pooled
+from decagent.reproductions.experiment import COUNTS, ExperimentRunner, StoppingRule
+from decagent.reproductions.problems import Problem, paper_plan, pool_shards
 from tests.support import command
 
 
@@ -16,22 +16,24 @@ def small_problem():
         "problem.objective": "least-squares",
         "problem.data": "synthetic:regression",
     }
-    return Problem(plan_of(keys))
+    return Problem(paper_plan(keys))
 
 
 def test_the_central_solution_is_numpy_s():
     for problem in (small_problem(), gadmm.synthetic_problem(26, 0)):
-        rows = pooled(problem.plan.shards)
+        rows = pool_shards(problem.plan.shards)
         wanted = np.linalg.lstsq(rows.features, rows.target, rcond=None)[0]
         assert problem.distance(wanted[None]) < 1e-10
 
 
-@pytest.mark.parametrize(("name", "of_token"), [("wpg", True), ("w-admm", False), ("gd", False)])
-def test_processes_measure_what_the_simulator_does(name, of_token):
+@pytest.mark.parametrize(("name", "use_token"), [("wpg", True), ("w-admm", False), ("gd", False)])
+def test_processes_measure_what_the_simulator_does(name, use_token):
     problem = small_problem()
-    goal = Goal(problem.distance, 1e-4, 1000, of_token)
-    ours, theirs = (Lab(processes=p).run(problem, goal, "", {"name": name}) for p in (False, True))
-    assert ours.reached and ours.columns["error"][-2] > goal.target
+    rule = StoppingRule(problem.distance, 1e-4, 1000, use_token)
+    ours, theirs = (
+        ExperimentRunner(processes=p).run(problem, rule, "", {"name": name}) for p in (False, True)
+    )
+    assert ours.reached and ours.columns["error"][-2] > rule.target
     for column in ("iteration", "error", *COUNTS):
         assert theirs.last(column) == ours.last(column), column
     assert theirs.last("seconds") > 0
@@ -40,8 +42,8 @@ def test_processes_measure_what_the_simulator_does(name, of_token):
 def test_wpg_computes_the_same_on_any_graph_and_only_relays_more():
     def run(network):
         problem = wpg.problem_of("least-squares", network)
-        goal = Goal(problem.distance, 0, 120, of_token=True)
-        return Lab().run(problem, goal, "", {"name": "wpg", "step": 1.0})
+        rule = StoppingRule(problem.distance, 0, 120, use_token=True)
+        return ExperimentRunner().run(problem, rule, "", {"name": "wpg", "step": 1.0})
 
     ring, sparse = run("with a ring"), run("radius 8")
     assert ring.columns["error"] == sparse.columns["error"]
@@ -63,7 +65,7 @@ def test_the_command_prints_claims_and_saves_figures(tmp_path):
 def test_d_gadmm_on_the_paper_s_data(shared_data):
     from decagent.reproductions import d_gadmm
 
-    claims = d_gadmm.reproduce(Lab(quick=True, data=shared_data)).claims
+    claims = d_gadmm.reproduce(ExperimentRunner(quick=True, data=shared_data)).claims
     assert next(claim for claim in claims if claim.name == "derm-optimum").agrees
 
 

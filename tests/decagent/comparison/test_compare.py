@@ -36,7 +36,7 @@ def rows_in(folder):
 def compare(in_process, monkeypatch):
     def run(algorithms, *options, keys=None, drawn=False):
         if not drawn:  # the plot takes longer than the runs
-            monkeypatch.setattr("decagent.comparison.ranking.draw", lambda *_: None)
+            monkeypatch.setattr("decagent.comparison.output.Chart.save", lambda *_: None)
         config = str(write_config(in_process, LOOSE | (keys or {})))
         arguments = ["--algorithms", algorithms, "--simulate", "--out", "out", *options]
         return run_command_line(["compare", config, *arguments])
@@ -76,6 +76,7 @@ def test_processes_spend_what_the_simulator_does_also_with_a_custom_method(compa
     done = command("compare", *options, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert not read_result(tmp_path / "out" / "Mine")["simulated"]
+    assert set(rows_in(tmp_path)) == set(methods.split(","))
     for name, row in rows_in(tmp_path).items():
         for key in ("status", "iterations", "gradients", "bytes", "settings", "trials"):
             assert row[key] == simulated[name][key], (name, key)
