@@ -111,7 +111,8 @@ def _merge(name: str, results: dict[Path, Json]) -> SavedRun:
     records = [by_agent[agent] for agent in sorted(by_agent)]
     if len(records) > len(result["agents"]):  # the run ended before the agents summed their totals
         about = {key: result[key] for key in ("run", "simulated", "emulated", "encrypted")}
-        result = merge_records(records, about | {"total_seconds": result["seconds"]["total"]})
+        about["total_seconds"] = result["seconds"]["total"]
+        result = result | merge_records(records, about)
     provenance_files = [path for folder in results if (path := folder / "provenance.json").exists()]
     provenance = (
         _read(provenance_files[0], PROVENANCE_FORMAT, ("config", "versions"))
