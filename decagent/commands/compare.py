@@ -10,7 +10,7 @@ from agent.process.life import interrupt_once
 from coordinator_bootstrap.config import load_config
 from decagent.commands._options import PATH, config_argument, set_option
 from decagent.commands._output import output_folder
-from decagent.comparison.costs import CostMetric
+from decagent.comparison.costs import CostMetric, pooling_bytes
 
 
 @click.command("compare")
@@ -24,8 +24,8 @@ from decagent.comparison.costs import CostMetric
 @click.option(
     "--by",
     type=click.Choice(get_args(CostMetric)),
-    default="bytes",
-    help="The cost to rank and tune by [bytes].",
+    default="total_bytes",
+    help="The cost to rank and tune by; bytes leaves out control traffic [total_bytes].",
 )
 @click.option("--tune", is_flag=True, help="First search each method's settings in the simulator.")
 @click.option("--trials", type=click.IntRange(min=1), help="--tune: trials for each method [16].")
@@ -70,7 +70,9 @@ def command(
         rows = list(run_methods(plan, specs, options, out))
         if all(row.status == "refused" for row in rows):
             raise InputError("\n".join(dict.fromkeys(row.message for row in rows)))
-        comparison = Comparison(config, options, rows)
+        # Agents may read their own files, which are known to be readable only after a run.
+        pooled = pooling_bytes(plan.all_shards()) if any(row.trace for row in rows) else None
+        comparison = Comparison(config, options, rows, pooled)
         click.echo(comparison.as_text())
         comparison.save(out)
     click.echo(f"\nResults: comparison.json, comparison.csv and comparison.png in {out}")

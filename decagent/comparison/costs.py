@@ -1,18 +1,24 @@
 """What a run cost, in each unit that methods can be ranked by."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
+
 from agent.measurements.record import Json
+from agent.shard import Shard
 from coordinator_bootstrap.config import CostsSpec
 
 CostMetric = Literal[
-    "bytes", "messages", "gradients", "iterations", "seconds", "energy", "link_cost"
+    "total_bytes", "bytes", "messages", "gradients", "iterations", "seconds", "energy", "link_cost"
 ]
 
 
 def costs_of(result: Json, prices: CostsSpec) -> dict[str, float]:
     """Return a run's cost in every `CostMetric`, and also its vectors and control bytes.
+
+    "bytes" is the method's own traffic, which papers count. "total_bytes" adds control traffic.
 
     Args:
         result: The content of result.json.
@@ -28,10 +34,27 @@ def costs_of(result: Json, prices: CostsSpec) -> dict[str, float]:
         "vectors": vectors,
         "bytes": spent["wire_bytes"],
         "control_bytes": traffic["control"]["wire_bytes"],
+        "total_bytes": spent["wire_bytes"] + traffic["control"]["wire_bytes"],
         "seconds": result["seconds"]["solve"],
         "energy": prices.gradient_energy * gradients + prices.message_energy * vectors,
         "link_cost": spent["link_cost"],
     }
+
+
+def pooling_bytes(shards: Iterable[Shard]) -> int:
+    """Return the size of all fitted rows, as if each were sent once to one agent.
+
+    A value takes 8 bytes. A sparse matrix counts only its stored values, with 4 bytes an index.
+
+    Args:
+        shards: Every agent's rows.
+    """
+    total = 0
+    for shard in shards:
+        per_number = 8 if isinstance(shard.features, np.ndarray) else 12
+        other_columns = len(shard.text) + (shard.target is not None)
+        total += per_number * shard.features.size + 8 * shard.rows * other_columns
+    return total
 
 
 def error_of(figures: Json) -> float:

@@ -23,6 +23,7 @@ COMPARISON_FORMAT = 1
 _CSV_COLUMNS = (
     *("rank", "method", "status", "error", "iterations", "gradients", "messages", "vectors"),
     *("bytes", "control_bytes", "seconds", "energy", "link_cost", "settings", "folder", "message"),
+    *("total_bytes", "algorithm"),
 )
 
 
@@ -34,11 +35,13 @@ class Comparison:
         config: The config that they shared.
         options: How they were run, and what ranks them.
         rows: One result for each method, in any order.
+        pooling_bytes: The size of all rows, for comparison with sending them to one agent.
     """
 
     config: Config
     options: ComparisonOptions
     rows: Sequence[MethodResult]
+    pooling_bytes: int | None = None
 
     @property
     def ranked(self) -> list[tuple[int | None, MethodResult]]:
@@ -74,7 +77,7 @@ class Comparison:
         return "modelled" if timed else "simulator"
 
     def as_text(self) -> str:
-        """Return the table for the terminal, with a note on each method that has no rank."""
+        """Return the table for the terminal, with its notes below it."""
         config, columns = self.config, self._cost_columns()
         agents = "simulated agents" if self.options.simulated else "agent processes"
         order = f"{self.options.by.replace('_', ' ')} to reach {config.stop.tolerance:g}"
@@ -93,6 +96,14 @@ class Comparison:
             for rank, row in self.ranked
             if rank is None
         ]
+        notes += [
+            f"{row.method} chose {row.algorithm}."
+            for row in self.rows
+            if row.method.partition("(")[0] == "auto" and row.algorithm not in (None, "auto")
+        ]
+        if self.pooling_bytes is not None:
+            size = bytes_text(self.pooling_bytes)
+            notes.append(f"Sending all rows to one agent instead would take about {size}.")
         parts = heading, table_text(table), "\n".join(notes)
         return "\n\n".join(filter(None, parts))
 
@@ -105,6 +116,7 @@ class Comparison:
             ("messages", "messages", count),
             ("bytes", "bytes", bytes_text),
             ("+ control", "control_bytes", bytes_text),
+            ("= total", "total_bytes", bytes_text),
             (time, "seconds", seconds_text),
         ]
         priced = any(key.endswith("energy") for key in self.config.document.get("costs", {}))
@@ -124,6 +136,7 @@ class Comparison:
             "tolerance": self.config.stop.tolerance,
             "ranked_by": self.options.by if self.config.stop.tolerance else "error",
             "tuning": dataclasses.asdict(tuning) if tuning else None,
+            "pooling_bytes": self.pooling_bytes,
             "methods": [_row_json(rank, row) for rank, row in self.ranked],
         }
 

@@ -47,6 +47,7 @@ class MethodResult:
         settings: The settings that it ran with.
         error: Its final `error_of`.
         costs: Its `costs_of`.
+        algorithm: The name of the method that ran, which for "auto" is the one that it chose.
         trials: The trials that tuned it.
         trace: Its `trace_of`, which is empty if it failed or was interrupted.
     """
@@ -59,6 +60,7 @@ class MethodResult:
     settings: Json = field(default_factory=dict)
     error: float | None = None
     costs: dict[str, float] = field(default_factory=dict)
+    algorithm: str | None = None
     trials: list[Trial] = field(default_factory=list)
     trace: Json = field(default_factory=dict)
 
@@ -132,5 +134,6 @@ def _row_of(spec: MethodSpec, run: Run) -> MethodResult:
         result["settings"],
         error_of(result),
         costs_of(result, spec.config.costs),
+        result["algorithm"],
         trace=trace_of(run.records) if ran_to_an_end else {},
     )

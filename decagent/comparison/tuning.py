@@ -164,11 +164,13 @@ def _run_trial(
         raise KeyboardInterrupt
     if by == "seconds" and result["modelled"]["seconds"] is None:
         by = "bytes"  # the simulator's own speed says nothing of a network's
-    cost = costs_of(result, plan.config.costs)[by]
+    costs = costs_of(result, plan.config.costs)
+    # Much of the control traffic is set-up, which does not grow with the iterations.
+    cost, fixed = costs[by], costs["control_bytes"] if by == "total_bytes" else 0
     projected = math.inf
     if result["status"] in ("converged", "budget") and result["iterations"]:
         needed = iterations_needed(run.records[0]["checks"], stop.tolerance)
-        projected = max(cost, 1) * needed / result["iterations"]
+        projected = fixed + max(cost - fixed, 1) * needed / result["iterations"]
     trial = Trial(point, result["status"], result["iterations"], error_of(result), cost, projected)
     return trial, result["settings"]
 

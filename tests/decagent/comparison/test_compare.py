@@ -1,10 +1,15 @@
 import csv
 import json
 import signal
+from unittest import mock
 
+import numpy as np
 import pytest
+from scipy import sparse
 
+from agent.shard import Shard
 from decagent.commands import run_command_line
+from decagent.comparison.costs import costs_of, pooling_bytes
 from tests.support import command, finish, read_result, wait_until, write_config
 
 LOOSE = {"stop.tolerance": 1e-5}
@@ -95,6 +100,40 @@ def test_the_ranking_follows_the_cost_asked_for(compare, tmp_path, capsys):
     assert compare("wpg,extra", "--by", "iterations", keys=keys) == 0
     assert list(rows_in(tmp_path)) == ["extra", "wpg"]
     assert "modelled time" in capsys.readouterr().out
+
+
+def test_control_traffic_counts_unless_the_papers_measure_is_asked_for(compare, tmp_path):
+    def ranked(*options):
+        assert compare("w-admm,wpg", *options) == 0
+        return rows_in(tmp_path)
+
+    def with_much_control(result, prices):
+        if result["algorithm"] == "wpg":
+            result["traffic"]["control"]["wire_bytes"] += 10**6
+        return costs_of(result, prices)
+
+    rows = ranked()
+    assert list(rows) == ["wpg", "w-admm"]
+    traffic = read_result(tmp_path / "out" / "wpg")["traffic"]
+    assert rows["wpg"]["bytes"] < rows["wpg"]["total_bytes"] == traffic["total"]["wire_bytes"]
+    with mock.patch("decagent.comparison.runner.costs_of", with_much_control):
+        assert list(ranked()) == ["w-admm", "wpg"]
+        assert list(ranked("--by", "bytes")) == ["wpg", "w-admm"]
+
+
+def test_the_choice_of_auto_and_the_size_of_all_rows_are_given(compare, tmp_path, capsys):
+    lines = [f"{n % 7},{n * n % 11},{'abc'[n % 3]},{n % 5}" for n in range(30)]
+    (tmp_path / "rows.csv").write_text("\n".join(["a,b,kind,y", *lines]))
+    assert compare("auto", keys={"problem.data": "rows.csv", "problem.target": "y"}) == 0
+    chosen = read_result(tmp_path / "out" / "auto")["algorithm"]
+    assert rows_in(tmp_path)["auto"]["algorithm"] == chosen != "auto"
+    printed = capsys.readouterr().out
+    assert f"auto chose {chosen}." in printed
+    assert f"all rows to one agent instead would take about {30 * 4 * 8} B." in printed
+
+
+def test_sparse_rows_count_only_what_they_store():
+    assert pooling_bytes([Shard(sparse.csr_array(np.eye(100)), None)] * 2) == 2 * 100 * 12
 
 
 def test_without_a_tolerance_the_error_ranks(compare, tmp_path):
