@@ -22,7 +22,7 @@ from agent.outcome import Status
 from decagent.api.prediction import linear_scores, own_labels
 from decagent.run_folder import read_records
 from decagent.summary import summarize
-from decagent.traces import checks_of, trace_of
+from decagent.traces import checks_of, clock_of, trace_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,14 +148,15 @@ class Result:
         y: Literal["error", "disagreement"] = "error",
     ) -> "Figure":
         """This run's convergence, and that of `others` beside it. It needs no display."""
-        from decagent.report.figures import convergence_figure
+        from decagent.plotting.convergence import convergence_figure
 
         results = [self, *others]
         names = [result.algorithm for result in results]
         if len(set(names)) < len(names):
             names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
         traces = [trace_of(result._records) for result in results]
-        figure = convergence_figure(dict(zip(names, traces, strict=True)), x, y)
+        clocks = [clock_of(result.json) for result in results]
+        figure = convergence_figure(dict(zip(names, traces, strict=True)), x, y, clocks)
         # A notebook shows a bare figure only after pyplot has been used, or through this hook.
         figure._repr_png_ = functools.partial(_png, figure)  # type: ignore[attr-defined]
         return figure

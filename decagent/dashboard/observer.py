@@ -14,7 +14,7 @@ from agent.transport.curve import Doorkeeper, Keys
 from coordinator_bootstrap.config import Config
 from decagent.dashboard.picture import Picture
 from decagent.dashboard.web import PageServer
-from decagent.report.positions import positions_of
+from decagent.plotting.positions import positions_of
 from topologies.network import Network
 
 _LONGEST_REPORT = 1 << 16

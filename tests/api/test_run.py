@@ -205,3 +205,4 @@ def test_traces_and_plot():
     assert walk.checks["objective"][-1] == walk.objective
     figure = walk.plot(gossip, x="wire_bytes")
     assert len(figure.axes[0].lines) == 2 and figure._repr_png_().startswith(b"\x89PNG")
+    assert walk.plot(gossip, x="seconds").axes[0].get_xlabel() == "Simulator time"
