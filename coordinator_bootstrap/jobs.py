@@ -12,6 +12,7 @@ from agent.algorithms.choice import Choice
 from agent.job import Job
 from agent.objectives import find_loss
 from agent.plugins import is_plugin, plugin_path
+from agent.process.data_stamp import stamp_of
 from agent.process.launch import Launch
 from agent.shard import Shard
 from coordinator_bootstrap.config import Config
@@ -55,7 +56,7 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
         job=job,
         out=out,
         fingerprint=fingerprint(config),
-        data_stamp=_data_stamp(config, agent),
+        data_stamp=data_stamp(config, agent),
         read_own_shard=read_own if job.private_data else None,
         replan=partial(replan, config.network, config.seed),
         **{"bootstrap": config.bootstrap, **more},
@@ -87,10 +88,11 @@ def fingerprint(config: Config) -> dict[str, str]:
     }
 
 
-def _data_stamp(config: Config, agent: int) -> str:
+def data_stamp(config: Config, agent: int) -> str:
+    """The stamp of the file that `config` gives `agent` its rows from."""
     name = config.problem.data
     try:
-        status = (config.base / (name.format(id=agent) if "{id" in name else name)).stat()
-    except (OSError, ValueError, LookupError):
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
+        name = name.format(id=agent) if "{id" in name else name
+        return stamp_of(config.base / (Path(name).expanduser() if name.startswith("~/") else name))
+    except (ValueError, LookupError, AttributeError, TypeError, RuntimeError):
+        return ""  # reading the data names what is wrong with the path

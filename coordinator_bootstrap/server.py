@@ -7,21 +7,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import zmq
-import zmq.asyncio
-
-from agent.errors import BadMessage, InputError, RunError, name_agents
-from agent.process import handout
-from agent.transport.address import Address, bind
-from agent.transport.curve import Doorkeeper, Keys, proven_id
-from agent.transport.packing import unpack
+from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
+from agent.process import handout, open_files
+from agent.transport.address import Address
+from agent.transport.curve import Keys
+from agent.transport.packing import Packer, unpack
 from agent.transport.wire import PROTOCOL_VERSION
 from coordinator_bootstrap.jobs import fingerprint
 from coordinator_bootstrap.plan import Plan
+from coordinator_bootstrap.router import Request, Router
 
 # A waiting agent repeats itself every second. One silent for this long has gone.
 _GONE_AFTER = 4 * handout.REPEAT_SECONDS
-_MOST_LINES = 1000
+_MOST_LINES = _MOST_RIVALS = 1000
+# Once the run is called off, agents that are still starting have this long to hear of it.
+_STAYS_TO_TELL = 10.0
+_WITHDRAWALS: dict[str, tuple[type[DecagentError], str]] = {
+    handout.BAD_DATA: (InputError, "cannot use its data file, and says why on its own host"),
+    handout.INTERRUPTED: (RunError, "was interrupted (Ctrl-C) before the run began"),
+}
 
 
 @dataclass
@@ -43,6 +47,8 @@ class Bootstrap:
         self.run = os.urandom(8).hex()
         self._plan = plan
         self._agents = plan.config.network.agents
+        _require_sendable(plan)
+        open_files.require(self._agents, f"The bootstrap of {self._agents:,} agents")
         self._fingerprint = handout.with_keys(fingerprint(plan.config), keys)
         self._share_totals = share_totals
         self._expects_other_hosts = False
@@ -56,45 +62,40 @@ class Bootstrap:
         self._rivals: dict[str, float] = {}
         """When each second claimant of an id first spoke, by its instance."""
         self._handed_out_at: float | None = None
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._doorkeeper = Doorkeeper(self._context) if keys else None
-        self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.ROUTER)
-        self._socket.maxmsgsize, self._socket.backlog = 1 << 16, 4096
-        self._socket.linger = 0
-        self._failed_handshakes = self._socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-        )
-        if keys and self._doorkeeper:
-            self._doorkeeper.allow(dict(enumerate(keys.agents)))
-            keys.serve(self._socket)
+        self._called_off: tuple[DecagentError, float] | None = None
+        """Why the run cannot begin, and since when."""
+        self._untold = set(range(self._agents))
+        self._router = Router(keys)
 
     def listen(self, address: Address) -> Address:
-        bound = bind(self._socket, address)
+        bound = self._router.listen(address)
         self._expects_other_hosts = not bound.is_loopback
         return bound
 
     def close(self) -> None:
-        self._socket.disable_monitor()
-        self._failed_handshakes.close(linger=0)
-        self._socket.close(linger=500)
-        self._context.term()
+        self._router.close()
 
     @property
     def missing(self) -> list[int]:
         return [agent for agent in range(self._agents) if agent not in self._joined]
 
     async def serve(self) -> None:
-        """Return once every agent has confirmed its assignment."""
+        """Return once every agent has confirmed its assignment. Raise if one withdraws."""
         started, say_at = time.monotonic(), 3.0
         look_at = started
         while self._unconfirmed:
-            if await self._socket.poll(250):
-                connection, *frames = await self._socket.recv_multipart(copy=False)
-                await self._answer(connection.bytes, frames[-1])
+            if request := await self._router.receive(0.25):
+                await self._answer(request)
             if (now := time.monotonic()) < look_at:
                 continue
             look_at, waited = now + 0.2, now - started
-            await self._mention_strangers()
+            for line in await self._router.refusals():
+                self._say(line)
+            if self._called_off:
+                error, since = self._called_off
+                if not self._untold or now - since > _STAYS_TO_TELL:
+                    raise error
+                continue
             if self._has_waited_enough(waited):
                 return
             if waited >= say_at and self.missing:
@@ -106,18 +107,6 @@ class Bootstrap:
         if line not in self._said and len(self._said) < _MOST_LINES:
             self._said.add(line)
             self._tell_user(line)
-
-    async def _mention_strangers(self) -> None:
-        if self._doorkeeper and self._doorkeeper.refused:
-            caller = self._doorkeeper.last_refused
-            self._say(f"Refused {caller}: its key is not in security.agent_keys.")
-        # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
-        while await self._failed_handshakes.poll(0):
-            await self._failed_handshakes.recv_multipart()
-            self._say(
-                "A handshake failed: the caller has the wrong security.bootstrap_key, or only "
-                "one side has security on."
-            )
 
     def _has_waited_enough(self, waited: float) -> bool:
         runtime = self._plan.config.runtime
@@ -134,9 +123,9 @@ class Bootstrap:
             return True
         return False
 
-    async def _answer(self, connection: bytes, frame: zmq.Frame) -> None:
-        if reply := self._consider(connection, frame):
-            await self._socket.send_multipart([connection, handout.encode(*reply)])
+    async def _answer(self, request: Request) -> None:
+        if reply := self._consider(request):
+            await self._router.send(request.connection, handout.encode(*reply))
         if self._handed_out_at is None and len(self._joined) == self._agents:
             self._handed_out_at = time.monotonic()
             self._addresses = {agent: joined.address for agent, joined in self._joined.items()}
@@ -144,43 +133,84 @@ class Bootstrap:
             agent = self._due.pop()
             assignment = self._plan.assignment(agent, self.run, self._addresses, self._share_totals)
             message = handout.encode(handout.ASSIGN, assignment)
-            await self._socket.send_multipart([self._joined[agent].connection, message], copy=False)
+            await self._router.send(self._joined[agent].connection, message)
 
-    def _consider(self, connection: bytes, frame: zmq.Frame) -> tuple[Any, ...] | None:
-        request = None
+    def _consider(self, request: Request) -> tuple[Any, ...] | None:
+        content = None
         with contextlib.suppress(BadMessage):
-            request = unpack(frame.bytes)
-        match request:
-            case (int(version), *_) if version != PROTOCOL_VERSION:
-                return self._refuse(f"An agent speaks protocol {version}, not {PROTOCOL_VERSION}.")
+            content = unpack(request.content)
+        match content:
+            case (int(version), *rest) if version != PROTOCOL_VERSION:
+                return self._refuse_version(version, rest)
             case (_, handout.JOIN, int(agent), digest, str(address), str(instance), str(held)):
-                pass
+                claim = _Joined(request.connection, address, instance, time.monotonic())
+                return self._objection(request, agent, digest) or self._join(agent, claim, held)
+            case (_, handout.WITHDRAW, int(agent), digest, str(instance), str(reason)):
+                objection = self._objection(request, agent, digest)
+                return objection or self._withdraw(agent, instance, reason)
             case (_, handout.CONFIRM, int(agent), self.run) if self._handed_out_at is not None:
-                if not self._doorkeeper or proven_id(frame) == agent:
+                if request.owner in (None, agent):
                     self._unconfirmed.discard(agent)
-                return None
-            case _:
-                return None
-        if self._doorkeeper and (owner := proven_id(frame)) != agent:
-            return self._refuse(f"Agent {owner}'s key cannot claim id {agent}.")
+        return None
+
+    def _refuse_version(self, version: int, rest: list[Any]) -> tuple[Any, ...]:
+        who = f"Agent {rest[1]}" if len(rest) > 1 and type(rest[1]) is int else "An agent"
+        return self._refuse(
+            f"{who} speaks protocol {version}, and the bootstrap {PROTOCOL_VERSION}. "
+            "Install the same decagent on every host."
+        )
+
+    def _objection(self, request: Request, agent: int, digest: Any) -> tuple[Any, ...] | None:
+        """The answer to a caller that may not speak for this agent of this run."""
+        if request.owner not in (None, agent):
+            return self._refuse(f"Agent {request.owner}'s key cannot claim id {agent}.")
         if digest != handout.digest(self._fingerprint):
             self._say(f"Turned agent {agent} away: its config disagrees with this one.")
             return handout.DISAGREE, self._fingerprint
         if not 0 <= agent < self._agents:
             return self._refuse(f"There is no agent {agent} among {self._agents}.")
+        return None
+
+    def _withdraw(self, agent: int, instance: str, reason: str) -> tuple[Any, ...]:
+        first, now = self._joined.get(agent), time.monotonic()
+        if first and first.instance != instance and now - first.heard < _GONE_AFTER:
+            return (handout.BYE,)  # a duplicate is leaving, and the agent itself is still here
+        if self._handed_out_at is not None:
+            self._say(f"Agent {agent} stopped after the assignments had gone out.")
+            return (handout.BYE,)
+        self._joined.pop(agent, None)
+        self._due.discard(agent)
+        if reason not in _WITHDRAWALS:
+            self._say(f"Agent {agent} was terminated. It can join again when it is restarted.")
+            return (handout.BYE,)
+        self._untold.discard(agent)
+        if self._called_off is None:
+            error_type, what = _WITHDRAWALS[reason]
+            self._say(f"Agent {agent} {what}. Telling the others.")
+            advice = "Start the bootstrap and every agent again when it is ready."
+            self._called_off = error_type(f"Agent {agent} {what}. {advice}"), now
+        return (handout.BYE,)
+
+    def _join(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
         if held and held != self.run:  # it asks whether a new run has begun
             return handout.WAIT, self.run, ()
+        if self._called_off:
+            self._untold.discard(agent)
+            return handout.REFUSE, str(self._called_off[0]), self._called_off[0].exit_code
+        address = claim.address
         try:
             advertised = Address.parse(address)
         except InputError as error:
             return self._refuse(str(error))
         if advertised.is_loopback and not held and self._expects_other_hosts:
             self._say(f"Agent {agent} is at {address}, which agents on other hosts cannot call.")
-        return self._register(agent, _Joined(connection, address, instance, time.monotonic()), held)
+        return self._register(agent, claim, held)
 
     def _register(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
         first = self._joined.get(agent)
         if first and first.instance != claim.instance:
+            if len(self._rivals) > _MOST_RIVALS:
+                del self._rivals[next(iter(self._rivals))]
             since = self._rivals.setdefault(claim.instance, claim.heard)
             if first.heard > since or self._handed_out_at is not None:
                 return self._refuse(
@@ -201,3 +231,15 @@ class Bootstrap:
     def _refuse(self, message: str) -> tuple[Any, ...]:
         self._say(message)
         return handout.REFUSE, message, InputError.exit_code
+
+
+def _require_sendable(plan: Plan) -> None:
+    for agent, shard in enumerate(plan.shards or ()):
+        measure = Packer(set_aside=[])
+        measure.pack(shard)
+        if measure.array_bytes > handout.MAX_SHARD_BYTES:
+            raise InputError(
+                f"Agent {agent}'s shard is {measure.array_bytes / 2**30:.1f} GiB, and the "
+                f"bootstrap can send less than {handout.MAX_SHARD_BYTES / 2**30:.2g} GiB. Use more "
+                'agents, or give each its own file, as in problem.data = "shards/{id}.csv".'
+            )

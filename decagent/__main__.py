@@ -11,8 +11,10 @@ def main() -> None:
     for variable, value in SINGLE_THREADED.items():
         os.environ.setdefault(variable, value)
     try:
+        from agent.process.open_files import raise_limit
         from decagent.commands import run_command_line
 
+        raise_limit()
         sys.exit(run_command_line())
     except KeyboardInterrupt:
         sys.exit(130)

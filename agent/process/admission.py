@@ -11,12 +11,13 @@ import os
 import time
 from dataclasses import dataclass
 
-from agent.errors import InputError, RunError, name_agents
+from agent.errors import DecagentError, InputError, RunError, name_agents
 from agent.job import ASSIGNMENT_CLASSES, Assignment
-from agent.process import handout
+from agent.process import data_stamp, handout, open_files
 from agent.process.joining import BootstrapLine, choose_addresses, find_bootstrap
 from agent.process.launch import Launch
 from agent.process.node import Node
+from agent.process.withdrawal import withdraw, withdrawing_on_signals
 from agent.recovery.shelf import FolderShelf
 from agent.shard import Shard
 from agent.transport.address import Address
@@ -25,6 +26,8 @@ from agent.transport.sockets import Sockets
 
 # Agents that were all killed cannot vouch for each other until a new bootstrap has had its chance.
 _BOOTSTRAP_GRACE = 10.0
+# A direct and a broadcast connection each way, and a ZeroMQ socket.
+_FILES_PER_NEIGHBOUR = 5
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,29 @@ _CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, Seat, Tally)
 
 
 def admit(launch: Launch, shelf: FolderShelf, cleanup: contextlib.ExitStack) -> Node:
-    own_shard = launch.read_own_shard() if launch.read_own_shard else None
+    open_files.require(0, f"Agent {launch.id}")
+    with withdrawing_on_signals(launch, lambda: _instance(shelf)):
+        return _rejoin_or_join(launch, shelf, _read_own_shard(launch, shelf), cleanup)
+
+
+def _instance(shelf: FolderShelf) -> str:
+    with contextlib.suppress(RunError):
+        if seat := shelf.get("seat", _CLASSES):
+            return str(seat.instance)
+    return ""
+
+
+def _read_own_shard(launch: Launch, shelf: FolderShelf) -> Shard | None:
+    try:
+        return launch.read_own_shard() if launch.read_own_shard else None
+    except (DecagentError, OSError, MemoryError):
+        withdraw(launch, _instance(shelf), handout.BAD_DATA)
+        raise
+
+
+def _rejoin_or_join(
+    launch: Launch, shelf: FolderShelf, own_shard: Shard | None, cleanup: contextlib.ExitStack
+) -> Node:
     if saved := _saved_assignment(launch, shelf):
         with contextlib.ExitStack() as attempt:
             node = _restore(launch, shelf, saved, own_shard, attempt)
@@ -68,11 +93,16 @@ def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
     if saved is None:
         return None
     changes = handout.differences(launch.fingerprint, saved.fingerprint, "in the saved run")
-    if saved.data_stamp != launch.data_stamp:
-        changes = changes or "the data file has changed"
-    if changes and launch.resume:
+    changes = changes or data_stamp.change(saved.data_stamp, launch.data_stamp)
+    if not changes:
+        return saved.assignment
+    if launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
-    return None if changes else saved.assignment
+    launch.say(
+        f"Agent {launch.id} cannot rejoin the run saved in {launch.out}: {changes}. It will wait "
+        "for a new run. To rejoin the old one, undo the change and start this agent again."
+    )
+    return None
 
 
 def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
@@ -91,6 +121,10 @@ def _wire_up(
 ) -> Node:
     shard = own_shard or assignment.shard
     assert shard is not None
+    # Only a warning: connections open on first use, and a walk may use few of them.
+    files = _FILES_PER_NEIGHBOUR * len(assignment.place.neighbours)
+    if warning := open_files.shortage(files, f"Agent {launch.id}"):
+        launch.say(warning)
     node = Node(launch, assignment, shard, sockets, shelf)
     cleanup.callback(node.telemetry.close)
     return node

@@ -2,6 +2,7 @@
 
 agent      (version, JOIN, id, digest of the config, address, instance, run already held or "")
            (version, CONFIRM, id, run)
+           (version, WITHDRAW, id, digest of the config, instance, reason)
 bootstrap  (version, WAIT, run, ids still missing)
            (version, ASSIGN, Assignment)
            (version, DISAGREE, its config)
@@ -10,6 +11,10 @@ bootstrap  (version, WAIT, run, ids still missing)
 
 An agent repeats JOIN until it is assigned, and then sends CONFIRM, which has no answer. One that
 restarts with saved state sends JOIN with that run's id: BYE means that it is still this run.
+One that cannot take part repeats WITHDRAW until BYE. Its reason is a fixed word, so that nothing
+from its data file leaves its host.
+
+The version comes first in every release, and the bootstrap answers any other with REFUSE.
 """
 
 from typing import Any, Final
@@ -22,13 +27,20 @@ from agent.transport.wire import PROTOCOL_VERSION
 
 JOIN: Final = "join"
 CONFIRM: Final = "confirm"
+WITHDRAW: Final = "withdraw"
 WAIT: Final = "wait"
 ASSIGN: Final = "assign"
 DISAGREE: Final = "disagree"
 REFUSE: Final = "refuse"
 BYE: Final = "bye"
 
+BAD_DATA: Final = "bad data"
+INTERRUPTED: Final = "interrupted"
+TERMINATED: Final = "terminated"
+
 REPEAT_SECONDS: Final = 1.0
+# msgpack counts an array's bytes in 32 bits.
+MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
 
 
 def encode(verb: str, *details: Any) -> bytes:

@@ -11,12 +11,14 @@ from agent.errors import BadMessage, DecagentError, InputError, RunError, name_a
 from agent.job import ASSIGNMENT_CLASSES, Assignment
 from agent.process import handout
 from agent.process.launch import Launch
-from agent.transport import wire
+from agent.transport import greeting, wire
 from agent.transport.address import Address, connect, everywhere
 from agent.transport.counters import Tally
 from agent.transport.packing import Packer, unpack
 
 _SAY_AFTER = 3.0
+# One failed handshake may be from just before the bootstrap came up.
+_FAILURES_TO_BE_SURE = 3
 
 
 def find_bootstrap(launch: Launch) -> tuple[Address, str]:
@@ -68,6 +70,11 @@ class BootstrapLine:
         self._request = launch.id, handout.digest(self._fingerprint), advertised, instance
         self._asked = -float("inf")
         self._answered = False
+        self._failures: set[int] = set()
+        """The monitor's events that have not been looked into."""
+        self._suspicions = 0
+        self._is_unattended = False
+        """Something takes our calls, but no ZeroMQ is behind it."""
         self._open()
 
     def _open(self) -> None:
@@ -88,17 +95,30 @@ class BootstrapLine:
             self._socket.close(linger=1000)
 
     def join(self) -> Assignment:
-        patience, missing, failures = _Patience(self._launch), None, 0
+        patience, missing = _Patience(self._launch), None
         while True:
             match self.ask("", handout.REPEAT_SECONDS):
                 case (handout.ASSIGN, Assignment() as assignment):
                     return assignment
                 case (handout.WAIT, _, tuple(absent)):
-                    missing, failures = absent, 0
-                case None:
-                    failures += self._check_handshake(failures)
+                    missing, self._suspicions, self._is_unattended = absent, 0, False
+                    self._failures.clear()
+                case None if self._failures:
+                    missing = None
+                    self._check_handshake()
             whom = f"the bootstrap at {self._launch.bootstrap}"
+            if self._is_unattended:
+                whom += " (the port is open, but no bootstrap is behind it yet)"
             patience.spend(f"{name_agents(missing)} to join" if missing else whom)
+
+    def withdraw(self, reason: str, seconds: float) -> None:
+        """Say that this agent will not take part, until that is answered or `seconds` are up."""
+        agent, digest, _, instance = self._request
+        message = handout.encode(handout.WITHDRAW, agent, digest, instance, reason)
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            if self._exchange(message, min(left, handout.REPEAT_SECONDS)):
+                return
 
     def confirm(self, run: str) -> None:
         """Let the bootstrap go. Should this be lost, it gives up by itself."""
@@ -113,12 +133,17 @@ class BootstrapLine:
 
     def ask(self, run_held: str, seconds: float) -> tuple[Any, ...] | None:
         """Repeat our request if it is time to, and return the next answer within `seconds`."""
+        return self._exchange(handout.encode(handout.JOIN, *self._request, run_held), seconds)
+
+    def _exchange(self, message: bytes, seconds: float) -> tuple[Any, ...] | None:
         deadline = time.monotonic() + seconds
         if time.monotonic() - self._asked >= handout.REPEAT_SECONDS:
-            self._send(handout.encode(handout.JOIN, *self._request, run_held), seconds)
-        if not self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
-            return None
-        return self._read(self._socket.recv(copy=False).buffer)
+            self._send(message, seconds)
+        is_answered = self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000))
+        # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
+        while self._events.poll(0):
+            self._failures.add(int.from_bytes(self._events.recv_multipart()[0][:2], "little"))
+        return self._read(self._socket.recv(copy=False).buffer) if is_answered else None
 
     def _read(self, frame: memoryview) -> tuple[Any, ...]:
         where = f"The bootstrap at {self._launch.bootstrap}"
@@ -156,31 +181,35 @@ class BootstrapLine:
     def _count(self, size: int, payload: int) -> None:
         self.traffic.count(size, payload, wire.zmtp_overhead(size, self._encrypted))
 
-    def _check_handshake(self, failures: int) -> int:
-        """To ZeroMQ a wrong key looks like a dead server, so the monitor has to tell them apart."""
-        events = set()
-        while self._events.poll(0):
-            events.add(int.from_bytes(self._events.recv_multipart()[0][:2], "little"))
+    def _check_handshake(self) -> None:
+        """To ZeroMQ a wrong key looks like a forwarder with nothing behind it, so ask the port."""
         where = f"The bootstrap at {self._launch.bootstrap}"
-        if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
+        if zmq.EVENT_HANDSHAKE_FAILED_AUTH in self._failures:
             raise InputError(
                 f"{where} refused agent {self._launch.id}'s key: it is not in "
                 "security.agent_keys of the bootstrap's config."
             )
-        if events and failures >= 2:
-            cause = (
-                "security.bootstrap_key is the wrong key, the bootstrap has security off"
-                if self._encrypted
-                else "the bootstrap has security on and this agent has not"
-            )
+        self._failures.clear()
+        mechanism = greeting.mechanism_at(self._bootstrap)
+        self._is_unattended = mechanism is None
+        self._suspicions = 0 if mechanism is None else self._suspicions + 1
+        if self._suspicions >= _FAILURES_TO_BE_SURE:
+            cause = _CAUSES.get((mechanism, self._encrypted), "another program has that port")
             raise InputError(
-                f"{where} answers, but the handshake fails. Either {cause}, or another program "
-                "has that port. Give every host the same net.toml."
+                f"{where} answers, but the handshake fails: {cause}. "
+                "Give every host the same net.toml."
             )
-        if events:  # after some failures, a connection to itself among them, ZeroMQ gives up
-            self.close()
-            self._open()
-        return bool(events)
+        # After some failures, a connection to itself among them, ZeroMQ gives up.
+        self.close()
+        self._open()
+
+
+# By the far end's mechanism, and whether this agent has keys.
+_CAUSES: dict[tuple[str | None, bool], str] = {
+    ("CURVE", True): "security.bootstrap_key is the wrong key for what listens there",
+    ("CURVE", False): "the bootstrap has security on and this agent has not",
+    ("NULL", True): "the bootstrap has security off and this agent has it on",
+}
 
 
 _HANDSHAKE_FAILED = (

@@ -22,7 +22,7 @@ class Launch:
     fingerprint: dict[str, str]
     """The config keys that everyone in a run must share, with their values."""
     data_stamp: str = ""
-    """Changes when the data file does, if this host can see it."""
+    """Of the data file, if this host can see it. See data_stamp.py."""
     read_own_shard: Callable[[], Shard] | None = None
     listen: Address | None = None
     advertise: Address | None = None

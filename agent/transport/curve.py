@@ -8,6 +8,9 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
+HANDSHAKE_SECONDS = 10.0
+_MOST_QUEUED = 32
+
 
 @dataclass(frozen=True)
 class Keys:
@@ -62,6 +65,18 @@ class Doorkeeper:
                 self._requests.send_multipart([version, request, *verdict, b""])
         except zmq.ContextTerminated:
             self._requests.close()
+
+
+def limit_callers(sock: zmq.Socket[Any], longest_frame: int) -> None:
+    """Bound what one connection to `sock` can make it hold. Call it before binding.
+
+    `longest_frame` is in bytes, and holds for the handshake too. libzmq has no bound on the number
+    of connections, nor on the parts of a message from a caller that it has let in.
+    """
+    sock.maxmsgsize = longest_frame
+    sock.handshake_ivl = int(HANDSHAKE_SECONDS * 1000)
+    sock.rcvhwm = sock.sndhwm = _MOST_QUEUED
+    sock.backlog, sock.linger = 4096, 0
 
 
 def proven_id(frame: zmq.Frame) -> int:

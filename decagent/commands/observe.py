@@ -65,6 +65,8 @@ def command(
     page = page._replace(port=page.port or _PAGE_PORT)
     with Observer(config, network_of(config), inbox, page, keys) as observer:
         say(f"The observer is listening on {observer.address}. Live page: {observer.url}")
+        if keys is None and not inbox.is_loopback:
+            say(f"Reports need no key: whoever can reach {observer.address} can send one.")
         if not page.is_loopback:
             say(f"The page has no password: whoever can reach {page} can read it.")
         status = observer.watch(linger)

@@ -8,9 +8,13 @@ from typing import Any
 
 import zmq
 
+from agent.errors import BadMessage
 from agent.measurements.record import Json
+from agent.process import open_files
+from agent.process.telemetry import Report
 from agent.transport.address import Address, bind
-from agent.transport.curve import Doorkeeper, Keys
+from agent.transport.curve import Doorkeeper, Keys, limit_callers, proven_id
+from agent.transport.packing import unpack
 from coordinator_bootstrap.config import Config
 from decagent.dashboard.picture import Picture
 from decagent.dashboard.web import PageServer
@@ -33,9 +37,12 @@ class Observer:
         http: Address,
         keys: Keys | None = None,
     ) -> None:
+        agents = config.network.agents
+        open_files.require(agents, f"The observer of {agents:,} agents")
         self._config = config
+        self._has_keys = keys is not None
         self._network = network
-        self._picture = Picture(config.network.agents)
+        self._picture = Picture(agents)
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._viewed = threading.Event()
@@ -43,8 +50,7 @@ class Observer:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             cleanup.callback(context.term)  # the doorkeeper closes its own socket
             self._inbox = cleanup.enter_context(context.socket(zmq.PULL))
-            self._inbox.linger, self._inbox.backlog = 0, 4096
-            self._inbox.maxmsgsize = _LONGEST_REPORT
+            limit_callers(self._inbox, _LONGEST_REPORT)
             if keys:
                 Doorkeeper(context).allow(dict(enumerate(keys.agents)))
                 keys.serve(self._inbox)
@@ -74,7 +80,7 @@ class Observer:
     def _listen(self) -> None:
         next_point = 0.0
         while not self._closing.is_set():
-            message = self._inbox.recv() if self._inbox.poll(100) else None
+            message = self._receive() if self._inbox.poll(100) else None
             now = time.monotonic()
             with self._lock:
                 if message is not None:
@@ -82,6 +88,14 @@ class Observer:
                 if now >= next_point:
                     next_point = now + _POINT_SECONDS
                     self._picture.note_change()
+
+    def _receive(self) -> bytes | None:
+        """None for a report in the name of another agent than the one whose key it came with."""
+        frame = self._inbox.recv(copy=False)
+        with contextlib.suppress(BadMessage, TypeError):
+            if not self._has_keys or Report(*unpack(frame.bytes)).id == proven_id(frame):
+                return frame.bytes
+        return None
 
     def watch(self, linger: float) -> str:
         """Wait until the run has ended, fallen silent, or not come. Returns its last status."""

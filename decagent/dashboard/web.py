@@ -1,10 +1,13 @@
 """Serves the live page. It answers GET for a few fixed paths, and nothing else."""
 
+import io
 import ipaddress
 import json
 import socket
 import socketserver
 import sys
+import threading
+import time
 from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -21,15 +24,20 @@ _FILES = {
     "/page.css": ("decagent.report", "page.css", "text/css"),
 }
 _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
+_MOST_CONNECTIONS = 64
+_LONGEST_REQUEST = 1 << 15  # browsers send every cookie that other programs set for localhost
+_REQUEST_SECONDS = 10.0
 
 
 class PageServer(socketserver.ThreadingTCPServer):
     """Not http.server's own, which looks its name up when it binds, and may stall on that."""
 
     allow_reuse_address = daemon_threads = True
+    request_queue_size = _MOST_CONNECTIONS
 
     def __init__(self, address: Address, documents: dict[str, Callable[[], Json]]) -> None:
         self.documents = documents
+        self._vacancies = threading.Semaphore(_MOST_CONNECTIONS)
         self.names = ("localhost", address.host.lower())
         try:
             host = address.resolve().host
@@ -40,6 +48,16 @@ class PageServer(socketserver.ThreadingTCPServer):
             raise InputError(f"Cannot serve the page on {address}: {reason}.") from None
         self.address = Address(host, self.server_address[1])
 
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        """Each connection takes a thread, so one too many is closed at once."""
+        return self._vacancies.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        finally:
+            self._vacancies.release()
+
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a tab that closes is no news
             super().handle_error(request, client_address)
@@ -48,6 +66,22 @@ class PageServer(socketserver.ThreadingTCPServer):
 class _Handler(BaseHTTPRequestHandler):
     server: PageServer
     timeout = 10
+
+    def handle(self) -> None:
+        """Read the request here: http.server would take 6 MB of headers, a byte at a time."""
+        request, deadline = b"", time.monotonic() + _REQUEST_SECONDS
+        while b"\n\r\n" not in request and b"\n\n" not in request:
+            room, seconds = _LONGEST_REQUEST - len(request), deadline - time.monotonic()
+            if room <= 0 or seconds <= 0:
+                return
+            self.connection.settimeout(seconds)
+            if not (more := self.connection.recv(room)):
+                return
+            request += more
+        self.connection.settimeout(self.timeout)
+        self.rfile.close()
+        self.rfile = io.BytesIO(request)
+        self.handle_one_request()
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]

@@ -1,16 +1,20 @@
 """Off loopback, the observer lets in the agents' keys and nobody else."""
 
+import socket
 from types import SimpleNamespace
 
 import zmq
 
 from agent.process.telemetry import Telemetry
+from agent.transport import curve
 from agent.transport.address import Address
 from agent.transport.packing import pack
 from coordinator_bootstrap.security import fresh_keys
+from decagent.dashboard import web
 from decagent.dashboard.observer import Observer
 from decagent.simulator.simulation import Simulation
-from tests.measurements.observing import RUNNING, state_at
+from tests.measurements.observing import RUNNING, observer_of, state_at
+from tests.runtime.gathering import is_hung_up_on
 from tests.support import command, plan_of, wait_until, write_config
 
 
@@ -39,6 +43,49 @@ def test_reports_pass_with_an_agents_key_and_not_without(monkeypatch):
 
         assert not wait_until(reported)[2]
         telemetry.close()
+
+
+def test_a_key_reports_for_its_own_agent_alone():
+    plan, anywhere = plan_of(), Address("127.0.0.1")
+    server, agents = fresh_keys(4)
+    with (
+        Observer(plan.config, plan.network, anywhere, anywhere, server) as observer,
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as second,
+    ):
+        second.linger = 0
+        agents[1].call(second, server.public)
+        second.connect(f"tcp://{observer.address}")
+        forged = pack(tuple(RUNNING._replace(id=0, status="converged")))
+        second.send(forged)
+        second.send_multipart([b"junk", forged, forged])
+        second.send(pack(tuple(RUNNING._replace(id=1))))
+        wait_until(lambda: state_at(observer.url)["agents"][1])
+        state = state_at(observer.url)
+        assert (state["status"], state["agents"][0]) == ("running", None)
+
+
+def test_slow_callers_are_cut_off_at_both_ports(monkeypatch):
+    monkeypatch.setattr(curve, "HANDSHAKE_SECONDS", 0.3, raising=False)
+    monkeypatch.setattr(web, "_REQUEST_SECONDS", 0.3, raising=False)
+    monkeypatch.setattr(web._Handler, "timeout", 600)
+    with observer_of() as observer:
+        for address in (observer.address, observer._server.address):
+            with socket.create_connection(address) as slow:
+                assert is_hung_up_on(slow)
+
+
+def test_the_page_holds_few_connections_and_short_requests(monkeypatch):
+    monkeypatch.setattr(web, "_MOST_CONNECTIONS", 2, raising=False)
+    monkeypatch.setattr(web, "_REQUEST_SECONDS", 600, raising=False)
+    monkeypatch.setattr(web._Handler, "timeout", 600)
+    with observer_of() as observer:
+        long, idle, extra = (socket.create_connection(observer._server.address) for _ in range(3))
+        with long, idle, extra:
+            assert is_hung_up_on(extra)
+            long.sendall(b"GET /state HTTP/1.0\r\nCookie: " + b"x" * 33_000)
+            assert is_hung_up_on(long)
+            assert state_at(observer.url)["status"] == "waiting"
 
 
 def test_an_observer_off_loopback_needs_keys(tmp_path):

@@ -1,0 +1,64 @@
+"""An agent that cannot take part tells the bootstrap why, so that nobody waits for it."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+
+from agent.errors import DecagentError
+from agent.process import handout
+from agent.process.joining import BootstrapLine
+from agent.process.launch import Launch
+
+# Long enough for a bootstrap that was started at the same time. After a signal, someone is waiting.
+_SECONDS = {handout.BAD_DATA: 5.0, handout.INTERRUPTED: 2.0, handout.TERMINATED: 1.0}
+
+
+def withdraw(launch: Launch, instance: str, reason: str) -> None:
+    """Give the bootstrap, if there is one, a `reason` from `handout`. It takes seconds at most.
+
+    `instance` is what this agent joined as, or empty if it has not.
+    """
+    if launch.resume:  # there is no bootstrap, or a launcher that sees the cause for itself
+        return
+
+    def tell() -> None:
+        with contextlib.suppress(OSError, zmq.ZMQError, DecagentError):
+            bootstrap = launch.bootstrap.resolve()
+            with (
+                zmq.Context() as context,
+                contextlib.closing(BootstrapLine(context, launch, bootstrap, "", instance)) as line,
+            ):
+                line.withdraw(reason, _SECONDS[reason])
+
+    # On a thread, since a name lookup cannot be cut short.
+    telling = threading.Thread(target=tell, daemon=True)
+    telling.start()
+    telling.join(_SECONDS[reason] + 2 * handout.REPEAT_SECONDS)
+
+
+@contextlib.contextmanager
+def withdrawing_on_signals(launch: Launch, instance: Callable[[], str]) -> Iterator[None]:
+    """Withdraw if the block is interrupted. `instance` is asked then, for `withdraw`.
+
+    Ctrl-C is a person's decision. SIGTERM comes from a scheduler, which may start the agent again.
+    """
+    reason, previous = handout.TERMINATED, signal.getsignal(signal.SIGINT)
+
+    def note_ctrl_c(*details: Any) -> None:
+        nonlocal reason
+        reason = handout.INTERRUPTED
+        (previous if callable(previous) else signal.default_int_handler)(*details)
+
+    signal.signal(signal.SIGINT, note_ctrl_c)
+    try:
+        yield
+    except KeyboardInterrupt:
+        withdraw(launch, instance(), reason)
+        raise
+    finally:
+        if signal.getsignal(signal.SIGINT) is note_ctrl_c:
+            signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,78 @@
+"""The bootstrap's socket. An answer can reach only the connection that asked."""
+
+from typing import NamedTuple
+
+import zmq
+import zmq.asyncio
+
+from agent.transport.address import Address, bind
+from agent.transport.curve import Doorkeeper, Keys, limit_callers, proven_id
+
+_LONGEST_REQUEST = 1 << 12
+
+
+class Request(NamedTuple):
+    connection: bytes
+    """Never given to another connection, so it stands for one key."""
+    owner: int | None
+    """The agent whose key opened the connection. None with security off."""
+    content: bytes
+
+
+class Router:
+    """With `keys`, it admits only the agents' keys."""
+
+    def __init__(self, keys: Keys | None) -> None:
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._doorkeeper = Doorkeeper(self._context) if keys else None
+        self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.ROUTER)
+        limit_callers(self._socket, _LONGEST_REQUEST)
+        self._failed_handshakes = self._socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+        )
+        if keys and self._doorkeeper:
+            self._doorkeeper.allow(dict(enumerate(keys.agents)))
+            keys.serve(self._socket)
+
+    def listen(self, address: Address) -> Address:
+        """Bind at `address`, once. Returns it with its port."""
+        bound = bind(self._socket, address)
+        # A ROUTER lets a caller choose its routing id. It could take that of an agent that has
+        # left, or the next automatic one, on which libzmq aborts. In raw mode the socket numbers
+        # every connection itself. The listener keeps the options that it was bound with, so set
+        # after the bind, this leaves the handshake, the framing and CURVE as they are.
+        self._socket.router_raw = True
+        return bound
+
+    async def receive(self, seconds: float) -> Request | None:
+        """The next request, if one comes within `seconds`."""
+        if not await self._socket.poll(int(seconds * 1000)):
+            return None
+        connection, *frames = await self._socket.recv_multipart(copy=False)
+        owner = proven_id(frames[-1]) if self._doorkeeper else None
+        return Request(connection.bytes, owner, frames[-1].bytes)
+
+    async def send(self, connection: bytes, message: bytes) -> None:
+        """`message` is dropped if `connection` has closed."""
+        await self._socket.send_multipart([connection, message], copy=False)
+
+    async def refusals(self) -> set[str]:
+        """A line for each kind of caller that was not let in. Call it often."""
+        lines = set()
+        if self._doorkeeper and self._doorkeeper.refused:
+            caller = self._doorkeeper.last_refused
+            lines.add(f"Refused {caller}: its key is not in security.agent_keys.")
+        # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
+        while await self._failed_handshakes.poll(0):
+            await self._failed_handshakes.recv_multipart()
+            lines.add(
+                "A handshake failed: the caller has the wrong security.bootstrap_key, or only "
+                "one side has security on."
+            )
+        return lines
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._failed_handshakes.close(linger=0)
+        self._socket.close(linger=500)
+        self._context.term()
