@@ -24,6 +24,7 @@ _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header",
 
 
 def job_of(config: Config) -> Job:
+    """The part of `config` that every agent runs, with its loss and method loaded."""
     name, choice = config.algorithm.name, None
     if name != "auto":
         choice = Choice(name, find_method(name, config.base), config.settings)
@@ -44,6 +45,10 @@ def job_of(config: Config) -> Job:
 
 
 def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
+    """What `agent` is started with under `config`, to write in the folder `out`.
+
+    `more` sets further fields of Launch.
+    """
     job = job_of(config)
 
     def read_own() -> Shard:
@@ -64,7 +69,10 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
 
 
 def fingerprint(config: Config) -> dict[str, str]:
-    """Only what differs from the defaults, so that adding a key later changes no fingerprint."""
+    """The keys of `config` that every process must share, with their values as JSON.
+
+    It holds only what differs from the defaults, so adding a key later changes no fingerprint.
+    """
     values: dict[str, Any] = {"seed": config.seed}
     values |= {f"algorithm.{key}": value for key, value in config.settings.items()}
     for name in _SHARED_SECTIONS:

@@ -12,6 +12,8 @@ _LONGEST_REQUEST = 1 << 12
 
 
 class Request(NamedTuple):
+    """One message's `content`, and who sent it."""
+
     connection: bytes
     """Never given to another connection, so it stands for one key."""
     owner: int | None
@@ -72,6 +74,7 @@ class Router:
         return lines
 
     def close(self) -> None:
+        """Close the socket, allowing half a second for what is still to be sent."""
         self._socket.disable_monitor()
         self._failed_handshakes.close(linger=0)
         self._socket.close(linger=500)

@@ -17,6 +17,8 @@ from agent.transport.curve import Keys
 
 @dataclass(frozen=True, kw_only=True)
 class SecuritySpec:
+    """The keys of the [security] section."""
+
     mode: Literal["auto", "curve", "off"] = setting(
         "auto", about="auto: CURVE when there are keys, which it takes to leave loopback"
     )
@@ -26,11 +28,13 @@ class SecuritySpec:
 
     @property
     def is_on(self) -> bool:
+        """Whether connections use CURVE."""
         has_keys = bool(self.bootstrap_key or self.agent_keys)
         return self.mode == "curve" or (self.mode == "auto" and has_keys)
 
 
 def secret_path(spec: SecuritySpec, base: Path, agent: int | None) -> Path:
+    """The secret key file of `agent`, or of the bootstrap for None, by `spec` under `base`."""
     return base / spec.secrets / ("bootstrap.secret" if agent is None else f"agent-{agent}.secret")
 
 
@@ -42,7 +46,12 @@ def load_keys(
     addresses: list[Address],
     key_file: Path | None = None,
 ) -> Keys | None:
-    """The keys of an agent, or of the bootstrap if `agent` is None. None when security is off."""
+    """The keys of `agent`, or of the bootstrap if that is None. None when security is off.
+
+    `base` is the config's folder, and `agents` the size of the network. `addresses` are those that
+    the process will use: any beyond loopback needs keys, unless `spec.mode` is "off". `key_file`
+    replaces the secret key's usual path. Raises InputError for a missing or wrong key.
+    """
     if not spec.is_on:
         if key_file:
             raise InputError("--key was given, but in this config security is off.")
@@ -72,7 +81,7 @@ def load_keys(
 
 
 def check_public_keys(spec: SecuritySpec, agents: int) -> str:
-    """Returns the bootstrap's."""
+    """Check that `spec` has distinct keys for so many `agents`, and return the bootstrap's."""
     if not zmq.has("curve"):
         raise InputError("This pyzmq was built without CURVE. Install it from a wheel.")
     if not spec.bootstrap_key or len(spec.agent_keys) != agents:
@@ -122,7 +131,7 @@ def _name(agent: int | None) -> str:
 
 
 def fresh_keys(agents: int) -> tuple[Keys, list[Keys]]:
-    """New keys for the bootstrap and for each agent."""
+    """New keys for the bootstrap and for each of so many `agents`."""
     pairs = [[key.decode() for key in zmq.curve_keypair()] for _ in range(agents + 1)]
     bootstrap, *others = (public for public, _ in pairs)
     first, *rest = (Keys(secret, public, bootstrap, tuple(others)) for public, secret in pairs)

@@ -19,9 +19,9 @@ from coordinator_bootstrap.router import Request, Router
 
 # A waiting agent repeats itself every second. One silent for this long has gone.
 _GONE_AFTER = 4 * handout.REPEAT_SECONDS
-_MOST_LINES = _MOST_RIVALS = 1000
-# Once the run is called off, agents that are still starting have this long to hear of it.
-_STAYS_TO_TELL = 10.0
+_MOST_LINES = _MOST_DUPLICATES = 1000
+# Once the run is cancelled, agents that are still starting have this long to hear of it.
+_NOTIFY_SECONDS = 10.0
 _WITHDRAWALS: dict[str, tuple[type[DecagentError], str]] = {
     handout.BAD_DATA: (InputError, "cannot use its data file, and says why on its own host"),
     handout.INTERRUPTED: (RunError, "was interrupted (Ctrl-C) before the run began"),
@@ -37,6 +37,12 @@ class _Joined:
 
 
 class Bootstrap:
+    """Hands out the assignments of `plan`. Call `listen`, `serve` and `close`, in that order.
+
+    With `keys`, only the agents' keys are admitted. `share_totals` has every agent write the whole
+    result, which a launcher would otherwise do. `say` is given each line for the user.
+    """
+
     def __init__(
         self,
         plan: Plan,
@@ -59,24 +65,27 @@ class Bootstrap:
         self._due: set[int] = set()
         """Agents whose assignment has not been sent on their present connection."""
         self._addresses: dict[int, str] = {}
-        self._rivals: dict[str, float] = {}
+        self._duplicates: dict[str, float] = {}
         """When each second claimant of an id first spoke, by its instance."""
         self._handed_out_at: float | None = None
-        self._called_off: tuple[DecagentError, float] | None = None
+        self._cancelled: tuple[DecagentError, float] | None = None
         """Why the run cannot begin, and since when."""
-        self._untold = set(range(self._agents))
+        self._unnotified = set(range(self._agents))
         self._router = Router(keys)
 
     def listen(self, address: Address) -> Address:
+        """Bind at `address`, and return it with its port."""
         bound = self._router.listen(address)
         self._expects_other_hosts = not bound.is_loopback
         return bound
 
     def close(self) -> None:
+        """Close the socket, after a moment for the last answers to leave."""
         self._router.close()
 
     @property
     def missing(self) -> list[int]:
+        """The agents that have not joined."""
         return [agent for agent in range(self._agents) if agent not in self._joined]
 
     async def serve(self) -> None:
@@ -91,9 +100,9 @@ class Bootstrap:
             look_at, waited = now + 0.2, now - started
             for line in await self._router.refusals():
                 self._say(line)
-            if self._called_off:
-                error, since = self._called_off
-                if not self._untold or now - since > _STAYS_TO_TELL:
+            if self._cancelled:
+                error, since = self._cancelled
+                if not self._unnotified or now - since > _NOTIFY_SECONDS:
                     raise error
                 continue
             if self._has_waited_enough(waited):
@@ -183,20 +192,20 @@ class Bootstrap:
         if reason not in _WITHDRAWALS:
             self._say(f"Agent {agent} was terminated. It can join again when it is restarted.")
             return (handout.BYE,)
-        self._untold.discard(agent)
-        if self._called_off is None:
+        self._unnotified.discard(agent)
+        if self._cancelled is None:
             error_type, what = _WITHDRAWALS[reason]
             self._say(f"Agent {agent} {what}. Telling the others.")
             advice = "Start the bootstrap and every agent again when it is ready."
-            self._called_off = error_type(f"Agent {agent} {what}. {advice}"), now
+            self._cancelled = error_type(f"Agent {agent} {what}. {advice}"), now
         return (handout.BYE,)
 
     def _join(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
         if held and held != self.run:  # it asks whether a new run has begun
             return handout.WAIT, self.run, ()
-        if self._called_off:
-            self._untold.discard(agent)
-            return handout.REFUSE, str(self._called_off[0]), self._called_off[0].exit_code
+        if self._cancelled:
+            self._unnotified.discard(agent)
+            return handout.REFUSE, str(self._cancelled[0]), self._cancelled[0].exit_code
         address = claim.address
         try:
             advertised = Address.parse(address)
@@ -209,9 +218,9 @@ class Bootstrap:
     def _register(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
         first = self._joined.get(agent)
         if first and first.instance != claim.instance:
-            if len(self._rivals) > _MOST_RIVALS:
-                del self._rivals[next(iter(self._rivals))]
-            since = self._rivals.setdefault(claim.instance, claim.heard)
+            if len(self._duplicates) > _MOST_DUPLICATES:
+                del self._duplicates[next(iter(self._duplicates))]
+            since = self._duplicates.setdefault(claim.instance, claim.heard)
             if first.heard > since or self._handed_out_at is not None:
                 return self._refuse(
                     f"Duplicate id: agent {agent} has already joined from {first.address}."

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from agent.errors import DecagentError, InputError, RunError, name_agents
 from agent.job import ASSIGNMENT_CLASSES, Assignment
 from agent.process import data_stamp, handout, open_files
-from agent.process.joining import BootstrapLine, choose_addresses, find_bootstrap
+from agent.process.joining import BootstrapClient, choose_addresses, find_bootstrap
 from agent.process.launch import Launch
 from agent.process.node import Node
 from agent.process.withdrawal import withdraw, withdrawing_on_signals
@@ -54,6 +54,11 @@ _CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, Seat, Tally)
 
 
 def admit(launch: Launch, shelf: FolderShelf, cleanup: contextlib.ExitStack) -> Node:
+    """Rejoin the run saved in `shelf`, or join a new one, as the agent that `launch` describes.
+
+    `cleanup` is given what must be closed at the end. If the agent's data file is bad, or it is
+    interrupted, the bootstrap is told before the error is raised.
+    """
     open_files.require(0, f"Agent {launch.id}")
     with withdrawing_on_signals(launch, lambda: _instance(shelf)):
         return _rejoin_or_join(launch, shelf, _read_own_shard(launch, shelf), cleanup)
@@ -111,7 +116,7 @@ def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
     return sockets
 
 
-def _wire_up(
+def _build_node(
     launch: Launch,
     shelf: FolderShelf,
     assignment: Assignment,
@@ -130,7 +135,7 @@ def _wire_up(
     return node
 
 
-def _let_in(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
+def _allow_keys(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
     if sockets.doorkeeper and launch.keys:
         sockets.doorkeeper.allow({agent: launch.keys.agents[agent] for agent in agents})
 
@@ -143,7 +148,7 @@ def _join(
     wanted, host = choose_addresses(launch, bootstrap, local_host)
     sockets = _open_sockets(launch, cleanup)
     # A neighbour may be assigned, and call, before we know who our neighbours are.
-    _let_in(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
+    _allow_keys(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
     listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
     advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
     instance = earlier.instance if earlier else os.urandom(8).hex()
@@ -151,18 +156,18 @@ def _join(
     seat = Seat(instance, str(listen), advertised, earlier.joined_as if earlier else advertised)
     shelf.put("seat", seat)
 
-    line = BootstrapLine(sockets.context, launch, bootstrap, advertised, instance)
-    with contextlib.closing(line):
-        assignment = line.join()
+    client = BootstrapClient(sockets.context, launch, bootstrap, advertised, instance)
+    with contextlib.closing(client):
+        assignment = client.join()
         # Only now is an earlier run's state surely of no more use.
         for name in ("assignment", "checkpoint", "journal", "epoch", "stopped"):
             shelf.discard(name)
         shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
-        line.confirm(assignment.run)
-    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=line.traffic))
-    _let_in(sockets, launch, assignment.place.neighbours)
-    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
-    node.extras.bootstrap = line.traffic
+        client.confirm(assignment.run)
+    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=client.traffic))
+    _allow_keys(sockets, launch, assignment.place.neighbours)
+    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node.extras.bootstrap = client.traffic
     if seat.advertised != seat.joined_as:
         node.rejoin(moved_to=seat.advertised)
     return node
@@ -179,10 +184,10 @@ def _restore(
     if seat is None:
         raise RunError(f"The saved state in {shelf.folder} is incomplete. Delete that folder.")
     sockets = _open_sockets(launch, cleanup)
-    _let_in(sockets, launch, assignment.place.neighbours)
+    _allow_keys(sockets, launch, assignment.place.neighbours)
     seat = _listen_again(launch, sockets, seat, assignment)
     shelf.put("seat", seat)
-    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
     node.supervisor.rejoining = not launch.resume
     # A name may lead elsewhere now, as a container's does.
@@ -222,17 +227,17 @@ def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
         return supervisor.met_running_peer or supervisor.failure is not None
 
     with contextlib.ExitStack() as cleanup:
-        line: BootstrapLine | None = None
+        client: BootstrapClient | None = None
         while not node.driver.serve(is_answered, 0.25):
-            if line is None:
+            if client is None:
                 with contextlib.suppress(OSError):
                     bootstrap = launch.bootstrap.resolve()
                     seat = shelf.get("seat", _CLASSES)
-                    line = BootstrapLine(
+                    client = BootstrapClient(
                         node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
                     )
-                    cleanup.callback(line.close)
-            if line and (answer := line.ask(run, 0.0)):
+                    cleanup.callback(client.close)
+            if client and (answer := client.ask(run, 0.0)):
                 return answer == (handout.BYE,)
             waited = time.monotonic() - since
             vouched = supervisor.met_rejoining_peer or finished or not neighbours

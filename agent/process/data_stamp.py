@@ -34,7 +34,7 @@ def _checksum(path: Path, version: tuple[str, int, int]) -> str:
 
 
 def change(saved: str, present: str) -> str:
-    """How the file differs between two stamps, as a clause. Empty if it does not."""
+    """How the file differs between its `saved` and `present` stamps, as a clause, or empty."""
     then, now = saved.split(), present.split()
     if not then:
         return ""

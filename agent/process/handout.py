@@ -44,11 +44,15 @@ MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
 
 
 def encode(verb: str, *details: Any) -> bytes:
+    """The frame for `verb` and its `details`, which are listed above."""
     return Packer().pack((PROTOCOL_VERSION, verb, *details))
 
 
 def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
-    """Two neighbours with different lists of keys would each take the other for dead."""
+    """`fingerprint` with a checksum of the agents' public `keys`, if there are any.
+
+    Two neighbours with different lists of keys would each take the other for dead.
+    """
     if keys is None:
         return fingerprint
     import hashlib  # it loads OpenSSL, a tenth of an agent's memory
@@ -58,10 +62,15 @@ def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
 
 
 def digest(fingerprint: dict[str, str]) -> bytes:
+    """Eight bytes that stand for `fingerprint` in a request."""
     return xxhash.xxh3_64_digest(pack(sorted(fingerprint.items())))
 
 
 def differences(mine: dict[str, str], theirs: dict[str, str], other: str) -> str:
+    """Name up to five keys on which two fingerprints differ. Empty if they agree.
+
+    `mine` is said to be "here", and `other` says where `theirs` is.
+    """
     keys = [key for key in sorted({*mine, *theirs}) if mine.get(key) != theirs.get(key)]
     return "; ".join(
         f"{key} is {mine.get(key, 'unset')} here and {theirs.get(key, 'unset')} {other}"

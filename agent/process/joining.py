@@ -22,19 +22,25 @@ _FAILURES_TO_BE_SURE = 3
 
 
 def find_bootstrap(launch: Launch) -> tuple[Address, str]:
-    """Its numeric address, and ours on the route to it. Its name may not exist yet."""
-    patience = _Patience(launch)
+    """The numeric address of `launch.bootstrap`, and this host's on the route to it.
+
+    Its name may not exist yet, so this waits for up to runtime.join_timeout.
+    """
+    timer = _JoinTimer(launch)
     while True:
         try:
             resolved = launch.bootstrap.resolve()
             return resolved, resolved.local_host_towards()
         except OSError as error:
-            patience.spend(f"the bootstrap at {launch.bootstrap} ({error.strerror or error})")
+            timer.check(f"the bootstrap at {launch.bootstrap} ({error.strerror or error})")
             time.sleep(handout.REPEAT_SECONDS / 2)
 
 
 def choose_addresses(launch: Launch, bootstrap: Address, local_host: str) -> tuple[Address, str]:
-    """Where to listen, and the host that neighbours should call."""
+    """Where to listen, and the host that neighbours should call.
+
+    `launch` has the user's wishes. `bootstrap` and `local_host` are from `find_bootstrap`.
+    """
     listen, advertise = launch.listen, launch.advertise
     # Its name is a loopback address only here, on its own host. The others know it by that name.
     beside_bootstrap = bootstrap.is_loopback and not launch.bootstrap.is_loopback
@@ -52,7 +58,14 @@ def choose_addresses(launch: Launch, bootstrap: Address, local_host: str) -> tup
     return listen, launch.bootstrap.host if beside_bootstrap else local_host
 
 
-class BootstrapLine:
+class BootstrapClient:
+    """An agent's connection to the bootstrap. Close it before `context`.
+
+    `bootstrap` is the numeric form of `launch.bootstrap`, and `advertised` the address that
+    neighbours should call. `instance` stays the same over restarts, and tells a restart from a
+    second agent with the same id.
+    """
+
     def __init__(
         self,
         context: zmq.Context[zmq.Socket[bytes]],
@@ -72,8 +85,8 @@ class BootstrapLine:
         self._answered = False
         self._failures: set[int] = set()
         """The monitor's events that have not been looked into."""
-        self._suspicions = 0
-        self._is_unattended = False
+        self._failed_rounds = 0
+        self._is_empty_forwarder = False
         """Something takes our calls, but no ZeroMQ is behind it."""
         self._open()
 
@@ -89,30 +102,32 @@ class BootstrapLine:
         connect(self._socket, self._bootstrap)
 
     def close(self) -> None:
+        """Close the connection, allowing a second for what is still to be sent."""
         if not self._socket.closed:
             self._socket.disable_monitor()
             self._events.close(linger=0)
             self._socket.close(linger=1000)
 
     def join(self) -> Assignment:
-        patience, missing = _Patience(self._launch), None
+        """Wait for the assignment. Raises DecagentError on a refusal, or after the timeout."""
+        timer, missing = _JoinTimer(self._launch), None
         while True:
             match self.ask("", handout.REPEAT_SECONDS):
                 case (handout.ASSIGN, Assignment() as assignment):
                     return assignment
                 case (handout.WAIT, _, tuple(absent)):
-                    missing, self._suspicions, self._is_unattended = absent, 0, False
+                    missing, self._failed_rounds, self._is_empty_forwarder = absent, 0, False
                     self._failures.clear()
                 case None if self._failures:
                     missing = None
                     self._check_handshake()
             whom = f"the bootstrap at {self._launch.bootstrap}"
-            if self._is_unattended:
+            if self._is_empty_forwarder:
                 whom += " (the port is open, but no bootstrap is behind it yet)"
-            patience.spend(f"{name_agents(missing)} to join" if missing else whom)
+            timer.check(f"{name_agents(missing)} to join" if missing else whom)
 
     def withdraw(self, reason: str, seconds: float) -> None:
-        """Say that this agent will not take part, until that is answered or `seconds` are up."""
+        """Give the `reason` for not taking part, until that is answered or `seconds` are up."""
         agent, digest, _, instance = self._request
         message = handout.encode(handout.WITHDRAW, agent, digest, instance, reason)
         deadline = time.monotonic() + seconds
@@ -121,7 +136,7 @@ class BootstrapLine:
                 return
 
     def confirm(self, run: str) -> None:
-        """Let the bootstrap go. Should this be lost, it gives up by itself."""
+        """Say that the assignment for `run` came. If this is lost, the bootstrap times out."""
         self._send(handout.encode(handout.CONFIRM, self._launch.id, run), handout.REPEAT_SECONDS)
 
     def _send(self, message: bytes, seconds: float) -> None:
@@ -132,7 +147,10 @@ class BootstrapLine:
                 self._count(len(message), 0)
 
     def ask(self, run_held: str, seconds: float) -> tuple[Any, ...] | None:
-        """Repeat our request if it is time to, and return the next answer within `seconds`."""
+        """Repeat the request if it is time to, and return the next answer within `seconds`.
+
+        `run_held` is the id of the run that this agent has saved state of, or empty.
+        """
         return self._exchange(handout.encode(handout.JOIN, *self._request, run_held), seconds)
 
     def _exchange(self, message: bytes, seconds: float) -> tuple[Any, ...] | None:
@@ -191,9 +209,9 @@ class BootstrapLine:
             )
         self._failures.clear()
         mechanism = greeting.mechanism_at(self._bootstrap)
-        self._is_unattended = mechanism is None
-        self._suspicions = 0 if mechanism is None else self._suspicions + 1
-        if self._suspicions >= _FAILURES_TO_BE_SURE:
+        self._is_empty_forwarder = mechanism is None
+        self._failed_rounds = 0 if mechanism is None else self._failed_rounds + 1
+        if self._failed_rounds >= _FAILURES_TO_BE_SURE:
             cause = _CAUSES.get((mechanism, self._encrypted), "another program has that port")
             raise InputError(
                 f"{where} answers, but the handshake fails: {cause}. "
@@ -219,7 +237,7 @@ _HANDSHAKE_FAILED = (
 )
 
 
-class _Patience:
+class _JoinTimer:
     """Says whom the agent is waiting for, less and less often, and in the end gives up."""
 
     def __init__(self, launch: Launch) -> None:
@@ -227,7 +245,7 @@ class _Patience:
         self._since = time.monotonic()
         self._say_at = _SAY_AFTER
 
-    def spend(self, whom: str) -> None:
+    def check(self, whom: str) -> None:
         waited, me = time.monotonic() - self._since, self._launch.id
         if waited > self._launch.job.runtime.join_timeout:
             raise RunError(

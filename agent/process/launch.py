@@ -15,6 +15,8 @@ from agent.transport.curve import Keys
 
 @dataclass(frozen=True)
 class Launch:
+    """One agent's `id` and `job`, its `out` folder, its addresses and keys, and its callbacks."""
+
     id: int
     job: Job
     out: Path
@@ -36,15 +38,17 @@ class Launch:
 
     @property
     def folder(self) -> Path:
+        """Where this agent keeps its record and its state."""
         return agent_folder(self.out, self.id)
 
 
 def agent_folder(out: Path, agent: int) -> Path:
+    """The folder of `agent` within the run's folder `out`."""
     return out / "agents" / str(agent)
 
 
 def finished_run(out: Path, agent: int) -> str | None:
-    """The run in which this agent got its result and left, if its record there says so."""
+    """The run in which `agent` got its result and left, if its record under `out` says so."""
     try:
         record = json.loads((agent_folder(out, agent) / "record.json").read_bytes())
         return None if record["outcome"]["status"] in ("failed", "interrupted") else record["run"]

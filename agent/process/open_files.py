@@ -37,6 +37,6 @@ def shortage(more: int, who: str) -> str | None:
 
 
 def require(more: int, who: str) -> None:
-    """As `shortage`, but the message is raised as a RunError."""
+    """As `shortage(more, who)`, but the message is raised as a RunError."""
     if message := shortage(more, who):
         raise RunError(message)

@@ -30,6 +30,8 @@ _MOST_CHECKS = 500
 
 
 class Report(NamedTuple):
+    """One agent's progress, sent as a plain tuple in this order."""
+
     format: int
     run: str
     id: int
@@ -48,11 +50,14 @@ class Report(NamedTuple):
 
 
 def observer_address(text: str, what: str = "runtime.observer") -> Address:
+    """Parse `text`, with the observer's port as the default. An error calls it `what`."""
     address = Address.parse(text, what)
     return address._replace(port=address.port or OBSERVER_PORT)
 
 
 class Telemetry:
+    """Sends reports on `run` from a socket of `context`, if `launch` names an observer."""
+
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], launch: Launch, run: str) -> None:
         self.traffic = Tally()
         self._run = run
@@ -93,6 +98,7 @@ class Telemetry:
                 connect(sock, self._resolved)
 
     def report(self, program: Program, outcome: Outcome | None = None) -> None:
+        """Report on `program` if it is time to. A report with an `outcome` is always due."""
         now = time.monotonic()
         if self._socket is None or (outcome is None and now < self._next_report):
             return
@@ -133,6 +139,7 @@ class Telemetry:
         )
 
     def close(self) -> None:
+        """Close the socket, and stop looking for the observer."""
         self._closed.set()
         if self._socket is not None:
             self._socket.close()

@@ -10,7 +10,7 @@ import zmq
 
 from agent.errors import DecagentError
 from agent.process import handout
-from agent.process.joining import BootstrapLine
+from agent.process.joining import BootstrapClient
 from agent.process.launch import Launch
 
 # Long enough for a bootstrap that was started at the same time. After a signal, someone is waiting.
@@ -28,11 +28,10 @@ def withdraw(launch: Launch, instance: str, reason: str) -> None:
     def tell() -> None:
         with contextlib.suppress(OSError, zmq.ZMQError, DecagentError):
             bootstrap = launch.bootstrap.resolve()
-            with (
-                zmq.Context() as context,
-                contextlib.closing(BootstrapLine(context, launch, bootstrap, "", instance)) as line,
-            ):
-                line.withdraw(reason, _SECONDS[reason])
+            with zmq.Context() as context:
+                client = BootstrapClient(context, launch, bootstrap, "", instance)
+                with contextlib.closing(client):
+                    client.withdraw(reason, _SECONDS[reason])
 
     # On a thread, since a name lookup cannot be cut short.
     telling = threading.Thread(target=tell, daemon=True)
@@ -42,7 +41,7 @@ def withdraw(launch: Launch, instance: str, reason: str) -> None:
 
 @contextlib.contextmanager
 def withdrawing_on_signals(launch: Launch, instance: Callable[[], str]) -> Iterator[None]:
-    """Withdraw if the block is interrupted. `instance` is asked then, for `withdraw`.
+    """Withdraw the agent of `launch` if the block is interrupted. `instance` is called then.
 
     Ctrl-C is a person's decision. SIGTERM comes from a scheduler, which may start the agent again.
     """

@@ -14,7 +14,7 @@ _MOST_QUEUED = 32
 
 @dataclass(frozen=True)
 class Keys:
-    """In Z85 text."""
+    """One process's `secret` and `public` key, and the public keys of the run, in Z85 text."""
 
     secret: str = field(repr=False)
     public: str
@@ -22,12 +22,16 @@ class Keys:
     agents: tuple[str, ...]
 
     def serve(self, sock: zmq.Socket[Any]) -> None:
+        """Make `sock` a CURVE server with this secret key. Call it before binding."""
         sock.curve_secretkey = self.secret.encode()
         sock.curve_server = True
         sock.zap_domain = b"decagent"
 
     def call(self, sock: zmq.Socket[Any], server_key: str) -> None:
-        """Applies to the connections made from now on, so one socket can call many servers."""
+        """Make `sock` a client of the holder of `server_key`.
+
+        It applies to the connections made from now on, so one socket can call many servers.
+        """
         sock.curve_secretkey = self.secret.encode()
         sock.curve_publickey = self.public.encode()
         sock.curve_serverkey = server_key.encode()
@@ -51,6 +55,7 @@ class Doorkeeper:
         threading.Thread(target=self._answer, name="doorkeeper", daemon=True).start()
 
     def allow(self, keys: Mapping[int, str]) -> None:
+        """From now on admit only `keys`, which maps each agent's id to its public key."""
         self._allowed = {z85.decode(key.encode()): agent for agent, key in keys.items()}
 
     def _answer(self) -> None:
@@ -80,5 +85,5 @@ def limit_callers(sock: zmq.Socket[Any], longest_frame: int) -> None:
 
 
 def proven_id(frame: zmq.Frame) -> int:
-    """The agent whose key this frame's connection was opened with."""
+    """The agent whose key opened the connection that `frame` came on."""
     return int(frame.get("User-Id"))  # type: ignore[call-overload, unused-ignore]

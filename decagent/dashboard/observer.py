@@ -16,7 +16,7 @@ from agent.transport.address import Address, bind
 from agent.transport.curve import Doorkeeper, Keys, limit_callers, proven_id
 from agent.transport.packing import unpack
 from coordinator_bootstrap.config import Config
-from decagent.dashboard.picture import Picture
+from decagent.dashboard.picture import ObservedState
 from decagent.dashboard.web import PageServer
 from decagent.report.positions import positions_of
 from topologies.network import Network
@@ -27,7 +27,11 @@ _PAGE_ASKS_WITHIN = 2.0
 
 
 class Observer:
-    """A context manager. `address` is where agents report, and `url` where the page is."""
+    """A context manager that shows the run of `config` on `network`.
+
+    It takes reports at `listen` and serves the page at `http`. `address` and `url` are those two
+    as bound. With the bootstrap's `keys`, an agent's reports must come with that agent's key.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class Observer:
         self._config = config
         self._has_keys = keys is not None
         self._network = network
-        self._picture = Picture(agents)
+        self._observed = ObservedState(agents)
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._viewed = threading.Event()
@@ -62,6 +66,7 @@ class Observer:
 
     @property
     def url(self) -> str:
+        """Where a browser finds the page."""
         address = self._server.address
         return f"http://{address._replace(host='localhost') if address.is_wildcard else address}/"
 
@@ -84,10 +89,10 @@ class Observer:
             now = time.monotonic()
             with self._lock:
                 if message is not None:
-                    self._picture.take(message, now)
+                    self._observed.take(message, now)
                 if now >= next_point:
                     next_point = now + _POINT_SECONDS
-                    self._picture.note_change()
+                    self._observed.note_change()
 
     def _receive(self) -> bytes | None:
         """None for a report in the name of another agent than the one whose key it came with."""
@@ -98,12 +103,15 @@ class Observer:
         return None
 
     def watch(self, linger: float) -> str:
-        """Wait until the run has ended, fallen silent, or not come. Returns its last status."""
+        """Wait until the run has ended, fallen silent, or not come. Returns its last status.
+
+        The page stays up for `linger` seconds after the last report.
+        """
         runtime, since = self._config.runtime, time.monotonic()
         while True:
             with self._lock:
-                heard, status = self._picture.heard, self._picture.status
-                patience = linger if self._picture.has_ended else 2 * runtime.peer_timeout + linger
+                heard, status = self._observed.heard, self._observed.status
+                patience = linger if self._observed.has_ended else 2 * runtime.peer_timeout + linger
             if time.monotonic() > (heard + patience if heard else since + runtime.join_timeout):
                 return status
             time.sleep(0.1)
@@ -116,7 +124,7 @@ class Observer:
     def _state(self) -> Json:
         self._viewed.set()
         with self._lock:
-            return self._picture.as_json(time.monotonic())
+            return self._observed.as_json(time.monotonic())
 
     def _describe(self) -> Json:
         config, links = self._config, list(self._network.graph.edges)

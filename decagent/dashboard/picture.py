@@ -17,7 +17,7 @@ _MOST_POINTS = 600
 _HANDOVER_SECONDS = 3.0
 
 
-class Picture:
+class ObservedState:
     def __init__(self, agents: int) -> None:
         self.heard: float | None = None
         """When the last report came, on the observer's clock."""

@@ -30,14 +30,17 @@ _REQUEST_SECONDS = 10.0
 
 
 class PageServer(socketserver.ThreadingTCPServer):
-    """Not http.server's own, which looks its name up when it binds, and may stall on that."""
+    """Serves the page at `address`. `documents` maps a path to the function that gives its JSON.
+
+    It is not http.server's own, which looks its name up when it binds, and may stall on that.
+    """
 
     allow_reuse_address = daemon_threads = True
     request_queue_size = _MOST_CONNECTIONS
 
     def __init__(self, address: Address, documents: dict[str, Callable[[], Json]]) -> None:
         self.documents = documents
-        self._vacancies = threading.Semaphore(_MOST_CONNECTIONS)
+        self._free_slots = threading.Semaphore(_MOST_CONNECTIONS)
         self.names = ("localhost", address.host.lower())
         try:
             host = address.resolve().host
@@ -50,13 +53,13 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         """Each connection takes a thread, so one too many is closed at once."""
-        return self._vacancies.acquire(blocking=False)
+        return self._free_slots.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             super().finish_request(request, client_address)
         finally:
-            self._vacancies.release()
+            self._free_slots.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a tab that closes is no news

@@ -14,7 +14,7 @@ from agent.errors import InputError
 from agent.process.telemetry import Report, Telemetry
 from agent.transport.address import Address
 from agent.transport.packing import pack, unpack
-from decagent.dashboard.picture import Picture
+from decagent.dashboard.picture import ObservedState
 from decagent.simulator.simulation import Simulation
 from tests.measurements.observing import RUNNING, observer_of, state_at
 from tests.support import (
@@ -41,7 +41,7 @@ anything = st.recursive(
 
 @given(st.binary(), st.sampled_from(Report._fields), anything)
 def test_no_report_breaks_the_picture(garbage, field, value):
-    picture = Picture(4)
+    picture = ObservedState(4)
     for content in (garbage, message(), message(**{field: value})):
         picture.take(content, 1.0)
         picture.note_change()
@@ -49,7 +49,7 @@ def test_no_report_breaks_the_picture(garbage, field, value):
 
 
 def test_the_picture_stays_small_however_long_the_run():
-    picture = Picture(4)
+    picture = ObservedState(4)
     for iteration in range(5000):
         picture.take(message(iteration=iteration, checks=((iteration, 0.1, 0.1),)), 1.0)
         picture.note_change()
@@ -59,7 +59,7 @@ def test_the_picture_stays_small_however_long_the_run():
 
 
 def test_another_run_takes_over_only_from_a_quiet_one():
-    picture = Picture(4)
+    picture = ObservedState(4)
     picture.take(message(), 0.0)
     picture.take(message(run="other", iteration=7), 1.0)
     assert picture.as_json(1.0)["iteration"] == RUNNING.iteration
@@ -68,7 +68,7 @@ def test_another_run_takes_over_only_from_a_quiet_one():
 
 
 def test_survivors_start_the_curves_afresh():
-    picture = Picture(4)
+    picture = ObservedState(4)
     picture.take(message(id=3, status="failed", checks=((90, 0.1, 0.1),)), 0.0)
     picture.take(message(survivors=3, iteration=5, checks=((0, 1.0, 0.0),)), 1.0)
     state = picture.as_json(1.0)

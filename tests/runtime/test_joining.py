@@ -14,7 +14,7 @@ import zmq
 
 from agent.errors import InputError
 from agent.process.admission import _CLASSES
-from agent.process.joining import BootstrapLine
+from agent.process.joining import BootstrapClient
 from agent.recovery.shelf import FolderShelf
 from agent.transport.address import Address
 from coordinator_bootstrap.jobs import launch_of
@@ -76,7 +76,7 @@ def test_behind_a_forwarder_a_wrong_key_is_still_named(tmp_path, cause):
         launch = launch_of(config_of({"runtime.join_timeout": 60}), 0, tmp_path, keys=keys)
         with (
             zmq.Context() as context,
-            contextlib.closing(BootstrapLine(context, launch, front, "127.0.0.1:1", "a")) as line,
+            contextlib.closing(BootstrapClient(context, launch, front, "127.0.0.1:1", "a")) as line,
             pytest.raises(InputError, match=cause),
         ):
             line.join()
