@@ -98,12 +98,14 @@ def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
     if saved is None:
         return None
     changes = handout.differences(launch.fingerprint, saved.fingerprint, "in the saved run")
+    # A new config is the usual start of a new run. A changed file may be an accident.
+    tell = launch.say if changes else launch.warn
     changes = changes or data_stamp.change(saved.data_stamp, launch.data_stamp)
     if not changes:
         return saved.assignment
     if launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
-    launch.say(
+    tell(
         f"Agent {launch.id} cannot rejoin the run saved in {launch.out}: {changes}. It will wait "
         "for a new run. To rejoin the old one, undo the change and start this agent again."
     )

@@ -1,6 +1,7 @@
 """Everything an agent process is started with."""
 
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,8 @@ class Launch:
     replan: Replan | None = None
     """Needed for on_agent_loss = "continue"."""
     say: Callable[[str], None] = lambda line: None
+    warn: Callable[[str], None] = lambda line: print(line, file=sys.stderr, flush=True)
+    """For what even a quiet agent must say."""
     on_check: Callable[[Check], None] = lambda check: None
 
     @property

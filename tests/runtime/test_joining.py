@@ -173,7 +173,7 @@ def test_an_agent_rejoins_if_its_file_has_the_same_content(tmp_path, processes, 
         shelf.put("assignment", dataclasses.replace(saved, data_stamp=stamp))
         path.touch()
 
-    refused = processes(*as_agent(1))
+    refused = processes(*as_agent(1), "--quiet")
     line = refused.stderr.readline()
     assert "cannot rejoin" in line and "the data file has changed" in line
     assert ("touch -d @" in line) != has_checksum
