@@ -6,7 +6,7 @@ import zmq
 import zmq.asyncio
 
 from agent.transport.address import Address, bind
-from agent.transport.curve import Doorkeeper, Keys, limit_callers, proven_id
+from agent.transport.curve import Keys, ZapAuthenticator, limit_callers, proven_id
 
 _LONGEST_REQUEST = 1 << 12
 
@@ -26,14 +26,14 @@ class Router:
 
     def __init__(self, keys: Keys | None) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._doorkeeper = Doorkeeper(self._context) if keys else None
+        self._authenticator = ZapAuthenticator(self._context) if keys else None
         self._socket = zmq.asyncio.Context.shadow(self._context).socket(zmq.ROUTER)
         limit_callers(self._socket, _LONGEST_REQUEST)
         self._failed_handshakes = self._socket.get_monitor_socket(
             zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
         )
-        if keys and self._doorkeeper:
-            self._doorkeeper.allow(dict(enumerate(keys.agents)))
+        if keys and self._authenticator:
+            self._authenticator.allow(dict(enumerate(keys.agents)))
             keys.serve(self._socket)
 
     def listen(self, address: Address) -> Address:
@@ -51,7 +51,7 @@ class Router:
         if not await self._socket.poll(int(seconds * 1000)):
             return None
         connection, *frames = await self._socket.recv_multipart(copy=False)
-        owner = proven_id(frames[-1]) if self._doorkeeper else None
+        owner = proven_id(frames[-1]) if self._authenticator else None
         return Request(connection.bytes, owner, frames[-1].bytes)
 
     async def send(self, connection: bytes, message: bytes) -> None:
@@ -61,8 +61,8 @@ class Router:
     async def refusals(self) -> set[str]:
         """A line for each kind of caller that was not let in. Call it often."""
         lines = set()
-        if self._doorkeeper and self._doorkeeper.refused:
-            caller = self._doorkeeper.last_refused
+        if self._authenticator and self._authenticator.refused:
+            caller = self._authenticator.last_refused
             lines.add(f"Refused {caller}: its key is not in security.agent_keys.")
         # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
         while await self._failed_handshakes.poll(0):

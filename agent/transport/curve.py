@@ -37,11 +37,12 @@ class Keys:
         sock.curve_serverkey = server_key.encode()
 
 
-class Doorkeeper:
+class ZapAuthenticator:
     """Answers ZeroMQ's authentication requests (RFC 27), which it sends for every CURVE client.
 
     Without it CURVE admits anyone who knows the server's public key. pyzmq has an authenticator
-    too, but it brings asyncio into the agent's start-up. Create it before binding.
+    too, but it brings asyncio into the agent's start-up. Create it before any socket of
+    `context` binds. It admits nobody until `allow` is called.
     """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
@@ -52,7 +53,7 @@ class Doorkeeper:
         self._requests = context.socket(zmq.REP)
         self._requests.linger = 0
         self._requests.bind("inproc://zeromq.zap.01")
-        threading.Thread(target=self._answer, name="doorkeeper", daemon=True).start()
+        threading.Thread(target=self._answer, name="zap", daemon=True).start()
 
     def allow(self, keys: Mapping[int, str]) -> None:
         """From now on admit only `keys`, which maps each agent's id to its public key."""

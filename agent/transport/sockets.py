@@ -19,7 +19,7 @@ import zmq.backend
 
 from agent.transport import wire
 from agent.transport.address import Address, bind, connect
-from agent.transport.curve import Doorkeeper, Keys, proven_id
+from agent.transport.curve import Keys, ZapAuthenticator, proven_id
 from agent.transport.wire import Bytes
 
 Arrival = tuple[Bytes, int | None]
@@ -66,7 +66,7 @@ class Sockets:
         """Told of each finished handshake: with whom, its bytes, and whether it is a reconnect."""
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self.context.set(zmq.MAX_SOCKETS, self.context.get(zmq.SOCKET_LIMIT))
-        self.doorkeeper = Doorkeeper(self.context) if keys else None
+        self.doorkeeper = ZapAuthenticator(self.context) if keys else None
         self.addresses: dict[int, Address] = {}
         self.expects_large = False
         self._keys = keys

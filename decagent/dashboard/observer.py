@@ -13,7 +13,7 @@ from agent.measurements.record import Json
 from agent.process import open_files
 from agent.process.telemetry import Report
 from agent.transport.address import Address, bind
-from agent.transport.curve import Doorkeeper, Keys, limit_callers, proven_id
+from agent.transport.curve import Keys, ZapAuthenticator, limit_callers, proven_id
 from agent.transport.packing import unpack
 from coordinator_bootstrap.config import Config
 from decagent.dashboard.picture import ObservedState
@@ -52,11 +52,11 @@ class Observer:
         self._viewed = threading.Event()
         with contextlib.ExitStack() as cleanup:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-            cleanup.callback(context.term)  # the doorkeeper closes its own socket
+            cleanup.callback(context.term)  # the authenticator closes its own socket
             self._inbox = cleanup.enter_context(context.socket(zmq.PULL))
             limit_callers(self._inbox, _LONGEST_REPORT)
             if keys:
-                Doorkeeper(context).allow(dict(enumerate(keys.agents)))
+                ZapAuthenticator(context).allow(dict(enumerate(keys.agents)))
                 keys.serve(self._inbox)
             self.address = bind(self._inbox, listen)
             describe = functools.cache(self._describe)

@@ -30,7 +30,7 @@ from agent.process.life import interrupt_once, run_agent
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from coordinator_bootstrap.config import parse_config
-from coordinator_bootstrap.jobs import job_of, launch_of
+from coordinator_bootstrap.jobs import data_stamp, job_of, launch_of
 
 _GRACE_SECONDS = 5.0
 _REPORTED = 113  # the exit code of an agent that has told the launcher why it has no record
@@ -61,6 +61,8 @@ class Nursery:
         job_of(self._config)  # loads the method and the loss once, for all
         if self._config.problem.is_private:
             import coordinator_bootstrap.data.shards  # noqa: F401
+        else:
+            data_stamp(self._config, 0)  # or every agent would read the whole file for it
         if self._config.runtime.on_agent_loss == "continue":
             import topologies.network  # noqa: F401
 
