@@ -12,6 +12,7 @@ from agent.algorithms.choice import Choice
 from agent.job import Job
 from agent.objectives import find_loss
 from agent.plugins import is_plugin, plugin_path
+from agent.process.data_stamp import stamp_of
 from agent.process.launch import Launch
 from agent.shard import Shard
 from coordinator_bootstrap.config import Config
@@ -23,6 +24,7 @@ _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header",
 
 
 def job_of(config: Config) -> Job:
+    """The part of `config` that every agent runs, with its loss and method loaded."""
     name, choice = config.algorithm.name, None
     if name != "auto":
         choice = Choice(name, find_method(name, config.base), config.settings)
@@ -43,6 +45,10 @@ def job_of(config: Config) -> Job:
 
 
 def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
+    """What `agent` is started with under `config`, to write in the folder `out`.
+
+    `more` sets further fields of Launch.
+    """
     job = job_of(config)
 
     def read_own() -> Shard:
@@ -55,7 +61,7 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
         job=job,
         out=out,
         fingerprint=fingerprint(config),
-        data_stamp=_data_stamp(config, agent),
+        data_stamp=data_stamp(config, agent),
         read_own_shard=read_own if job.private_data else None,
         replan=partial(replan, config.network, config.seed),
         **{"bootstrap": config.bootstrap, **more},
@@ -63,7 +69,10 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
 
 
 def fingerprint(config: Config) -> dict[str, str]:
-    """Only what differs from the defaults, so that adding a key later changes no fingerprint."""
+    """The keys of `config` that every process must share, with their values as JSON.
+
+    It holds only what differs from the defaults, so adding a key later changes no fingerprint.
+    """
     values: dict[str, Any] = {"seed": config.seed}
     values |= {f"algorithm.{key}": value for key, value in config.settings.items()}
     for name in _SHARED_SECTIONS:
@@ -87,10 +96,11 @@ def fingerprint(config: Config) -> dict[str, str]:
     }
 
 
-def _data_stamp(config: Config, agent: int) -> str:
+def data_stamp(config: Config, agent: int) -> str:
+    """The stamp of the file that `config` gives `agent` its rows from."""
     name = config.problem.data
     try:
-        status = (config.base / (name.format(id=agent) if "{id" in name else name)).stat()
-    except (OSError, ValueError, LookupError):
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
+        name = name.format(id=agent) if "{id" in name else name
+        return stamp_of(config.base / (Path(name).expanduser() if name.startswith("~/") else name))
+    except (ValueError, LookupError, AttributeError, TypeError, RuntimeError):
+        return ""  # reading the data names what is wrong with the path

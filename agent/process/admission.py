@@ -11,12 +11,13 @@ import os
 import time
 from dataclasses import dataclass
 
-from agent.errors import InputError, RunError, name_agents
+from agent.errors import DecagentError, InputError, RunError, name_agents
 from agent.job import ASSIGNMENT_CLASSES, Assignment
-from agent.process import handout
-from agent.process.joining import BootstrapLine, choose_addresses, find_bootstrap
+from agent.process import data_stamp, handout, open_files
+from agent.process.joining import BootstrapClient, choose_addresses, find_bootstrap
 from agent.process.launch import Launch
 from agent.process.node import Node
+from agent.process.withdrawal import withdraw, withdrawing_on_signals
 from agent.recovery.shelf import FolderShelf
 from agent.shard import Shard
 from agent.transport.address import Address
@@ -25,6 +26,8 @@ from agent.transport.sockets import Sockets
 
 # Agents that were all killed cannot vouch for each other until a new bootstrap has had its chance.
 _BOOTSTRAP_GRACE = 10.0
+# A direct and a broadcast connection each way, and a ZeroMQ socket.
+_FILES_PER_NEIGHBOUR = 5
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,34 @@ _CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, Seat, Tally)
 
 
 def admit(launch: Launch, shelf: FolderShelf, cleanup: contextlib.ExitStack) -> Node:
-    own_shard = launch.read_own_shard() if launch.read_own_shard else None
+    """Rejoin the run saved in `shelf`, or join a new one, as the agent that `launch` describes.
+
+    `cleanup` is given what must be closed at the end. If the agent's data file is bad, or it is
+    interrupted, the bootstrap is told before the error is raised.
+    """
+    open_files.require(0, f"Agent {launch.id}")
+    with withdrawing_on_signals(launch, lambda: _instance(shelf)):
+        return _rejoin_or_join(launch, shelf, _read_own_shard(launch, shelf), cleanup)
+
+
+def _instance(shelf: FolderShelf) -> str:
+    with contextlib.suppress(RunError):
+        if seat := shelf.get("seat", _CLASSES):
+            return str(seat.instance)
+    return ""
+
+
+def _read_own_shard(launch: Launch, shelf: FolderShelf) -> Shard | None:
+    try:
+        return launch.read_own_shard() if launch.read_own_shard else None
+    except (DecagentError, OSError, MemoryError):
+        withdraw(launch, _instance(shelf), handout.BAD_DATA)
+        raise
+
+
+def _rejoin_or_join(
+    launch: Launch, shelf: FolderShelf, own_shard: Shard | None, cleanup: contextlib.ExitStack
+) -> Node:
     if saved := _saved_assignment(launch, shelf):
         with contextlib.ExitStack() as attempt:
             node = _restore(launch, shelf, saved, own_shard, attempt)
@@ -68,11 +98,18 @@ def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
     if saved is None:
         return None
     changes = handout.differences(launch.fingerprint, saved.fingerprint, "in the saved run")
-    if saved.data_stamp != launch.data_stamp:
-        changes = changes or "the data file has changed"
-    if changes and launch.resume:
+    # A new config is the usual start of a new run. A changed file may be an accident.
+    tell = launch.say if changes else launch.warn
+    changes = changes or data_stamp.change(saved.data_stamp, launch.data_stamp)
+    if not changes:
+        return saved.assignment
+    if launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
-    return None if changes else saved.assignment
+    tell(
+        f"Agent {launch.id} cannot rejoin the run saved in {launch.out}: {changes}. It will wait "
+        "for a new run. To rejoin the old one, undo the change and start this agent again."
+    )
+    return None
 
 
 def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
@@ -81,7 +118,7 @@ def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
     return sockets
 
 
-def _wire_up(
+def _build_node(
     launch: Launch,
     shelf: FolderShelf,
     assignment: Assignment,
@@ -91,12 +128,16 @@ def _wire_up(
 ) -> Node:
     shard = own_shard or assignment.shard
     assert shard is not None
+    # Only a warning: connections open on first use, and a walk may use few of them.
+    files = _FILES_PER_NEIGHBOUR * len(assignment.place.neighbours)
+    if warning := open_files.shortage(files, f"Agent {launch.id}"):
+        launch.say(warning)
     node = Node(launch, assignment, shard, sockets, shelf)
     cleanup.callback(node.telemetry.close)
     return node
 
 
-def _let_in(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
+def _allow_keys(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
     if sockets.doorkeeper and launch.keys:
         sockets.doorkeeper.allow({agent: launch.keys.agents[agent] for agent in agents})
 
@@ -109,7 +150,7 @@ def _join(
     wanted, host = choose_addresses(launch, bootstrap, local_host)
     sockets = _open_sockets(launch, cleanup)
     # A neighbour may be assigned, and call, before we know who our neighbours are.
-    _let_in(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
+    _allow_keys(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
     listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
     advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
     instance = earlier.instance if earlier else os.urandom(8).hex()
@@ -117,18 +158,18 @@ def _join(
     seat = Seat(instance, str(listen), advertised, earlier.joined_as if earlier else advertised)
     shelf.put("seat", seat)
 
-    line = BootstrapLine(sockets.context, launch, bootstrap, advertised, instance)
-    with contextlib.closing(line):
-        assignment = line.join()
+    client = BootstrapClient(sockets.context, launch, bootstrap, advertised, instance)
+    with contextlib.closing(client):
+        assignment = client.join()
         # Only now is an earlier run's state surely of no more use.
         for name in ("assignment", "checkpoint", "journal", "epoch", "stopped"):
             shelf.discard(name)
         shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
-        line.confirm(assignment.run)
-    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=line.traffic))
-    _let_in(sockets, launch, assignment.place.neighbours)
-    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
-    node.extras.bootstrap = line.traffic
+        client.confirm(assignment.run)
+    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=client.traffic))
+    _allow_keys(sockets, launch, assignment.place.neighbours)
+    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node.extras.bootstrap = client.traffic
     if seat.advertised != seat.joined_as:
         node.rejoin(moved_to=seat.advertised)
     return node
@@ -145,10 +186,10 @@ def _restore(
     if seat is None:
         raise RunError(f"The saved state in {shelf.folder} is incomplete. Delete that folder.")
     sockets = _open_sockets(launch, cleanup)
-    _let_in(sockets, launch, assignment.place.neighbours)
+    _allow_keys(sockets, launch, assignment.place.neighbours)
     seat = _listen_again(launch, sockets, seat, assignment)
     shelf.put("seat", seat)
-    node = _wire_up(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
     node.supervisor.rejoining = not launch.resume
     # A name may lead elsewhere now, as a container's does.
@@ -188,17 +229,17 @@ def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
         return supervisor.met_running_peer or supervisor.failure is not None
 
     with contextlib.ExitStack() as cleanup:
-        line: BootstrapLine | None = None
+        client: BootstrapClient | None = None
         while not node.driver.serve(is_answered, 0.25):
-            if line is None:
+            if client is None:
                 with contextlib.suppress(OSError):
                     bootstrap = launch.bootstrap.resolve()
                     seat = shelf.get("seat", _CLASSES)
-                    line = BootstrapLine(
+                    client = BootstrapClient(
                         node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
                     )
-                    cleanup.callback(line.close)
-            if line and (answer := line.ask(run, 0.0)):
+                    cleanup.callback(client.close)
+            if client and (answer := client.ask(run, 0.0)):
                 return answer == (handout.BYE,)
             waited = time.monotonic() - since
             vouched = supervisor.met_rejoining_peer or finished or not neighbours

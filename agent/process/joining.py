@@ -11,28 +11,36 @@ from agent.errors import BadMessage, DecagentError, InputError, RunError, name_a
 from agent.job import ASSIGNMENT_CLASSES, Assignment
 from agent.process import handout
 from agent.process.launch import Launch
-from agent.transport import wire
+from agent.transport import greeting, wire
 from agent.transport.address import Address, connect, everywhere
 from agent.transport.counters import Tally
 from agent.transport.packing import Packer, unpack
 
 _SAY_AFTER = 3.0
+# One failed handshake may be from just before the bootstrap came up.
+_FAILURES_TO_BE_SURE = 3
 
 
 def find_bootstrap(launch: Launch) -> tuple[Address, str]:
-    """Its numeric address, and ours on the route to it. Its name may not exist yet."""
-    patience = _Patience(launch)
+    """The numeric address of `launch.bootstrap`, and this host's on the route to it.
+
+    Its name may not exist yet, so this waits for up to runtime.join_timeout.
+    """
+    timer = _JoinTimer(launch)
     while True:
         try:
             resolved = launch.bootstrap.resolve()
             return resolved, resolved.local_host_towards()
         except OSError as error:
-            patience.spend(f"the bootstrap at {launch.bootstrap} ({error.strerror or error})")
+            timer.check(f"the bootstrap at {launch.bootstrap} ({error.strerror or error})")
             time.sleep(handout.REPEAT_SECONDS / 2)
 
 
 def choose_addresses(launch: Launch, bootstrap: Address, local_host: str) -> tuple[Address, str]:
-    """Where to listen, and the host that neighbours should call."""
+    """Where to listen, and the host that neighbours should call.
+
+    `launch` has the user's wishes. `bootstrap` and `local_host` are from `find_bootstrap`.
+    """
     listen, advertise = launch.listen, launch.advertise
     # Its name is a loopback address only here, on its own host. The others know it by that name.
     beside_bootstrap = bootstrap.is_loopback and not launch.bootstrap.is_loopback
@@ -50,7 +58,14 @@ def choose_addresses(launch: Launch, bootstrap: Address, local_host: str) -> tup
     return listen, launch.bootstrap.host if beside_bootstrap else local_host
 
 
-class BootstrapLine:
+class BootstrapClient:
+    """An agent's connection to the bootstrap. Close it before `context`.
+
+    `bootstrap` is the numeric form of `launch.bootstrap`, and `advertised` the address that
+    neighbours should call. `instance` stays the same over restarts, and tells a restart from a
+    second agent with the same id.
+    """
+
     def __init__(
         self,
         context: zmq.Context[zmq.Socket[bytes]],
@@ -68,6 +83,11 @@ class BootstrapLine:
         self._request = launch.id, handout.digest(self._fingerprint), advertised, instance
         self._asked = -float("inf")
         self._answered = False
+        self._failures: set[int] = set()
+        """The monitor's events that have not been looked into."""
+        self._failed_rounds = 0
+        self._is_empty_forwarder = False
+        """Something takes our calls, but no ZeroMQ is behind it."""
         self._open()
 
     def _open(self) -> None:
@@ -82,26 +102,41 @@ class BootstrapLine:
         connect(self._socket, self._bootstrap)
 
     def close(self) -> None:
+        """Close the connection, allowing a second for what is still to be sent."""
         if not self._socket.closed:
             self._socket.disable_monitor()
             self._events.close(linger=0)
             self._socket.close(linger=1000)
 
     def join(self) -> Assignment:
-        patience, missing, failures = _Patience(self._launch), None, 0
+        """Wait for the assignment. Raises DecagentError on a refusal, or after the timeout."""
+        timer, missing = _JoinTimer(self._launch), None
         while True:
             match self.ask("", handout.REPEAT_SECONDS):
                 case (handout.ASSIGN, Assignment() as assignment):
                     return assignment
                 case (handout.WAIT, _, tuple(absent)):
-                    missing, failures = absent, 0
-                case None:
-                    failures += self._check_handshake(failures)
+                    missing, self._failed_rounds, self._is_empty_forwarder = absent, 0, False
+                    self._failures.clear()
+                case None if self._failures:
+                    missing = None
+                    self._check_handshake()
             whom = f"the bootstrap at {self._launch.bootstrap}"
-            patience.spend(f"{name_agents(missing)} to join" if missing else whom)
+            if self._is_empty_forwarder:
+                whom += " (the port is open, but no bootstrap is behind it yet)"
+            timer.check(f"{name_agents(missing)} to join" if missing else whom)
+
+    def withdraw(self, reason: str, seconds: float) -> None:
+        """Give the `reason` for not taking part, until that is answered or `seconds` are up."""
+        agent, digest, _, instance = self._request
+        message = handout.encode(handout.WITHDRAW, agent, digest, instance, reason)
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            if self._exchange(message, min(left, handout.REPEAT_SECONDS)):
+                return
 
     def confirm(self, run: str) -> None:
-        """Let the bootstrap go. Should this be lost, it gives up by itself."""
+        """Say that the assignment for `run` came. If this is lost, the bootstrap times out."""
         self._send(handout.encode(handout.CONFIRM, self._launch.id, run), handout.REPEAT_SECONDS)
 
     def _send(self, message: bytes, seconds: float) -> None:
@@ -112,13 +147,21 @@ class BootstrapLine:
                 self._count(len(message), 0)
 
     def ask(self, run_held: str, seconds: float) -> tuple[Any, ...] | None:
-        """Repeat our request if it is time to, and return the next answer within `seconds`."""
+        """Repeat the request if it is time to, and return the next answer within `seconds`.
+
+        `run_held` is the id of the run that this agent has saved state of, or empty.
+        """
+        return self._exchange(handout.encode(handout.JOIN, *self._request, run_held), seconds)
+
+    def _exchange(self, message: bytes, seconds: float) -> tuple[Any, ...] | None:
         deadline = time.monotonic() + seconds
         if time.monotonic() - self._asked >= handout.REPEAT_SECONDS:
-            self._send(handout.encode(handout.JOIN, *self._request, run_held), seconds)
-        if not self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000)):
-            return None
-        return self._read(self._socket.recv(copy=False).buffer)
+            self._send(message, seconds)
+        is_answered = self._socket.poll(int(max(deadline - time.monotonic(), 0) * 1000))
+        # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
+        while self._events.poll(0):
+            self._failures.add(int.from_bytes(self._events.recv_multipart()[0][:2], "little"))
+        return self._read(self._socket.recv(copy=False).buffer) if is_answered else None
 
     def _read(self, frame: memoryview) -> tuple[Any, ...]:
         where = f"The bootstrap at {self._launch.bootstrap}"
@@ -156,31 +199,35 @@ class BootstrapLine:
     def _count(self, size: int, payload: int) -> None:
         self.traffic.count(size, payload, wire.zmtp_overhead(size, self._encrypted))
 
-    def _check_handshake(self, failures: int) -> int:
-        """To ZeroMQ a wrong key looks like a dead server, so the monitor has to tell them apart."""
-        events = set()
-        while self._events.poll(0):
-            events.add(int.from_bytes(self._events.recv_multipart()[0][:2], "little"))
+    def _check_handshake(self) -> None:
+        """To ZeroMQ a wrong key looks like a forwarder with nothing behind it, so ask the port."""
         where = f"The bootstrap at {self._launch.bootstrap}"
-        if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
+        if zmq.EVENT_HANDSHAKE_FAILED_AUTH in self._failures:
             raise InputError(
                 f"{where} refused agent {self._launch.id}'s key: it is not in "
                 "security.agent_keys of the bootstrap's config."
             )
-        if events and failures >= 2:
-            cause = (
-                "security.bootstrap_key is the wrong key, the bootstrap has security off"
-                if self._encrypted
-                else "the bootstrap has security on and this agent has not"
-            )
+        self._failures.clear()
+        mechanism = greeting.mechanism_at(self._bootstrap)
+        self._is_empty_forwarder = mechanism is None
+        self._failed_rounds = 0 if mechanism is None else self._failed_rounds + 1
+        if self._failed_rounds >= _FAILURES_TO_BE_SURE:
+            cause = _CAUSES.get((mechanism, self._encrypted), "another program has that port")
             raise InputError(
-                f"{where} answers, but the handshake fails. Either {cause}, or another program "
-                "has that port. Give every host the same net.toml."
+                f"{where} answers, but the handshake fails: {cause}. "
+                "Give every host the same net.toml."
             )
-        if events:  # after some failures, a connection to itself among them, ZeroMQ gives up
-            self.close()
-            self._open()
-        return bool(events)
+        # After some failures, a connection to itself among them, ZeroMQ gives up.
+        self.close()
+        self._open()
+
+
+# By the far end's mechanism, and whether this agent has keys.
+_CAUSES: dict[tuple[str | None, bool], str] = {
+    ("CURVE", True): "security.bootstrap_key is the wrong key for what listens there",
+    ("CURVE", False): "the bootstrap has security on and this agent has not",
+    ("NULL", True): "the bootstrap has security off and this agent has it on",
+}
 
 
 _HANDSHAKE_FAILED = (
@@ -190,7 +237,7 @@ _HANDSHAKE_FAILED = (
 )
 
 
-class _Patience:
+class _JoinTimer:
     """Says whom the agent is waiting for, less and less often, and in the end gives up."""
 
     def __init__(self, launch: Launch) -> None:
@@ -198,7 +245,7 @@ class _Patience:
         self._since = time.monotonic()
         self._say_at = _SAY_AFTER
 
-    def spend(self, whom: str) -> None:
+    def check(self, whom: str) -> None:
         waited, me = time.monotonic() - self._since, self._launch.id
         if waited > self._launch.job.runtime.join_timeout:
             raise RunError(

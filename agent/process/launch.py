@@ -1,6 +1,7 @@
 """Everything an agent process is started with."""
 
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,8 @@ from agent.transport.curve import Keys
 
 @dataclass(frozen=True)
 class Launch:
+    """One agent's `id` and `job`, its `out` folder, its addresses and keys, and its callbacks."""
+
     id: int
     job: Job
     out: Path
@@ -22,7 +25,7 @@ class Launch:
     fingerprint: dict[str, str]
     """The config keys that everyone in a run must share, with their values."""
     data_stamp: str = ""
-    """Changes when the data file does, if this host can see it."""
+    """Of the data file, if this host can see it. See data_stamp.py."""
     read_own_shard: Callable[[], Shard] | None = None
     listen: Address | None = None
     advertise: Address | None = None
@@ -32,19 +35,23 @@ class Launch:
     replan: Replan | None = None
     """Needed for on_agent_loss = "continue"."""
     say: Callable[[str], None] = lambda line: None
+    warn: Callable[[str], None] = lambda line: print(line, file=sys.stderr, flush=True)
+    """For what even a quiet agent must say."""
     on_check: Callable[[Check], None] = lambda check: None
 
     @property
     def folder(self) -> Path:
+        """Where this agent keeps its record and its state."""
         return agent_folder(self.out, self.id)
 
 
 def agent_folder(out: Path, agent: int) -> Path:
+    """The folder of `agent` within the run's folder `out`."""
     return out / "agents" / str(agent)
 
 
 def finished_run(out: Path, agent: int) -> str | None:
-    """The run in which this agent got its result and left, if its record there says so."""
+    """The run in which `agent` got its result and left, if its record under `out` says so."""
     try:
         record = json.loads((agent_folder(out, agent) / "record.json").read_bytes())
         return None if record["outcome"]["status"] in ("failed", "interrupted") else record["run"]

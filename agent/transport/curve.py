@@ -8,10 +8,13 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
+HANDSHAKE_SECONDS = 10.0
+_MOST_QUEUED = 32
+
 
 @dataclass(frozen=True)
 class Keys:
-    """In Z85 text."""
+    """One process's `secret` and `public` key, and the public keys of the run, in Z85 text."""
 
     secret: str = field(repr=False)
     public: str
@@ -19,22 +22,27 @@ class Keys:
     agents: tuple[str, ...]
 
     def serve(self, sock: zmq.Socket[Any]) -> None:
+        """Make `sock` a CURVE server with this secret key. Call it before binding."""
         sock.curve_secretkey = self.secret.encode()
         sock.curve_server = True
         sock.zap_domain = b"decagent"
 
     def call(self, sock: zmq.Socket[Any], server_key: str) -> None:
-        """Applies to the connections made from now on, so one socket can call many servers."""
+        """Make `sock` a client of the holder of `server_key`.
+
+        It applies to the connections made from now on, so one socket can call many servers.
+        """
         sock.curve_secretkey = self.secret.encode()
         sock.curve_publickey = self.public.encode()
         sock.curve_serverkey = server_key.encode()
 
 
-class Doorkeeper:
+class ZapAuthenticator:
     """Answers ZeroMQ's authentication requests (RFC 27), which it sends for every CURVE client.
 
     Without it CURVE admits anyone who knows the server's public key. pyzmq has an authenticator
-    too, but it brings asyncio into the agent's start-up. Create it before binding.
+    too, but it brings asyncio into the agent's start-up. Create it before any socket of
+    `context` binds. It admits nobody until `allow` is called.
     """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
@@ -45,9 +53,10 @@ class Doorkeeper:
         self._requests = context.socket(zmq.REP)
         self._requests.linger = 0
         self._requests.bind("inproc://zeromq.zap.01")
-        threading.Thread(target=self._answer, name="doorkeeper", daemon=True).start()
+        threading.Thread(target=self._answer, name="zap", daemon=True).start()
 
     def allow(self, keys: Mapping[int, str]) -> None:
+        """From now on admit only `keys`, which maps each agent's id to its public key."""
         self._allowed = {z85.decode(key.encode()): agent for agent, key in keys.items()}
 
     def _answer(self) -> None:
@@ -64,6 +73,18 @@ class Doorkeeper:
             self._requests.close()
 
 
+def limit_callers(sock: zmq.Socket[Any], longest_frame: int) -> None:
+    """Bound what one connection to `sock` can make it hold. Call it before binding.
+
+    `longest_frame` is in bytes, and holds for the handshake too. libzmq has no bound on the number
+    of connections, nor on the parts of a message from a caller that it has let in.
+    """
+    sock.maxmsgsize = longest_frame
+    sock.handshake_ivl = int(HANDSHAKE_SECONDS * 1000)
+    sock.rcvhwm = sock.sndhwm = _MOST_QUEUED
+    sock.backlog, sock.linger = 4096, 0
+
+
 def proven_id(frame: zmq.Frame) -> int:
-    """The agent whose key this frame's connection was opened with."""
+    """The agent whose key opened the connection that `frame` came on."""
     return int(frame.get("User-Id"))  # type: ignore[call-overload, unused-ignore]

@@ -8,11 +8,15 @@ from typing import Any
 
 import zmq
 
+from agent.errors import BadMessage
 from agent.measurements.record import Json
+from agent.process import open_files
+from agent.process.telemetry import Report
 from agent.transport.address import Address, bind
-from agent.transport.curve import Doorkeeper, Keys
+from agent.transport.curve import Keys, ZapAuthenticator, limit_callers, proven_id
+from agent.transport.packing import unpack
 from coordinator_bootstrap.config import Config
-from decagent.dashboard.picture import Picture
+from decagent.dashboard.picture import ObservedState
 from decagent.dashboard.web import PageServer
 from decagent.plotting.positions import positions_of
 from topologies.network import Network
@@ -23,7 +27,11 @@ _PAGE_ASKS_WITHIN = 2.0
 
 
 class Observer:
-    """A context manager. `address` is where agents report, and `url` where the page is."""
+    """A context manager that shows the run of `config` on `network`.
+
+    It takes reports at `listen` and serves the page at `http`. `address` and `url` are those two
+    as bound. With the bootstrap's `keys`, an agent's reports must come with that agent's key.
+    """
 
     def __init__(
         self,
@@ -33,20 +41,22 @@ class Observer:
         http: Address,
         keys: Keys | None = None,
     ) -> None:
+        agents = config.network.agents
+        open_files.require(agents, f"The observer of {agents:,} agents")
         self._config = config
+        self._has_keys = keys is not None
         self._network = network
-        self._picture = Picture(config.network.agents)
+        self._observed = ObservedState(agents)
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._viewed = threading.Event()
         with contextlib.ExitStack() as cleanup:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-            cleanup.callback(context.term)  # the doorkeeper closes its own socket
+            cleanup.callback(context.term)  # the authenticator closes its own socket
             self._inbox = cleanup.enter_context(context.socket(zmq.PULL))
-            self._inbox.linger, self._inbox.backlog = 0, 4096
-            self._inbox.maxmsgsize = _LONGEST_REPORT
+            limit_callers(self._inbox, _LONGEST_REPORT)
             if keys:
-                Doorkeeper(context).allow(dict(enumerate(keys.agents)))
+                ZapAuthenticator(context).allow(dict(enumerate(keys.agents)))
                 keys.serve(self._inbox)
             self.address = bind(self._inbox, listen)
             describe = functools.cache(self._describe)
@@ -56,6 +66,7 @@ class Observer:
 
     @property
     def url(self) -> str:
+        """Where a browser finds the page."""
         address = self._server.address
         return f"http://{address._replace(host='localhost') if address.is_wildcard else address}/"
 
@@ -74,22 +85,33 @@ class Observer:
     def _listen(self) -> None:
         next_point = 0.0
         while not self._closing.is_set():
-            message = self._inbox.recv() if self._inbox.poll(100) else None
+            message = self._receive() if self._inbox.poll(100) else None
             now = time.monotonic()
             with self._lock:
                 if message is not None:
-                    self._picture.take(message, now)
+                    self._observed.take(message, now)
                 if now >= next_point:
                     next_point = now + _POINT_SECONDS
-                    self._picture.note_change()
+                    self._observed.note_change()
+
+    def _receive(self) -> bytes | None:
+        """None for a report in the name of another agent than the one whose key it came with."""
+        frame = self._inbox.recv(copy=False)
+        with contextlib.suppress(BadMessage, TypeError):
+            if not self._has_keys or Report(*unpack(frame.bytes)).id == proven_id(frame):
+                return frame.bytes
+        return None
 
     def watch(self, linger: float) -> str:
-        """Wait until the run has ended, fallen silent, or not come. Returns its last status."""
+        """Wait until the run has ended, fallen silent, or not come. Returns its last status.
+
+        The page stays up for `linger` seconds after the last report.
+        """
         runtime, since = self._config.runtime, time.monotonic()
         while True:
             with self._lock:
-                heard, status = self._picture.heard, self._picture.status
-                patience = linger if self._picture.has_ended else 2 * runtime.peer_timeout + linger
+                heard, status = self._observed.heard, self._observed.status
+                patience = linger if self._observed.has_ended else 2 * runtime.peer_timeout + linger
             if time.monotonic() > (heard + patience if heard else since + runtime.join_timeout):
                 return status
             time.sleep(0.1)
@@ -102,7 +124,7 @@ class Observer:
     def _state(self) -> Json:
         self._viewed.set()
         with self._lock:
-            return self._picture.as_json(time.monotonic())
+            return self._observed.as_json(time.monotonic())
 
     def _describe(self) -> Json:
         config, links = self._config, list(self._network.graph.edges)
