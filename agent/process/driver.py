@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeVar
 from agent.errors import RunError, name_agents
 from agent.exchange import Exchange
 from agent.measurements.stopwatch import Stopwatch
+from agent.process.diagnosis import Diagnosis
 from agent.transport.delivery import Delivery
 from agent.transport.sockets import Arrival, Sockets
 from agent.transport.status import Abort
@@ -46,6 +47,7 @@ class Driver:
         longest_wait: float,
     ) -> None:
         self.on_tick: Callable[[float], None] = lambda now: None
+        self.diagnosis = Diagnosis(sockets, delivery, supervisor, say)
         self._sockets = sockets
         self._inlet = inlet
         self._delivery = delivery
@@ -54,6 +56,7 @@ class Driver:
         self._longest_wait = longest_wait
         self._next_tick = time.monotonic() + supervisor.tick_seconds
         self._said = self._swept = time.monotonic()
+        self._named: set[int] = set()
         self._driving = False
 
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
@@ -112,20 +115,24 @@ class Driver:
         if not flowing or now - self._swept >= _SWEEP_EVERY:
             self._swept = now
             self._sockets.notice_reconnects()
+        self.diagnosis.tick(now, since)
         self._supervisor.tick(now, waiting_for, since)
         self.on_tick(now)
 
     def _mention_wait(self, now: float, waiting_for: int | None, since: float) -> None:
         me, waited = self._delivery.me, now - since
-        whom = "the token" if waiting_for is None else f"agent {waiting_for}"
+        names = self._delivery.names
+        whom = "the token" if waiting_for is None else f"agent {names[waiting_for]}"
         if waited > self._longest_wait:
             raise RunError(
                 f"Agent {me} has waited {waited:.0f} s for {whom}, longer than stop.max_seconds. "
                 "The agents are alive, but either very slow or all waiting for each other."
             )
-        if waited >= _SAY_EVERY and now - self._said >= max(_SAY_EVERY, waited / 2):
-            self._said = now
-            silent = self._supervisor.unanswered(now, _SAY_EVERY / 2)
+        silent = self.diagnosis.silent(now, since) if waited >= _SAY_EVERY / 2 else set()
+        is_news = not silent <= self._named and (not self._named or now - self._said >= _SAY_EVERY)
+        self._named &= silent
+        if is_news or (waited >= _SAY_EVERY and now - self._said >= max(_SAY_EVERY, waited / 2)):
+            self._said, self._named = now, silent
             detail = f"; no answer from {name_agents(silent)}" if silent else ""
             self._say(f"Agent {me} has waited {waited:.0f} s for {whom}{detail}.")
 

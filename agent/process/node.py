@@ -1,7 +1,10 @@
 """An assigned agent, wired up: its sockets, delivery, supervision, program and driver."""
 
+import contextlib
 import dataclasses
+import signal
 import time
+from types import FrameType
 
 import numpy as np
 
@@ -25,8 +28,11 @@ from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
 from agent.transport.sockets import Sockets
-from agent.transport.status import Abort
+from agent.transport.status import CTRL_C, SIGTERM, Abort
 from agent.transport.supervision import Supervisor
+
+# Long enough to give the command again. The others then stop too, and all can be resumed.
+_WAIT_AFTER_CTRL_C = 10.0
 
 
 class Node:
@@ -45,6 +51,8 @@ class Node:
         self._longest_wait = job.stop.max_seconds + 2 * job.runtime.peer_timeout
         self._unreachable: set[int] = set()
         self._has_restarted = False
+        self._stop_flag = SIGTERM
+        self._note_ctrl_c()
         self._stretch = measuring_stretch(place.graph.agents)
         sockets.introduce(assignment.addresses)
         sockets.expects_large = 8 * shard.features.shape[1] >= wire.LARGE_BYTES
@@ -60,6 +68,16 @@ class Node:
         self._kernel = KernelCount(self._stretch)
         self.extras = Extras(Tally(), self.telemetry.traffic, kernel=self._kernel)
 
+    def _note_ctrl_c(self) -> None:
+        """Both signals arrive as KeyboardInterrupt, but the neighbours are told which it was."""
+        if callable(handler := signal.getsignal(signal.SIGINT)):
+
+            def note(number: int, frame: FrameType | None) -> None:
+                self._stop_flag = CTRL_C
+                handler(number, frame)
+
+            signal.signal(signal.SIGINT, note)
+
     def _open_epoch(self) -> Host:
         launch, sockets, runtime = self._launch, self.sockets, self._launch.job.runtime
         self.delivery = self._membership.open(sockets)
@@ -67,6 +85,8 @@ class Node:
         self.supervisor = Supervisor(
             self.delivery, sockets, time.monotonic, runtime.peer_timeout, probes
         )
+        if runtime.on_agent_loss == "stop":  # going on without an agent cannot be undone
+            self.supervisor.wait_after_ctrl_c = min(_WAIT_AFTER_CTRL_C, runtime.peer_timeout)
         self._membership.watch(self.delivery, self.supervisor)
         self.driver = Driver(
             sockets, self._inlet, self.delivery, self.supervisor, launch.say, self._longest_wait
@@ -140,6 +160,8 @@ class Node:
 
     def _regroup(self, notice: Abort) -> None:
         membership, moved_to = self._membership, self.supervisor.moved_to
+        with self.delivery.lock:  # the roll call that follows does not give the cause
+            self.supervisor.abort(notice, spared=notice.missing)
         membership.go_on_without(notice.missing, self.program)
         missing = membership.epoch.missing
         self._launch.say(f"{notice.message} Going on without {name_agents(missing)}.")
@@ -156,15 +178,23 @@ class Node:
     def fail(self, notice: Abort) -> Outcome:
         self._kernel.read()
         self._pass_on(notice)
-        outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
+        message = self._membership.last_word(notice)
+        outcome = self.program.cut_short("failed", message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
 
     def cut_short(self, status: Status, message: str, exit_code: int) -> Outcome:
-        return self._membership.stamp(self.program.cut_short(status, message, exit_code))
+        """The outcome when a signal stops this agent. The neighbours are told of it."""
+        outcome = self._membership.stamp(self.program.cut_short(status, message, exit_code))
+        # The signal may have struck anywhere in the transport, and the state is yet to be saved.
+        with contextlib.suppress(Exception):
+            with self.delivery.lock:
+                self.supervisor.announce_stop(self._stop_flag)
+            self.flush(1.0)
+        return outcome
 
     def _pass_on(self, notice: Abort) -> None:
         self._unreachable.update(notice.missing)
-        if not self._membership.expels(notice):
+        if notice is self.driver.diagnosis.own_fault or not self._membership.expels(notice):
             with self.delivery.lock:
                 self.supervisor.abort(notice)
 
@@ -190,4 +220,9 @@ class Node:
     def flush(self, seconds: float) -> None:
         """Give the last messages time to find their connections."""
         gone = {*self._unreachable, *self._membership.epoch.missing}
-        self.driver.serve(lambda: self.sockets.holds_frames_for() <= gone, seconds, step=0.05)
+
+        def all_are_sent() -> bool:
+            peers = (self.delivery.by_name[name] for name in self.sockets.holds_frames_for() - gone)
+            return all(map(self.supervisor.stop_of, peers))
+
+        self.driver.serve(all_are_sent, seconds, step=0.05)

@@ -37,9 +37,10 @@ class DelayedInbox:
                     return None
                 time.sleep(min(max(due - time.monotonic(), 0.0), 0.0002))
                 continue
-            link = self._links.get(wire.claimed_sender(arrival[0]))  # type: ignore[arg-type]
+            sender = wire.claimed_sender(arrival[0]) if arrival[1] is None else arrival[1]
+            link = self._links.get(sender)  # type: ignore[arg-type]
             if link is None:
                 return arrival
-            size = len(arrival[0]) + wire.zmtp_overhead(len(arrival[0]), self._sockets.encrypted)
+            size = len(arrival[0]) + wire.link_overhead(len(arrival[0]), self._sockets.encrypted)
             entry = link.arrival(time.monotonic(), size), next(self._order), arrival
             heapq.heappush(self._in_flight, entry)

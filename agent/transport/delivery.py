@@ -159,7 +159,7 @@ class Delivery:
         if self.keeps:
             outbox.frames.append(frame)
         size = len(frame)
-        overhead = wire.zmtp_overhead(size, self._carrier.encrypted)
+        overhead = wire.link_overhead(size, self._carrier.encrypted)
         tally.count(size, payload, overhead)
         return size + overhead
 
@@ -184,7 +184,7 @@ class Delivery:
 
     def _send_as_control(self, peer: Peer, frame: bytes) -> None:
         size = len(frame)
-        peer.counters.control.count(size, 0, wire.zmtp_overhead(size, self._carrier.encrypted))
+        peer.counters.control.count(size, 0, wire.link_overhead(size, self._carrier.encrypted))
         self._carrier.send(peer.name, frame)
 
     def release(self, peer: Peer, direct: int, published: int) -> None:

@@ -7,6 +7,9 @@ token. Connections open on first use, so a walk on a dense graph opens few.
 
 A publisher drops what it sends before a subscription arrives. Every inbox therefore subscribes to
 its own id as well as to everything, and frames are held back until that id has been seen.
+
+A subscription is also the only word that travels back along a connection. So it carries a
+*complaint* to a neighbour that can call us, but that we cannot call.
 """
 
 import contextlib
@@ -17,46 +20,28 @@ from typing import Any
 import zmq
 import zmq.backend
 
+from agent.errors import InputError
 from agent.transport import wire
 from agent.transport.address import Address, bind, connect
 from agent.transport.curve import Doorkeeper, Keys, proven_id
+from agent.transport.lookups import Lookups
+from agent.transport.outlet import LONGEST_TOPIC, Outlet
 from agent.transport.wire import Bytes
 
 Arrival = tuple[Bytes, int | None]
 """A frame, and under CURVE whose key it came with."""
 
-# The compiled methods themselves. pyzmq's Python wrappers add only options that are not used here.
-_send: Callable[..., object] = zmq.backend.Socket.send
+# The compiled method itself. pyzmq's Python wrapper adds only options that are not used here.
 _receive: Callable[..., bytes] = zmq.backend.Socket.recv
+_MOST_LOOKED_UP_AHEAD = 100
 
 
 def _topics(agent: int) -> tuple[bytes, bytes]:
     return b"", agent.to_bytes(2, "little")
 
 
-class _Outlet:
-    """An XPUB socket, and the frames that wait for its readers' subscriptions."""
-
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], readers: tuple[int, ...]) -> None:
-        self.socket = sock = context.socket(zmq.XPUB)
-        sock.xpub_verbose = True  # report the subscription again after a reconnect
-        sock.sndhwm = 1 << 17  # room for any resend
-        sock.linger = 0
-        sock.maxmsgsize = 1024
-        sock.reconnect_ivl, sock.reconnect_ivl_max = 50, 500
-        # Left alone, TCP retries a cut link ever more rarely, and finds it mended far too late.
-        sock.connect_timeout = 3000
-        sock.tcp_maxrt = 10_000
-        self.readers = readers
-        self.awaited = set(readers)
-        self.dialled: dict[int, Address] = {}
-        self.held: list[bytes] = []
-
-    def send(self, frame: bytes) -> None:
-        if self.awaited:
-            self.held.append(frame)
-        else:
-            _send(self.socket, frame, 0, len(frame) < wire.LARGE_BYTES)
+def _complaint_prefix(agent: int) -> bytes:
+    return agent.to_bytes(2, "little") + b"!"
 
 
 class Sockets:
@@ -69,17 +54,22 @@ class Sockets:
         self.doorkeeper = Doorkeeper(self.context) if keys else None
         self.addresses: dict[int, Address] = {}
         self.expects_large = False
+        self.lookups = Lookups()
+        self.complaints: dict[int, tuple[float, str]] = {}
+        """From neighbours that cannot call us: when each said so, and what is in its way."""
+        self._me = me
         self._keys = keys
-        self._direct: dict[int, _Outlet] = {}
-        self._broadcast: _Outlet | None = None
-        self._opening: list[_Outlet] = []
+        self._direct: dict[int, Outlet] = {}
+        self._broadcast: Outlet | None = None
+        self._opening: list[Outlet] = []
         self._met: set[tuple[int, bool]] = set()
-        self._looked_up: dict[int, float] = {}
+        self._complained: dict[int, bytes] = {}
+        self._unopened: dict[int, float] = {}
         self._timeout = -1.0
         self._inbox = self.context.socket(zmq.SUB)
         self._inbox.linger = 0
         self._inbox.backlog = 4096
-        self._inbox.maxmsgsize = wire.MAX_MESSAGE_BYTES + 64
+        self._inbox.maxmsgsize = (wire.PART_BYTES if keys else wire.MAX_MESSAGE_BYTES) + 64
         for topic in _topics(me):
             self._inbox.subscribe(topic)
         if keys:
@@ -90,11 +80,15 @@ class Sockets:
 
     def introduce(self, addresses: Mapping[int, str]) -> None:
         self.addresses = {peer: Address.parse(text) for peer, text in addresses.items()}
+        # A connection may first be needed when the resolver has gone.
+        for address in list(self.addresses.values())[:_MOST_LOOKED_UP_AHEAD]:
+            self.lookups.find(address)
 
     def send(self, peer: int, frame: bytes) -> None:
         outlet = self._direct.get(peer)
         if outlet is None:
             outlet = self._direct[peer] = self._open((peer,))
+            self._unopened.setdefault(peer, time.monotonic())
         outlet.send(frame)
 
     def publish(self, frame: bytes) -> None:
@@ -108,57 +102,90 @@ class Sockets:
     def hang_up(self, peers: Collection[int]) -> None:
         """Drop our connections to these, and whatever waits to be sent over them."""
         for peer in peers:
+            self._unopened.pop(peer, None)
             self._shut(self._direct.pop(peer, None))
         if self._broadcast and any(peer in peers for peer in self._broadcast.readers):
             self._shut(self._broadcast)
             self._broadcast = None
 
-    def _shut(self, outlet: _Outlet | None) -> None:
+    def _shut(self, outlet: Outlet | None) -> None:
         if outlet:
             outlet.socket.close()
             self._opening = [other for other in self._opening if other is not outlet]
 
-    def _open(self, readers: tuple[int, ...]) -> _Outlet:
-        outlet = _Outlet(self.context, readers)
+    def _open(self, readers: tuple[int, ...]) -> Outlet:
+        outlet = Outlet(self.context, readers, self.encrypted)
         for peer in readers:
             self._dial(outlet, peer)
         self._opening.append(outlet)
         return outlet
 
-    def _dial(self, outlet: _Outlet, peer: int) -> None:
-        if self._keys:
-            self._keys.call(outlet.socket, self._keys.agents[peer])
-        try:
-            resolved = self.addresses[peer].resolve()
-            connect(outlet.socket, resolved)
-        except (OSError, zmq.ZMQError):
-            return  # like any silent peer: it is redialled, and in the end reported
-        outlet.dialled[peer] = resolved
+    def _dial(self, outlet: Outlet, peer: int) -> None:
+        if dialled := outlet.dialled.pop(peer, None):
+            with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
+                outlet.socket.disconnect(f"tcp://{dialled}")
+        # With no address yet, it is like any silent peer: redialled, and in the end reported.
+        if found := self.lookups.find(self.addresses[peer]):
+            if self._keys:
+                self._keys.call(outlet.socket, self._keys.agents[peer])
+            with contextlib.suppress(zmq.ZMQError):
+                connect(outlet.socket, found)
+                outlet.dialled[peer] = found
 
     def redial(self, peer: int, address: str | None = None) -> None:
         if address is not None:
-            moved = Address.parse(address)
-            if moved == self.addresses[peer] and not self._name_leads_elsewhere(peer):
+            try:
+                moved = Address.parse(address)
+            except InputError:  # a caller's mistake must not pass for bad input of ours
+                return
+            if moved == self.addresses[peer]:
+                self.lookups.find(moved)  # a restarted peer's name may lead elsewhere now
                 return
             self.addresses[peer] = moved
         self._shut(self._direct.pop(peer, None))
         if self._broadcast and peer in self._broadcast.readers:
-            if dialled := self._broadcast.dialled.pop(peer, None):
-                with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
-                    self._broadcast.socket.disconnect(f"tcp://{dialled}")
             self._dial(self._broadcast, peer)
 
-    def _name_leads_elsewhere(self, peer: int) -> bool:
-        """A restarted peer repeats its name in every status, so it is looked up once a second."""
-        address, now = self.addresses[peer], time.monotonic()
-        if address.is_numeric or now < self._looked_up.get(peer, -1.0) + 1.0:
-            return False
-        self._looked_up[peer] = now
-        try:
-            found = address.resolve()
-        except OSError:
-            return False
-        return any(o.dialled.get(peer) != found for o in self._outlets() if peer in o.readers)
+    def _follow_names(self) -> None:
+        """Dial whoever has a first address by now, or a new one."""
+        if not self.lookups.take_news():
+            return
+        for outlet in self._outlets():
+            for peer in outlet.readers:
+                found = self.lookups.known(self.addresses[peer])
+                if not found or found == outlet.dialled.get(peer):
+                    continue
+                if outlet.awaited or outlet is self._broadcast:
+                    self._dial(outlet, peer)
+                else:  # the next frame opens another, and waits for it
+                    self._shut(self._direct.pop(peer))
+
+    def unopened(self) -> dict[int, float]:
+        """The peers that we are calling in vain, and since when."""
+        return dict(self._unopened)
+
+    def obstacle(self, peer: int, is_overdue: bool) -> str | None:
+        """`peer`'s address and why it cannot be called. Vague reasons wait for `is_overdue`."""
+        address = self.addresses[peer]
+        reason = self.lookups.obstacle(address)
+        if not reason and is_overdue:
+            if reason is not None:
+                reason = f"what listens there does not answer as agent {peer}"
+            elif self.lookups.known(address):
+                reason = "timed out"
+            else:
+                reason = "the lookup of that name gets no answer"
+        return f"{address}: {reason}" if reason else None
+
+    def complain(self, peer: int, obstacle: str | None) -> None:
+        """Tell `peer` the `obstacle` that keeps us from calling it. None withdraws that."""
+        topic = (_complaint_prefix(peer) + obstacle.encode())[:LONGEST_TOPIC] if obstacle else None
+        if topic != self._complained.get(peer):
+            if earlier := self._complained.pop(peer, None):
+                self._inbox.unsubscribe(earlier)
+            if topic:
+                self._inbox.subscribe(topic)
+                self._complained[peer] = topic
 
     def receive(self, seconds: float) -> Arrival | None:
         """The next frame. None if there is none in time, or if a connection has just opened."""
@@ -173,7 +200,15 @@ class Sockets:
         except zmq.Again:
             return None
         content = frame.bytes if len(frame) < wire.LARGE_BYTES else frame.buffer
-        return content, proven_id(frame) if self.encrypted else None
+        if not self.encrypted:
+            return content, None
+        return self._join_parts(content) if frame.more else content, proven_id(frame)
+
+    def _join_parts(self, first: Bytes) -> Bytes:
+        """ZeroMQ hands over the first part only when it has them all."""
+        parts = [first, *(part.buffer for part in self._inbox.recv_multipart(copy=False))]
+        is_allowed = sum(map(len, parts)) <= wire.MAX_MESSAGE_BYTES
+        return memoryview(b"".join(parts)) if is_allowed else b""
 
     def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
         """Up to `most` published vectors. Anything else ends the batch, as it may want an answer.
@@ -199,26 +234,37 @@ class Sockets:
         return batch
 
     def _wait_while_opening(self, milliseconds: int) -> bool:
-        sockets = [self._inbox, *(outlet.socket for outlet in self._opening)]
+        news = self.lookups.fileno()
+        sockets: list[Any] = [news, self._inbox, *(outlet.socket for outlet in self._opening)]
         ready = dict(zmq.zmq_poll([(sock, zmq.POLLIN) for sock in sockets], milliseconds))
+        if news in ready:
+            self._follow_names()
         for outlet in [outlet for outlet in self._opening if outlet.socket in ready]:
             self._read_subscriptions(outlet)
         return self._inbox in ready
 
     def notice_reconnects(self) -> None:
-        outlets: dict[Any, _Outlet] = {outlet.socket: outlet for outlet in self._outlets()}
+        self._follow_names()
+        outlets: dict[Any, Outlet] = {outlet.socket: outlet for outlet in self._outlets()}
         for sock, _ in zmq.zmq_poll([(sock, zmq.POLLIN) for sock in outlets], 0):
             self._read_subscriptions(outlets[sock])
 
-    def _outlets(self) -> list[_Outlet]:
+    def _outlets(self) -> list[Outlet]:
         return [*self._direct.values(), *filter(None, [self._broadcast])]
 
-    def _read_subscriptions(self, outlet: _Outlet) -> None:
+    def _read_subscriptions(self, outlet: Outlet) -> None:
         while not outlet.socket.closed and int(outlet.socket.get(zmq.EVENTS)) & zmq.POLLIN:
             event = outlet.socket.recv()
+            # Only where an outlet has one reader is it known who subscribed.
+            if event.startswith(b"\1" + _complaint_prefix(self._me)) and len(outlet.readers) == 1:
+                text = "".join(filter(str.isprintable, event[4:].decode(errors="replace")))
+                self.complaints[outlet.readers[0]] = time.monotonic(), text
             peer = int.from_bytes(event[1:], "little")
             if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:
                 continue
+            if outlet is not self._broadcast and self._unopened.pop(peer, None):
+                self.complain(peer, None)
+                self.lookups.forget_trial(self.addresses[peer])
             if peer in outlet.awaited:
                 outlet.awaited.remove(peer)
                 if not outlet.awaited:
@@ -240,4 +286,5 @@ class Sockets:
         for outlet in self._outlets():
             outlet.socket.close(linger=int(flush_seconds * 1000))
         self._inbox.close()
+        self.lookups.close()
         self.context.term()

@@ -13,6 +13,9 @@ RESEND: Final = 4  # send again all that I have not received
 SUSPECT: Final = 8  # what I sent may be lost, so do not wait for it
 REJOINING: Final = 16  # I have restarted, and do not know yet whether my run is still on
 DONE: Final = 32  # I have my result and need nothing more
+CTRL_C: Final = 64  # I am stopping, at a person's wish
+SIGTERM: Final = 128  # I am stopping, and whatever stopped me may start me again
+STOPS: Final = {CTRL_C: "Ctrl-C", SIGTERM: "SIGTERM"}
 
 _LONGEST_NOTICE = 1 << 18  # room for every id
 _LONGEST_MESSAGE = 4000
@@ -80,11 +83,12 @@ def decode_abort(body: Bytes) -> Abort:
     raise BadMessage("malformed abort")
 
 
-def decode_roll_call(body: Bytes) -> frozenset[int]:
+def decode_agents(body: Bytes) -> frozenset[int]:
+    """The ids in a roll call, or in a report of silence."""
     match _fields(body):
         case tuple(missing) if all(map(_is_count, missing)):
             return frozenset(missing)
-    raise BadMessage("malformed roll call")
+    raise BadMessage("malformed list of agents")
 
 
 def _fields(body: Bytes) -> object:

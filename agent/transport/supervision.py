@@ -4,20 +4,19 @@ No I/O and no clock: the driver calls `tick` a few times a second. Links are que
 the agent has waited unusually long, so a healthy run carries no heartbeats.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
 from agent.errors import BadMessage, name_agents
-from agent.transport import status, wire
+from agent.transport import plausibility, status, wire
 from agent.transport.delivery import Delivery, Peer
 from agent.transport.status import Abort, Status
 from agent.transport.wire import Bytes
 
 _FIRST_PROBES = 3  # the first only opens the connections, and is not a sample
 _LEAST_PATIENCE = 1.0
-# No agent gets this many messages ahead of a neighbour, or of its own checkpoint.
-_MOST_AHEAD = 1 << 24
+_LATEST_QUESTION = 4.0  # however long waits have been, a death is then noticed within seconds
 
 
 class Dialer(Protocol):
@@ -38,6 +37,7 @@ class _Watch:
     probes_to_go: int = 0
     done: bool = False
     given_up: bool = False
+    stop: str | None = None
 
 
 def _unanswered_for(peer: Peer, watch: _Watch, now: float) -> float | None:
@@ -60,10 +60,14 @@ class Supervisor:
         self.met_running_peer = False
         self.met_rejoining_peer = False
         self.done = False
+        self.stopping = 0
+        """The flag of the signal that is stopping this agent."""
+        self.peer_timeout = self.wait_after_ctrl_c = peer_timeout
+        self.verdict: Callable[[list[int]], Abort] = self._no_answer
+        """Words the failure when these neighbours are given up."""
         self._delivery = delivery
         self._dialer = dialer
         self._clock = clock
-        self._peer_timeout = peer_timeout
         self._probe_seconds = probe_seconds
         self._watches = {peer: _Watch() for peer in delivery.peers}
         self._probed: list[int] = []
@@ -77,14 +81,14 @@ class Supervisor:
 
     @property
     def tick_seconds(self) -> float:
-        return min(0.5, self._peer_timeout / 8)
+        return min(0.5, self.peer_timeout / 8)
 
     def tick(self, now: float, waiting_for: int | None, waiting_since: float | None) -> None:
         """`waiting_since` is None while the program computes; `waiting_for`, if anyone will do."""
         waited = 0.0 if waiting_since is None else now - waiting_since
         patience = self._patience(waiting_since, waited)
-        stalled = waited >= patience
-        was_paused, self._ticked = now - self._ticked > self._peer_timeout / 2, now
+        stalled = waited >= min(patience, _LATEST_QUESTION)
+        was_paused, self._ticked = now - self._ticked > self.peer_timeout / 2, now
         silent = []
         # While messages flow, no link needs a look: whatever is missing will soon stop them.
         flowing = waiting_since is not None and waited < self.tick_seconds / 2
@@ -103,7 +107,7 @@ class Supervisor:
                 watch.given_up = True
                 silent.append(peer.name)
         if silent:
-            self._give_up_on(silent)
+            self.failure = self.failure or self.verdict(silent)
         elif self._probed and now >= self._next_probe and not self.done:
             self._next_probe = now + self._probe_seconds
             self._probed.append(self._probed.pop(0))
@@ -114,7 +118,7 @@ class Supervisor:
         began, lasted = self._wait
         self._usual_wait = max(0.98 * self._usual_wait, lasted if began != waiting_since else 0.0)
         self._wait = waiting_since, waited
-        return min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self._peer_timeout / 4)
+        return min(max(_LEAST_PATIENCE, 2 * self._usual_wait), self.peer_timeout / 4)
 
     def _in_use(self, peer: Peer) -> bool:
         return bool(
@@ -142,7 +146,7 @@ class Supervisor:
             return
         if watch.unanswered_since is None:
             watch.unanswered_since = now
-        elif now - max(watch.unanswered_since, watch.redialled) > self._peer_timeout / 3:
+        elif now - max(watch.unanswered_since, watch.redialled) > self.peer_timeout / 3:
             watch.redialled = now
             self._dialer.redial(peer.name)
         watch.asked = now
@@ -151,14 +155,24 @@ class Supervisor:
     def _is_dead(self, peer: Peer, watch: _Watch, now: float, waited: float) -> bool:
         questioned = _unanswered_for(peer, watch, now) or 0.0
         silence = waited if peer.heard is None else min(waited, now - peer.heard)
-        return silence > self._peer_timeout and questioned > self._peer_timeout / 2
+        allowance = self.allowance(peer)
+        return silence > allowance and questioned > allowance / 2
 
-    def _give_up_on(self, silent: list[int]) -> None:
+    def stop_of(self, peer: Peer) -> str | None:
+        """The signal that `peer` last said was stopping it."""
+        return self._watches[peer.id].stop
+
+    def allowance(self, peer: Peer) -> float:
+        """How long `peer` may be silent. Once we are done, our leaving could not be undone."""
+        is_meant = self.stop_of(peer) == status.STOPS[status.CTRL_C] and not self.done
+        return self.wait_after_ctrl_c if is_meant else self.peer_timeout
+
+    def _no_answer(self, silent: list[int]) -> Abort:
         message = (
             f"Lost {name_agents(silent)}: no answer to agent {self._delivery.me} "
-            f"for {self._peer_timeout:g} s (runtime.peer_timeout)."
+            f"for {self.peer_timeout:g} s (runtime.peer_timeout)."
         )
-        self.failure = self.failure or Abort(message, 1, tuple(silent))
+        return Abort(message, 1, tuple(silent))
 
     def unanswered(self, now: float, seconds: float) -> list[int]:
         """The peers that have left a question open for that long."""
@@ -193,7 +207,7 @@ class Supervisor:
 
     def _probe(self, peer: int, count: int) -> None:
         watch = self._watches[peer]
-        if watch.probe_sent is not None and self._clock() - watch.probe_sent < self._peer_timeout:
+        if watch.probe_sent is not None and self._clock() - watch.probe_sent < self.peer_timeout:
             return
         watch.probe += 1
         watch.probes_to_go, watch.probe_sent = count - 1, self._clock()
@@ -205,6 +219,13 @@ class Supervisor:
         for peer in self.links_in_use():
             self._tell(peer, 0)
 
+    def announce_stop(self, flag: int) -> None:
+        """Tell the neighbours which signal is stopping us. `flag` is one of `status.STOPS`."""
+        self.stopping = flag
+        for peer in self._delivery.peers.values():
+            if (self._in_use(peer) or peer.heard is not None) and not self.stop_of(peer):
+                self._tell(peer, 0)
+
     def links_in_use(self) -> list[Peer]:
         return [peer for peer in self._delivery.peers.values() if self._in_use(peer)]
 
@@ -213,16 +234,17 @@ class Supervisor:
         watches = ((peer.name, self._watches[peer.id]) for peer in self.links_in_use())
         return [name for name, watch in watches if not (watch.done or watch.given_up)]
 
-    def abort(self, notice: Abort) -> None:
-        """Pass a failure on to every neighbour. Any that miss it time out."""
+    def abort(self, notice: Abort, spared: Collection[int] = ()) -> None:
+        """Pass a failure on to every neighbour but `spared`. Any that miss it time out."""
         for peer in self._delivery.peers.values():
-            self._delivery.notify(peer, wire.ABORT, status.encode(notice))
+            if peer.name not in spared:
+                self._delivery.notify(peer, wire.ABORT, status.encode(notice))
 
     def _tell(self, peer: Peer, flags: int, probe: int = 0) -> None:
         published = self._delivery.outbox
         hears_us = peer.id in self._delivery.audience
         report = Status(
-            flags | status.DONE * self.done | status.REJOINING * self.rejoining,
+            flags | self.stopping | status.DONE * self.done | status.REJOINING * self.rejoining,
             probe,
             peer.outbox.sent,
             published.sent * hears_us,
@@ -248,16 +270,17 @@ class Supervisor:
             self._delivery.dropped["malformed"] += 1
 
     def _on_status(self, peer: Peer, report: Status, now: float) -> None:
-        if not self._is_possible(peer, report):
+        if not plausibility.is_possible(self._delivery, peer, report, self._restarted):
             raise BadMessage("impossible counts")
         watch = self._watches[peer.id]
         flags, peer.heard = report.flags, now
         watch.done |= bool(flags & status.DONE)
+        watch.stop = status.STOPS.get(flags & (status.CTRL_C | status.SIGTERM))
         self.met_rejoining_peer |= bool(flags & status.REJOINING)
-        self.met_running_peer |= not flags & status.REJOINING
+        self.met_running_peer |= not (flags & status.REJOINING or watch.stop)
         if report.address:
             self._dialer.redial(peer.name, report.address)
-        self._check_nothing_is_lost_for_good(peer, report)
+        self.failure = self.failure or plausibility.loss_for_good(self._delivery, peer, report)
         self._delivery.release(peer, report.saved_direct, report.saved_published)
         peer.direct.announced, peer.published.announced = report.sent_direct, report.sent_published
 
@@ -273,32 +296,9 @@ class Supervisor:
         if flags & status.ANSWER and report.probe == watch.probe and watch.probe_sent is not None:
             self._on_probe_answer(peer, watch, now - watch.probe_sent)
 
-    def _is_possible(self, peer: Peer, report: Status) -> bool:
-        """Only after a restart can a neighbour know of more than we do."""
-        slack = _MOST_AHEAD if self._restarted or not self._delivery.keeps else 0
-        return (
-            report.received_direct <= peer.outbox.sent + slack
-            and report.received_published <= self._delivery.outbox.sent + slack
-            and report.oldest_direct <= peer.direct.received + slack
-            and report.oldest_published <= peer.published.received + slack
-            and report.sent_direct <= peer.direct.received + _MOST_AHEAD
-            and report.sent_published <= peer.published.received + _MOST_AHEAD
-        )
-
     def _on_probe_answer(self, peer: Peer, watch: _Watch, seconds: float) -> None:
         watch.probe_sent = None
         if watch.probe > 1:
             peer.counters.round_trips.add(seconds)
         if watch.probes_to_go and not self.done:
             self._probe(peer.id, watch.probes_to_go)
-
-    def _check_nothing_is_lost_for_good(self, peer: Peer, report: Status) -> None:
-        if self._delivery.keeps and (
-            report.oldest_direct > peer.direct.received
-            or report.oldest_published > peer.published.received
-        ):
-            message = (
-                f"Agent {self._delivery.me}'s saved state is older than what it had confirmed to "
-                f"agent {peer.name}, as after a power cut or from a backup. Start the run afresh."
-            )
-            self.failure = self.failure or Abort(message, 1, ())

@@ -18,6 +18,9 @@ MOST_AGENTS: Final = (1 << 16) - 1
 TRAILER: Final = struct.Struct("<IIHBB")
 # From this size on, a body is passed on as a view instead of a copy.
 LARGE_BYTES: Final = 1 << 16
+# Under CURVE a longer message goes in parts of this size. ZeroMQ has one limit for all frames, and
+# it also bounds those of a handshake, which come before any key is checked.
+PART_BYTES: Final = 1 << 16
 
 # Kinds are plain numbers: an enum lookup would show in the cost of a hop.
 VECTORS: Final = 1  # raw float64
@@ -28,6 +31,7 @@ CONTROL: Final = 5  # msgpack: the collectives
 STATUS: Final = 6  # msgpack, unsequenced: see status.py
 ABORT: Final = 7  # msgpack, unsequenced: the run has failed
 ROLL_CALL: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
+SILENT: Final = 9  # msgpack, unsequenced: who does not answer; see process/diagnosis.py
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
 ENDS_PUBLISHED_VECTORS: Final = bytes([VECTORS | PUBLISHED, PROTOCOL_VERSION])
 
@@ -56,6 +60,14 @@ def zmtp_overhead(size: int, encrypted: bool) -> int:
     """What ZeroMQ adds to a frame of `size` bytes (RFC 37; RFC 26 under CURVE)."""
     box = 33 if encrypted else 0
     return box + (2 if size + box < 256 else 9)
+
+
+def link_overhead(size: int, encrypted: bool) -> int:
+    """What ZeroMQ adds to a message of `size` bytes between agents, which may go in parts."""
+    if not encrypted or size <= PART_BYTES:
+        return zmtp_overhead(size, encrypted)
+    whole, rest = divmod(size, PART_BYTES)
+    return whole * zmtp_overhead(PART_BYTES, True) + (zmtp_overhead(rest, True) if rest else 0)
 
 
 def _property(name: str, value: str) -> int:

@@ -162,6 +162,7 @@ class _Life:
         if self._outcome is None and (notice := self.supervisor.failure):
             if not self._membership.outlives(notice):
                 return self._fail(notice)
+            self.supervisor.abort(notice, spared=notice.missing)
             self._membership.go_on_without(notice.missing, self.program)
             self._open_epoch()
             self._membership.call_the_roll(self.delivery.peers.values())
@@ -182,7 +183,8 @@ class _Life:
     def _fail(self, notice: Abort) -> Outcome:
         if not self._membership.expels(notice):
             self.supervisor.abort(notice)
-        outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
+        message = self._membership.last_word(notice)
+        outcome = self.program.cut_short("failed", message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
 
 

@@ -1,0 +1,149 @@
+"""Finds out why an agent waits, and words it: who is silent, stopped or cannot be called.
+
+None of this runs while messages flow, and none of it decides when a neighbour is given up.
+"""
+
+from collections.abc import Callable
+
+from agent.errors import BadMessage, name_agents
+from agent.transport import status, wire
+from agent.transport.delivery import Delivery, Peer
+from agent.transport.packing import pack
+from agent.transport.sockets import Sockets
+from agent.transport.status import Abort
+from agent.transport.supervision import Supervisor
+from agent.transport.wire import Bytes
+
+_SILENT_AFTER = 3.0
+_REPORT_EVERY = 5.0
+_MOST_NAMED = 10
+_CONNECT_SECONDS = 1.0  # a sound connection has opened by then
+_QUIET_SECONDS = 2.0  # when a whole run is stopped, our own signal has come by then
+
+
+class Diagnosis:
+    """Watches one epoch's links. `say` takes a line for the user."""
+
+    def __init__(
+        self,
+        sockets: Sockets,
+        delivery: Delivery,
+        supervisor: Supervisor,
+        say: Callable[[str], None],
+    ) -> None:
+        self.own_fault: Abort | None = None
+        """The failure, if it is that this agent cannot be called."""
+        self._sockets = sockets
+        self._delivery = delivery
+        self._supervisor = supervisor
+        self._say = say
+        self._waiting_since: float | None = None
+        self._reported: tuple[float, frozenset[int]] = (-float("inf"), frozenset())
+        """When another agent last reported silent agents, and which."""
+        self._passed_on = -float("inf")
+        self._said: dict[int, str] = {}
+        self._obstacles: dict[int, str] = {}
+        self._on_other_notice, delivery.on_notice = delivery.on_notice, self._on_notice
+        self._plain_verdict, supervisor.verdict = supervisor.verdict, self._verdict
+
+    def tick(self, now: float, waiting_since: float | None) -> None:
+        """`waiting_since` is None while the program computes."""
+        self._waiting_since = waiting_since
+        if waiting_since is not None and now - waiting_since < self._supervisor.tick_seconds / 2:
+            return
+        self._examine_connections(now)
+        if self._supervisor.done or self._supervisor.stopping:
+            return
+        self._mention_causes(now)
+        if now - self._passed_on >= _REPORT_EVERY and (silent := self._unanswered(now)):
+            self._pass_on(frozenset(silent[:_MOST_NAMED]), now)
+
+    def silent(self, now: float, waiting_since: float) -> set[int]:
+        """The agents, near or far, that have been found silent during this wait."""
+        when, reported = self._reported
+        is_current = when >= max(waiting_since, now - 2.5 * _REPORT_EVERY)
+        return {*self._unanswered(now), *(reported if is_current else ())}
+
+    def _unanswered(self, now: float) -> list[int]:
+        names = self._supervisor.unanswered(now, _SILENT_AFTER)
+        return [name for name in names if not self._complaint_of(name)]
+
+    def _on_notice(self, peer: Peer, kind: int, body: Bytes, now: float) -> None:
+        if kind != wire.SILENT:
+            return self._on_other_notice(peer, kind, body, now)
+        try:
+            silent = status.decode_agents(body)
+        except BadMessage:
+            self._delivery.dropped["malformed"] += 1
+            return None
+        if 0 < len(silent) <= _MOST_NAMED and self._delivery.me not in silent:
+            self._reported = now, silent
+            # Only an agent that is held up passes it on, so the news ends with the wait.
+            since = self._waiting_since
+            is_held_up = since is None or now - since >= _CONNECT_SECONDS
+            if is_held_up and now - self._passed_on >= 0.8 * _REPORT_EVERY:
+                self._pass_on(silent, now, peer.name)
+        return None
+
+    def _pass_on(self, silent: frozenset[int], now: float, source: int | None = None) -> None:
+        self._passed_on, body = now, pack(sorted(silent))
+        for peer in self._supervisor.links_in_use():
+            if peer.name != source and peer.name not in silent:
+                self._delivery.notify(peer, wire.SILENT, body)
+
+    def _examine_connections(self, now: float) -> None:
+        unopened = self._sockets.unopened()
+        self._obstacles = {name: why for name, why in self._obstacles.items() if name in unopened}
+        for name, since in unopened.items():
+            peer = self._delivery.by_name.get(name)
+            if peer is None or now - since < min(_CONNECT_SECONDS, self._supervisor.tick_seconds):
+                continue
+            # A connection that is only slow to open should not be reported.
+            is_overdue = now - since >= self._supervisor.peer_timeout / 6
+            if obstacle := self._sockets.obstacle(name, is_overdue):
+                self._obstacles[name] = obstacle
+                if peer.heard is not None and peer.heard >= since:
+                    self._sockets.complain(name, obstacle)
+
+    def _complaint_of(self, name: int) -> str | None:
+        """What keeps that neighbour from calling us, unless it has got through since."""
+        when, obstacle = self._sockets.complaints.get(name, (0.0, ""))
+        if not obstacle or (self._delivery.by_name[name].heard or -1.0) >= when:
+            return None
+        me = self._delivery.me
+        return f"Agent {name} cannot reach agent {me} at {obstacle}."
+
+    def _mention_causes(self, now: float) -> None:
+        for name, peer in self._delivery.by_name.items():
+            line = self._complaint_of(name) or ""
+            stop = self._supervisor.stop_of(peer)
+            if stop and now - (peer.heard or now) >= _QUIET_SECONDS:
+                line = (
+                    f"Agent {name} was stopped by {stop}. It has "
+                    f"{self._supervisor.allowance(peer):g} s to be started again."
+                )
+            if line and line != self._said.get(name):
+                self._say(line)
+            self._said[name] = line
+
+    def _verdict(self, silent: list[int]) -> Abort:
+        me = self._delivery.me
+        if complaint := next(filter(None, map(self._complaint_of, silent)), None):
+            advice = f"Check agent {me}'s --advertise and --listen, and any firewall."
+            self.own_fault = Abort(f"{complaint} {advice}", 1, (me,))
+            return self.own_fault
+        peers = [self._delivery.by_name[name] for name in silent]
+        if stopped := [peer for peer in peers if self._supervisor.stop_of(peer)]:
+            first = stopped[0]
+            message = (
+                f"Lost {name_agents(peer.name for peer in stopped)}: stopped by "
+                f"{self._supervisor.stop_of(first)}, and not started again within "
+                f"{self._supervisor.allowance(first):g} s."
+            )
+        else:
+            message = ""
+        if others := [peer.name for peer in peers if peer not in stopped]:
+            message += f" {self._plain_verdict(others).message}"
+            for name in [name for name in others if name in self._obstacles][:3]:
+                message += f" Agent {me} cannot reach agent {name} at {self._obstacles[name]}."
+        return Abort(message.lstrip(), 1, tuple(silent))
