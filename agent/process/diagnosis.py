@@ -32,7 +32,7 @@ class Diagnosis:
         say: Callable[[str], None],
     ) -> None:
         self.own_fault: Abort | None = None
-        """The failure, if it is that this agent cannot be called."""
+        """The failure, if it is that this agent cannot be called or can call nobody."""
         self._sockets = sockets
         self._delivery = delivery
         self._supervisor = supervisor
@@ -43,12 +43,15 @@ class Diagnosis:
         self._passed_on = -float("inf")
         self._said: dict[int, str] = {}
         self._obstacles: dict[int, str] = {}
+        self._one_way: set[int] = set()
+        """The neighbours that have called us while we could not call them."""
+        self._now = 0.0
         self._on_other_notice, delivery.on_notice = delivery.on_notice, self._on_notice
         self._plain_verdict, supervisor.verdict = supervisor.verdict, self._verdict
 
     def tick(self, now: float, waiting_since: float | None) -> None:
         """`waiting_since` is None while the program computes."""
-        self._waiting_since = waiting_since
+        self._now, self._waiting_since = now, waiting_since
         if waiting_since is not None and now - waiting_since < self._supervisor.tick_seconds / 2:
             return
         self._examine_connections(now)
@@ -94,6 +97,7 @@ class Diagnosis:
     def _examine_connections(self, now: float) -> None:
         unopened = self._sockets.unopened()
         self._obstacles = {name: why for name, why in self._obstacles.items() if name in unopened}
+        self._one_way.intersection_update(unopened)
         for name, since in unopened.items():
             peer = self._delivery.by_name.get(name)
             if peer is None or now - since < min(_CONNECT_SECONDS, self._supervisor.tick_seconds):
@@ -103,6 +107,7 @@ class Diagnosis:
             if obstacle := self._sockets.obstacle(name, is_overdue):
                 self._obstacles[name] = obstacle
                 if peer.heard is not None and peer.heard >= since:
+                    self._one_way.add(name)
                     self._sockets.complain(name, obstacle)
 
     def _complaint_of(self, name: int) -> str | None:
@@ -126,24 +131,39 @@ class Diagnosis:
                 self._say(line)
             self._said[name] = line
 
+    def _cannot_call(self, name: int) -> str | None:
+        obstacle = self._obstacles.get(name)
+        return obstacle and f"Agent {self._delivery.me} cannot reach agent {name} at {obstacle}."
+
+    def _fault_here(self, silent: list[int]) -> str | None:
+        """Why this agent is the one cut off, if it is. One bad link among good ones is no proof."""
+        me, timeout = self._delivery.me, self._supervisor.peer_timeout
+        heard = [peer.heard for peer in self._delivery.peers.values() if peer.heard is not None]
+        complaint = next(filter(None, map(self._complaint_of, silent)), None)
+        if complaint and all(self._now - when > timeout for when in heard):
+            return f"{complaint} Check agent {me}'s --advertise and --listen, and any firewall."
+        links = self._supervisor.links_in_use()
+        if links and all(peer.name in self._one_way for peer in links):
+            return (
+                f"{self._cannot_call(links[0].name)} It is called, but none of its own calls "
+                f"gets through. Check agent {me}'s resolver, routes and firewall."
+            )
+        return None
+
     def _verdict(self, silent: list[int]) -> Abort:
-        me = self._delivery.me
-        if complaint := next(filter(None, map(self._complaint_of, silent)), None):
-            advice = f"Check agent {me}'s --advertise and --listen, and any firewall."
-            self.own_fault = Abort(f"{complaint} {advice}", 1, (me,))
+        supervisor = self._supervisor
+        if fault := self._fault_here(silent):
+            self.own_fault = Abort(fault, 1, (self._delivery.me,))
             return self.own_fault
         peers = [self._delivery.by_name[name] for name in silent]
-        if stopped := [peer for peer in peers if self._supervisor.stop_of(peer)]:
-            first = stopped[0]
-            message = (
+        sentences = []
+        if stopped := [peer for peer in peers if supervisor.stop_of(peer)]:
+            sentences.append(
                 f"Lost {name_agents(peer.name for peer in stopped)}: stopped by "
-                f"{self._supervisor.stop_of(first)}, and not started again within "
-                f"{self._supervisor.allowance(first):g} s."
+                f"{supervisor.stop_of(stopped[0])}, and not started again within "
+                f"{supervisor.allowance(stopped[0]):g} s."
             )
-        else:
-            message = ""
-        if others := [peer.name for peer in peers if peer not in stopped]:
-            message += f" {self._plain_verdict(others).message}"
-            for name in [name for name in others if name in self._obstacles][:3]:
-                message += f" Agent {me} cannot reach agent {name} at {self._obstacles[name]}."
-        return Abort(message.lstrip(), 1, tuple(silent))
+        if others := [peer.name for peer in peers if not supervisor.stop_of(peer)]:
+            causes = (self._complaint_of(name) or self._cannot_call(name) for name in others)
+            sentences += [self._plain_verdict(others).message, *[*filter(None, causes)][:3]]
+        return Abort(" ".join(sentences), 1, tuple(silent))

@@ -178,8 +178,7 @@ class Node:
     def fail(self, notice: Abort) -> Outcome:
         self._kernel.read()
         self._pass_on(notice)
-        message = self._membership.last_word(notice)
-        outcome = self.program.cut_short("failed", message, notice.exit_code)
+        outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
 
     def cut_short(self, status: Status, message: str, exit_code: int) -> Outcome:

@@ -149,23 +149,8 @@ class Membership:
         return self._atlas is not None and bool(notice.missing) and not self.expels(notice)
 
     def expels(self, notice: Abort) -> bool:
-        """Whether any others go on without this agent, which then has nothing to tell them."""
-        return self._atlas is not None and (self._me in notice.missing or self._isolates(notice))
-
-    def _isolates(self, notice: Abort) -> bool:
-        if self._atlas is None or not notice.missing or self._me in notice.missing:
-            return False
-        among = set(self.survivors) - set(notice.missing)
-        return len(_reachable(self._atlas, among, self._me)) == 1
-
-    def last_word(self, notice: Abort) -> str:
-        """What this agent says of a failure that it does not outlive."""
-        if not self._isolates(notice):
-            return notice.message
-        return (
-            f"{notice.message} Agent {self._me} has no neighbour left and may be the one that is "
-            "cut off, so it does not go on with its own rows alone."
-        )
+        """Whether the others go on without this agent, which then has nothing to tell them."""
+        return self._atlas is not None and self._me in notice.missing
 
     def go_on_without(self, lost: Collection[int], program: Program) -> None:
         """Begin the next epoch on the shelf. The caller then opens it."""

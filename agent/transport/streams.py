@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from agent.arrays import Vector
-from agent.transport.wire import LARGE_BYTES, Bytes
+from agent.transport.wire import LARGE_BYTES, Bytes, with_current_version
 
 Message = tuple[int, Bytes]
 """Kind and body."""
@@ -46,7 +46,9 @@ class Outbox:
         )
 
     def restore(self, saved: SavedOutbox) -> None:
-        self.sent, self.frames = saved[0], deque(map(bytes, saved[1]))
+        """Take over `saved`, which may be from a release with an earlier protocol."""
+        self.sent = saved[0]
+        self.frames = deque(with_current_version(bytes(frame)) for frame in saved[1])
 
 
 class Inbox:

@@ -47,6 +47,11 @@ def frame(body: Bytes, kind: int, sender: int, sequence: int, tag: int) -> bytes
     return b"".join((body, trailer))
 
 
+def with_current_version(frame: bytes) -> bytes:
+    """A saved `frame` as it is sent today. Neighbours would drop it under its old version."""
+    return frame if frame[-1] == PROTOCOL_VERSION else frame[:-1] + bytes([PROTOCOL_VERSION])
+
+
 def claimed_sender(frame: Bytes) -> int | None:
     size = len(frame) - TRAILER.size
     return TRAILER.unpack_from(frame, size)[2] if size >= 0 else None

@@ -183,8 +183,7 @@ class _Life:
     def _fail(self, notice: Abort) -> Outcome:
         if not self._membership.expels(notice):
             self.supervisor.abort(notice)
-        message = self._membership.last_word(notice)
-        outcome = self.program.cut_short("failed", message, notice.exit_code)
+        outcome = self.program.cut_short("failed", notice.message, notice.exit_code)
         return self._membership.stamp(dataclasses.replace(outcome, missing=notice.missing))
 
 

@@ -26,13 +26,22 @@ def closed_port():
         yield taken.getsockname()[1]
 
 
-def start(run, advertised):
-    run.start_bootstrap()
+def start(run, advertised, without_resolver=()):
     agents = []
     for agent in run.agents:
         flags = ("--listen", f"127.0.0.1:{free_port()}", "--advertise", advertised.get(agent))
         agents.append(run.start_agent(agent, *(flags if agent in advertised else ())))
+    for agent in without_resolver:
+        (run.folder / f"{agents[agent].pid}.silent").touch()
+    run.start_bootstrap()
     return agents
+
+
+def known_names(run):
+    names = {agent: f"agent{agent}.test" for agent in run.agents}
+    for name in names.values():
+        (run.folder / name).write_text("known")
+    return names
 
 
 def read_until(process, text):
@@ -69,11 +78,20 @@ def test_the_others_go_on_without_an_agent_whose_name_gets_no_answer(held):
     assert_result_is_of(run, [0, 1, 3])
 
 
+def test_a_site_without_a_resolver_fails_and_costs_no_other(held):
+    run = held_to_continue(held, NAMED | {"runtime.peer_timeout": 6})
+    run.release()
+    ends = [finish(agent, 90) for agent in start(run, known_names(run), without_resolver=[2])]
+    assert [done.returncode for done in ends] == [0, 0, 1, 0]
+    for done in ends:
+        assert "Agent 2 cannot reach agent" in done.stderr
+        assert "the lookup of that name gets no answer" in done.stderr
+    assert_result_is_of(run, [0, 1, 3])
+
+
 def test_a_death_and_a_silent_resolver_cost_no_healthy_agent(held):
     run = held_to_continue(held, NAMED)
-    names = {agent: f"agent{agent}.test" for agent in run.agents}
-    for name in names.values():
-        (run.folder / name).write_text("known")
+    names = known_names(run)
     agents = start(run, names)
     run.busy(1)
     for name in names.values():

@@ -62,6 +62,7 @@ def test_losses_amid_other_faults_end_at_the_optimum_of_what_is_left(method):
     ("keys", "gone", "groups"),
     [
         ({"network.topology": "chain"}, 2, [[0, 1], [3, 4]]),
+        ({"network.topology": "star"}, 0, [[1], [2], [3], [4]]),
         ({"network.link_failure": 0.2, "algorithm.name": "diging"}, 3, [[0, 1, 2, 4]]),
     ],
 )
@@ -70,14 +71,6 @@ def test_each_connected_group_fits_its_own_data(keys, gone, groups):
     outcomes = FaultySimulation(plan, Faults(vanish={gone: 20})).run()
     for group in groups:
         assert_fitted(plan, outcomes, group)
-
-
-def test_an_agent_that_is_left_alone_does_not_pass_its_own_rows_off_as_the_fit():
-    plan = plan_with({"network.topology": "chain"})
-    outcomes = FaultySimulation(plan, Faults(vanish={1: 20})).run()
-    assert_fitted(plan, outcomes, [2, 3, 4])
-    assert (outcomes[0].status, outcomes[0].exit_code) == ("failed", 1)
-    assert "may be the one that is cut off" in outcomes[0].message
 
 
 def test_one_way_links_that_no_longer_connect_all_are_named_as_the_cause():

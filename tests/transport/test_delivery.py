@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from agent.errors import RunError
 from agent.transport import status, wire
+from agent.transport.delivery import Delivery
 from agent.transport.status import Abort
-from tests.transport.pair import Listener, frame, status_frame
+from tests.transport.pair import TAG, Listener, frame, status_frame
 
 BAD = {
     "short": (b"abc", "truncated"),
@@ -98,3 +99,13 @@ def test_a_message_over_the_limit_is_refused_by_its_sender(monkeypatch):
 def test_any_exception_text_fits_in_an_abort():
     notice = status.decode_abort(status.encode(Abort("\udc80" + "x" * 10**6, 1, ())))
     assert notice.message.startswith("?xxx")
+
+
+def test_frames_saved_under_an_earlier_protocol_are_accepted_when_sent_again(monkeypatch):
+    sender, restarted = (Delivery(1, [0], TAG, Listener()) for _ in range(2))
+    sender.send(0, wire.VECTORS, b"12345678", 8)
+    monkeypatch.setattr(wire, "PROTOCOL_VERSION", wire.PROTOCOL_VERSION + 1)
+    restarted.restore(sender.save())
+    reader = Listener()
+    reader.hear(*restarted.peers[0].outbox.since(0))
+    assert list(reader.peer.direct.ready) == [(wire.VECTORS, b"12345678")]

@@ -135,14 +135,18 @@ def test_closing_does_not_wait_for_a_peer_that_is_gone(agent):
 
 def test_a_name_that_a_restarted_peer_announces_is_looked_up_again(agent, monkeypatch):
     (sender, _), (before, old), (after, new) = agent(0), agent(1), agent(1)
-    name = Address("peer", 1)
     monkeypatch.setattr(Address, "resolve", lambda _: old)
     sender.introduce({1: "peer:1"})
     sender.send(1, b"first")
     assert next_arrival(sender, before)[0] == b"first"
     monkeypatch.setattr(Address, "resolve", lambda _: new)
-    wait_until(lambda: sender.redial(1, "peer:1") or sender.lookups.known(name) == new)
-    sender.notice_reconnects()
+
+    def has_hung_up():
+        sender.redial(1, "peer:1")
+        sender.notice_reconnects()
+        return 1 not in sender._direct
+
+    wait_until(has_hung_up)
     sender.send(1, b"second")
     assert next_arrival(sender, after)[0] == b"second"
 
