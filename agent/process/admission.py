@@ -190,14 +190,13 @@ def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
     with contextlib.ExitStack() as cleanup:
         line: BootstrapLine | None = None
         while not node.driver.serve(is_answered, 0.25):
-            if line is None:
-                with contextlib.suppress(OSError):
-                    bootstrap = launch.bootstrap.resolve()
-                    seat = shelf.get("seat", _CLASSES)
-                    line = BootstrapLine(
-                        node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
-                    )
-                    cleanup.callback(line.close)
+            # In the background: a silent resolver must not keep the neighbours waiting.
+            if line is None and (bootstrap := node.sockets.lookups.find(launch.bootstrap)):
+                seat = shelf.get("seat", _CLASSES)
+                line = BootstrapLine(
+                    node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
+                )
+                cleanup.callback(line.close)
             if line and (answer := line.ask(run, 0.0)):
                 return answer == (handout.BYE,)
             waited = time.monotonic() - since
