@@ -231,14 +231,13 @@ def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
     with contextlib.ExitStack() as cleanup:
         client: BootstrapClient | None = None
         while not node.driver.serve(is_answered, 0.25):
-            if client is None:
-                with contextlib.suppress(OSError):
-                    bootstrap = launch.bootstrap.resolve()
-                    seat = shelf.get("seat", _CLASSES)
-                    client = BootstrapClient(
-                        node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
-                    )
-                    cleanup.callback(client.close)
+            # In the background: a silent resolver must not keep the neighbours waiting.
+            if client is None and (bootstrap := node.sockets.lookups.find(launch.bootstrap)):
+                seat = shelf.get("seat", _CLASSES)
+                client = BootstrapClient(
+                    node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
+                )
+                cleanup.callback(client.close)
             if client and (answer := client.ask(run, 0.0)):
                 return answer == (handout.BYE,)
             waited = time.monotonic() - since

@@ -128,7 +128,7 @@ class Membership:
         if kind != wire.ROLL_CALL or seal != self._roll_call_tag ^ size:
             return None
         try:
-            missing = status.decode_roll_call(frame[:size])
+            missing = status.decode_agents(frame[:size])
         except BadMessage:
             return None
         is_sound = sender not in missing and all(agent in self._everyone for agent in missing)

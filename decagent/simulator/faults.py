@@ -162,6 +162,7 @@ class _Life:
         if self._outcome is None and (notice := self.supervisor.failure):
             if not self._membership.outlives(notice):
                 return self._fail(notice)
+            self.supervisor.abort(notice, spared=notice.missing)
             self._membership.go_on_without(notice.missing, self.program)
             self._open_epoch()
             self._membership.call_the_roll(self.delivery.peers.values())
