@@ -1,11 +1,13 @@
-# Written by `decagent deploy compose`, for Compose v2 and docker-compose 1.29.
+# Written by `decagent deploy compose`, for current versions of Compose and docker-compose 1.29.
 #
 #   docker compose up
 #   DECAGENT_SET="algorithm.name=extra stop.tolerance=1e-6" docker compose up
 #   DECAGENT_CONFIG=other.toml docker compose up
 #   DECAGENT_RESUME=1 docker compose up      after Ctrl-C
+#   docker compose up && docker compose run --rm exit-code      in a script
 #
-# The live page is at http://127.0.0.1:8050 while it runs, and the results go to ./results.
+# The live page is at http://127.0.0.1:8050 while it runs, and each run gets a folder in
+# ./results, where `latest` links to the newest.
 
 x-service: &service
   image: "${DECAGENT_IMAGE:-decagent:local}"
@@ -19,8 +21,10 @@ x-service: &service
 
 x-agent: &agent
   <<: *service
+  # The summary follows `prepare`. Compose would print two lines for each service that waited for
+  # `prepare` itself.
   depends_on:
-    prepare: {condition: service_completed_successfully}
+    summary: {condition: service_started}
   # Only a crash exits with an error. How the run ended is the exit code of `summary`.
   restart: "on-failure:5"
   volumes: ["work:/work"]
@@ -65,9 +69,21 @@ services:
     cap_add: [KILL, SETGID, SETUID]  # KILL: init must still be able to pass Ctrl-C on
     security_opt: ["no-new-privileges:true", "label:disable"]
     network_mode: none
+    environment: ["DECAGENT_PAGE=http://127.0.0.1:${DECAGENT_PAGE_PORT:-8050}"]
     volumes: ["work:/work:ro", ".:/host"]
 
-  # Only listens. The run is the same without it.
+  # Exits with the code of the last run. Its profile keeps `up` from starting it.
+  exit-code:
+    <<: *service
+    profiles: [scripts]
+    command: [exit-code]
+    user: root
+    cap_add: [DAC_OVERRIDE]
+    security_opt: ["no-new-privileges:true", "label:disable"]
+    network_mode: none
+    volumes: [".:/host:ro"]
+
+  # Serves the live page and prints the progress. The run is the same without it.
   observer:
     <<: *agent
     command: [observer]

@@ -1,3 +1,5 @@
+"""`decagent deploy`: write the files for Compose, Kubernetes or Slurm."""
+
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +22,8 @@ def command() -> None:
     """Write the files that run a config under an orchestrator."""
 
 
-def _orchestrator(function: Callable[..., int]) -> click.Command:
+def _subcommand(function: Callable[..., int]) -> click.Command:
+    """Adds the options that all the orchestrators share."""
     for option in (
         click.option("--force", is_flag=True, help="Replace a file that is already there."),
         set_option,
@@ -31,7 +34,7 @@ def _orchestrator(function: Callable[..., int]) -> click.Command:
     return command.command()(function)
 
 
-@_orchestrator
+@_subcommand
 @_package_option
 def compose(
     config_path: Path,
@@ -47,7 +50,7 @@ def compose(
     return _write(compose_deployment(plan, config_path, out, assignments, packages), out, force)
 
 
-@_orchestrator
+@_subcommand
 @click.option("--image", help="The image's name, as the nodes will pull it.")
 @click.option("--claim", help="A ReadWriteMany volume claim for results, state and large data.")
 @_package_option
@@ -67,7 +70,7 @@ def kubernetes(
     return _write(kubernetes_deployment(plan, config_path, image, claim, packages), out, force)
 
 
-@_orchestrator
+@_subcommand
 def slurm(config_path: Path, out: Path, assignments: tuple[str, ...], force: bool) -> int:
     """Write decagent.sbatch, with one task an agent."""
     from decagent.deploy.slurm import slurm_deployment

@@ -1,1 +1,1 @@
-"""Configs, keys and orchestrators' files: what it takes to run beyond one command."""
+"""Writes the configs, keys and orchestrator files that a run on several hosts needs."""

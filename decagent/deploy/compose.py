@@ -11,10 +11,11 @@ from coordinator_bootstrap.plan import Plan
 from decagent.deploy.bundle import bundle_of
 from decagent.deploy.deployment import Deployment
 from decagent.deploy.image import BUILD_FOLDER, SOURCES, build_files, image_tag, packages_for
-from decagent.deploy.rendering import quoted, render
+from decagent.deploy.rendering import render_template
 
-NEIGHBOUR_TABLE = 1024
+_NEIGHBOUR_TABLE = 1024
 """Linux's default net.ipv4.neigh.default.gc_thresh3, which all containers share."""
+_NAME = "docker-compose.yml"
 _V1_PARALLEL_LIMIT = 64
 _BRIDGE_PORTS = 1023
 _OTHER_SERVICES = 4
@@ -24,6 +25,15 @@ _PROJECT = PurePosixPath("/project")
 def compose_deployment(
     plan: Plan, config_path: Path, folder: Path, assignments: Sequence[str], extras: Sequence[str]
 ) -> Deployment:
+    """The Compose file for a run, with a build folder unless it is written into a checkout.
+
+    Args:
+        plan: The checked config, with its graph.
+        config_path: The config's file, which each `up` reads anew.
+        folder: Where the Compose file will lie.
+        assignments: KEY=VALUE overrides to keep in the file.
+        extras: More libraries to install in the image.
+    """
     config, folder, packages = plan.config, folder.resolve(), packages_for(plan, extras)
     in_checkout = folder == SOURCES and (folder / "Dockerfile").exists()
     image = {} if in_checkout else build_files()
@@ -39,39 +49,33 @@ def compose_deployment(
         environment.append(f"DECAGENT_PRESET={_literal(shlex.join(assignments))}")
     if config.problem.data.startswith("~/"):
         environment.append(f"HOME={_literal(str(Path.home()))}")
-    text = render(
-        "docker-compose.yml",
+    text = render_template(
+        _NAME,
         image="decagent:local" if in_checkout else image_tag(image, packages),
         context="." if in_checkout else BUILD_FOLDER,
-        packages=quoted(f"PACKAGES=${{DECAGENT_PACKAGES:-{_literal(' '.join(packages))}}}"),
+        packages=f"PACKAGES=${{DECAGENT_PACKAGES:-{_literal(' '.join(packages))}}}",
         agents=config.network.agents,
         restarts=config.runtime.restarts,
-        workdir=quoted(_literal(str(_PROJECT / folder.relative_to(top)))),
-        environment="\n".join(f"      - {quoted(line)}" for line in environment),
-        mounts="\n".join(_mount(source, target) for source, target in mounts.items()),
-        services="\n".join(
-            f'  agent-{agent}: {{<<: *agent, command: [agent, "{agent}"]}}'
-            for agent in range(config.network.agents)
-        ),
+        workdir=_literal(str(_PROJECT / folder.relative_to(top))),
+        environment=environment,
+        mounts={_literal(source): _literal(target) for source, target in mounts.items()},
     )
-    # To Docker, a limit of 0 is no limit.
-    text = text.replace('restart: "on-failure:0"', 'restart: "no"')
     advice = "Run it in that folder with: docker compose up"
-    return Deployment("docker-compose.yml", text, advice, _warnings(plan), image)
+    return Deployment(_NAME, text, advice, _warnings(plan), image)
 
 
-def neighbour_entries(plan: Plan) -> int:
+def _neighbour_entries(plan: Plan) -> int:
     """Two for each link, and for each agent's calls to the bootstrap and to the observer."""
     return 2 * (plan.network.facts.links + 2 * plan.config.network.agents)
 
 
 def _warnings(plan: Plan) -> list[str]:
-    warnings, entries = [], neighbour_entries(plan)
+    warnings, entries = [], _neighbour_entries(plan)
     services = plan.config.network.agents + _OTHER_SERVICES
-    if entries > NEIGHBOUR_TABLE:
+    if entries > _NEIGHBOUR_TABLE:
         warnings.append(
             f"This graph's {plan.network.facts.links:,} links can take {entries:,} entries of the "
-            f"kernel's neighbour table, which holds {NEIGHBOUR_TABLE:,} by default, and agents "
+            f"kernel's neighbour table, which holds {_NEIGHBOUR_TABLE:,} by default, and agents "
             "would then lose each other. Use a sparser graph, or on the Docker host run: "
             f"sudo sysctl net.ipv4.neigh.default.gc_thresh3={2 * entries}"
         )
@@ -95,10 +99,6 @@ def _what_to_mount(config: Config, config_path: Path, folder: Path) -> tuple[Pat
     return top, [path for path in files if path in unmoved]
 
 
-def _mount(source: str, target: str) -> str:
-    source, target = quoted(_literal(source)), quoted(_literal(target))
-    return f"      - {{type: bind, source: {source}, target: {target}, read_only: true}}"
-
-
 def _literal(text: str) -> str:
+    """Safe from Compose's substitution of variables."""
     return text.replace("$", "$$")

@@ -14,14 +14,24 @@ from decagent.deploy.image import BUILD_FOLDER
 
 @dataclass(frozen=True)
 class Deployment:
+    """An orchestrator's file, with what the user must be told about it.
+
+    Attributes:
+        name: The file's name.
+        text: Its content.
+        advice: How to run it.
+        warnings: What may go wrong.
+        image: The files of the image's build folder, if one is needed.
+    """
+
     name: str
     text: str
     advice: str
     warnings: list[str] = field(default_factory=list)
     image: dict[str, bytes] = field(default_factory=dict)
-    """The files of the build folder, if one is needed."""
 
     def write(self, folder: Path, force: bool) -> None:
+        """Write the files to `folder`. A different file is replaced only with `force`."""
         path, content = folder / self.name, self.text.encode()
         if path.exists() and path.read_bytes() != content and not force:
             raise InputError(f"{path} already exists, and differs. Replace it with --force.")
@@ -36,12 +46,13 @@ class Deployment:
 
 
 def job_name(config_path: Path) -> str:
-    """A DNS label, with room for the endings that Kubernetes adds."""
+    """A DNS label made from `config_path`, with room for the endings that Kubernetes adds."""
     words = re.findall(r"[a-z0-9]+", config_path.stem.lower())
     return "-".join(["decagent", *words])[:40].rstrip("-")
 
 
 def require_security_decided(config: Config) -> None:
+    """Raise InputError unless `config` has keys or turns security off explicitly."""
     if config.security.is_on:
         check_public_keys(config.security, config.network.agents)
     elif config.security.mode != "off":

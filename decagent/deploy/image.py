@@ -4,11 +4,9 @@ import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-
 import decagent
 from coordinator_bootstrap.plan import Plan
-from decagent.deploy.rendering import render
+from decagent.deploy.rendering import TEMPLATES
 
 BUILD_FOLDER = "decagent-image"
 SOURCES = Path(decagent.__file__).resolve().parents[1]
@@ -17,22 +15,19 @@ _READERS = {"parquet": "pyarrow", "xlsx": "openpyxl"}
 
 
 def packages_for(plan: Plan, asked: Iterable[str]) -> list[str]:
-    """The optional libraries that it takes to read this data, and those asked for."""
+    """The optional libraries that it takes to read the data of `plan`, and those `asked` for."""
     problem, needed = plan.config.problem, set(asked)
     if problem.data.startswith("sklearn:"):
         needed.add("scikit-learn")
     form = problem.format or problem.data.lower().rpartition(".")[2]
     if form in _READERS:
         needed.add(_READERS[form])
-    is_sparse = any(not isinstance(shard.features, np.ndarray) for shard in plan.shards or ())
-    if is_sparse or form in ("libsvm", "svm"):
-        needed.add("scipy")
     return sorted(needed)
 
 
 def build_files() -> dict[str, bytes]:
-    """This very installation, so that the containers run what was tried on the host."""
-    files = {"Dockerfile": render("Dockerfile").encode()}
+    """The build folder's files by path: this installation, so containers run what the host does."""
+    files = {"Dockerfile": (TEMPLATES / "Dockerfile").read_bytes()}
     for package in _PACKAGES:
         for path in sorted((SOURCES / package).rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:
@@ -41,6 +36,6 @@ def build_files() -> dict[str, bytes]:
 
 
 def image_tag(files: dict[str, bytes], packages: list[str]) -> str:
-    """Changes with the content, so that no orchestrator runs a stale image."""
+    """A tag that changes with the `files` and `packages`, so that no stale image is run."""
     digest = hashlib.sha256(repr((sorted(files.items()), packages)).encode())
     return f"decagent:{decagent.__version__}-{digest.hexdigest()[:8]}"

@@ -1,48 +1,74 @@
-"""Manifests: a Job and a Service for the bootstrap, and an indexed Job for the agents."""
+"""kubernetes.yaml for a config: a Job for the bootstrap, and an indexed Job for the agents."""
 
 import base64
+import json
 import os
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from agent.errors import InputError
+from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.plan import Plan
 from decagent.deploy.bundle import CONFIG_NAME, Bundle, bundle_of
 from decagent.deploy.deployment import Deployment, job_name, require_security_decided
 from decagent.deploy.image import BUILD_FOLDER, build_files, image_tag, packages_for
-from decagent.deploy.rendering import quoted
+from decagent.deploy.rendering import render_template
 
-Manifest = dict[str, Any]
 _NAME = "kubernetes.yaml"
 _PORT = 5550
 _USER = 10001
-# `kubectl apply` copies a ConfigMap, in base 64, into an annotation of at most 256 KiB.
-_MOST_EMBEDDED = 180_000
+"""The Dockerfile's."""
+
+# `kubectl apply` copies an object, as JSON, into an annotation of at most 256 KiB.
+_ANNOTATION_BYTES = 262_144
+_METADATA_BYTES = 1024
+
+# A Job waits 10 s before it replaces a pod, and twice as long each time, up to ten minutes.
+_FIRST_BACKOFF_SECONDS = 10
+_LONGEST_BACKOFF_SECONDS = 600
+# A node may be silent for 50 s, and its pods are then tolerated for 300 s.
+_LOST_NODE_SECONDS = 350
+_POD_START_SECONDS = 120
 
 
 def kubernetes_deployment(
     plan: Plan, config_path: Path, image: str | None, claim: str | None, extras: Sequence[str]
 ) -> Deployment:
+    """The manifests for a run, with the build folder of their image.
+
+    Args:
+        plan: The checked config, with its graph.
+        config_path: The config's file, after which the objects are named.
+        image: The name under which the nodes find the image. None makes one from its content.
+        claim: A ReadWriteMany PersistentVolumeClaim for state, results and large data, or None.
+        extras: More libraries to install in the image.
+    """
     config, name = plan.config, job_name(config_path)
     require_security_decided(config)
     files, packages = build_files(), packages_for(plan, extras)
     image = image or image_tag(files, packages)
-    bundle = bundle_of(config.changed({"runtime.bootstrap": f"{name}-bootstrap:{_PORT}"}))
-    on_claim = _leave_data_on_claim(plan, bundle, claim)
-    bootstrap_files = {**bundle.code, **bundle.graph, **({} if on_claim else bundle.data)}
-    pods = _Pods(name, image, claim, config.security.is_on)
-    manifests = [
-        _config_map(name, "bootstrap", bundle, bootstrap_files),
-        _config_map(name, "agent", bundle, bundle.code),
-        _network_policy(name),
-        _service(name),
-        pods.bootstrap_job(),
-        pods.agent_job(config.network.agents, config.runtime.restarts),
-    ]
-    text = "# Written by `decagent deploy kubernetes`.\n" + "---\n".join(
-        "\n".join(_yaml(manifest)) + "\n" for manifest in manifests
+    peer_timeout, notes, warnings = _peer_timeout(config, claim)
+    changes = {
+        "runtime.bootstrap": f"{name}-bootstrap:{_PORT}",
+        "runtime.peer_timeout": peer_timeout,
+    }
+    bundle = bundle_of(config.changed(changes))
+    on_claim = _leave_data_on_claim(config, bundle, claim)
+    bootstrap_files = {**bundle.code, **bundle.graph} if on_claim else bundle.files
+    text = render_template(
+        _NAME,
+        name=name,
+        image=image,
+        claim=claim,
+        port=_PORT,
+        user=_USER,
+        agents=config.network.agents,
+        restarts=config.runtime.restarts,
+        has_keys=config.security.is_on,
+        config_name=CONFIG_NAME,
+        config_text=bundle.config_text,
+        embedded={"bootstrap": _encoded(bootstrap_files), "agent": _encoded(bundle.code)},
     )
 
     build = ["docker", "build", "-t", image, BUILD_FOLDER]
@@ -53,155 +79,68 @@ def kubernetes_deployment(
         steps.append(f"kubectl create secret generic {name}-keys --from-file={keys}")
     if on_claim:
         steps.append(f"# put the data on the claim {claim}, as {on_claim}")
-    steps.append(f"kubectl apply -f {_NAME}")
+    steps += [f"kubectl apply -f {_NAME}", *_log_commands(name)]
+    advice = "\n  ".join([" ".join([*notes, "In that folder:"]), *steps])
+    return Deployment(_NAME, text, advice, warnings, files)
+
+
+def _log_commands(name: str) -> list[str]:
+    """`kubectl logs` fails until the Job has made the pod and its container has started."""
     first = f"job-name={name}-agent,batch.kubernetes.io/job-completion-index=0"
-    steps.append(f"kubectl logs --follow --tail=-1 -l {first}")
-    warnings = [
-        "Without --claim the summary is only in the log, and an agent that dies ends the run."
+    wait = "kubectl wait --timeout=10m --for=jsonpath="
+    return [
+        f"{wait}'{{.status.startTime}}' job/{name}-agent",
+        f"{wait}'{{.status.containerStatuses[0].containerID}}' pod -l {first}",
+        f"kubectl logs --follow --tail=-1 -l {first}",
     ]
-    advice = "\n  ".join(["In that folder:", *steps])
-    return Deployment(_NAME, text, advice, [] if claim else warnings, files)
 
 
-def _leave_data_on_claim(plan: Plan, bundle: Bundle, claim: str | None) -> str | None:
+def _peer_timeout(config: Config, claim: str | None) -> tuple[float, list[str], list[str]]:
+    """A timeout that outlasts the replacement of a pod, then notes and warnings for the user."""
+    given, restarts = config.runtime.peer_timeout, config.runtime.restarts
+    if claim is None:
+        warning = (
+            "Without --claim the summary is only in the log, and a dead agent is not replaced."
+        )
+        return given, [], [warning]
+    backoff = min(_FIRST_BACKOFF_SECONDS << min(max(restarts - 1, 0), 10), _LONGEST_BACKOFF_SECONDS)
+    needed = _LOST_NODE_SECONDS + backoff + _POD_START_SECONDS
+    if not restarts or given >= needed:
+        return given, [], []
+    why = f"Kubernetes can take {needed} s to replace a pod"
+    # By value, not by absence: `decagent init` writes the default into the file.
+    if given == type(config.runtime)().peer_timeout:
+        return needed, [f"{why}, so runtime.peer_timeout is raised to that."], []
+    return given, [], [f"{why}, but the agents wait only {given:g} s (runtime.peer_timeout)."]
+
+
+def _leave_data_on_claim(config: Config, bundle: Bundle, claim: str | None) -> str | None:
     """Where on the claim the data must be, if it cannot travel in a ConfigMap."""
-    problem = plan.config.problem
-    size = sum(path.stat().st_size for path in {**bundle.code, **bundle.graph}.values())
-    if size > _MOST_EMBEDDED:
-        raise InputError(f"The graph and code files take {size:,} bytes, too many for a ConfigMap.")
-    if not problem.is_private:
-        size += sum(path.stat().st_size for path in bundle.data.values())
-        if size <= _MOST_EMBEDDED:
-            return None
+    problem, place = config.problem, None
+    if not problem.is_private and _config_map_bytes(bundle, bundle.files) <= _ANNOTATION_BYTES:
+        return None
+    if bundle.data:
+        parts = Path(os.path.normpath(problem.data)).parts
+        place = "/".join(part for part in parts if part not in ("/", "..", "~"))
+        bundle.document["problem"]["data"] = f"/work/{place}"
+    if (size := _config_map_bytes(bundle, {**bundle.code, **bundle.graph})) > _ANNOTATION_BYTES:
+        raise InputError(
+            f"The config with its keys, graph and code takes {size:,} bytes as a ConfigMap, and "
+            f"`kubectl apply` allows {_ANNOTATION_BYTES:,}."
+        )
     if claim is None:
         why = "Each agent has its own file" if problem.is_private else "The data is large"
         raise InputError(f"{why}, so it needs a volume. Name a PersistentVolumeClaim with --claim.")
-    parts = Path(os.path.normpath(problem.data)).parts
-    place = "/".join(part for part in parts if part not in ("/", "..", "~"))
-    bundle.document["problem"]["data"] = f"/work/{place}"
     return place
 
 
-def _head(version: str, kind: str, name: str, role: str) -> Manifest:
-    metadata = {"name": f"{name}-{role}", "labels": {"app": name}}
-    return {"apiVersion": version, "kind": kind, "metadata": metadata}
+def _config_map_bytes(bundle: Bundle, files: dict[str, Path]) -> int:
+    """At least the size of the ConfigMap as JSON. No file is read, since data may be huge."""
+    text = json.dumps([bundle.config_text, dict.fromkeys(files, "")])
+    escapes = 5 * sum(map(text.count, "<>&"))  # Go writes these as \u003c, and keys have them
+    encoded = sum(4 * ((path.stat().st_size + 2) // 3) for path in files.values())
+    return _METADATA_BYTES + len(text) + escapes + encoded
 
 
-def _config_map(name: str, role: str, bundle: Bundle, files: dict[str, Path]) -> Manifest:
-    encoded = {key: base64.b64encode(path.read_bytes()).decode() for key, path in files.items()}
-    content = {"data": {CONFIG_NAME: bundle.config_text}, "binaryData": encoded}
-    return _head("v1", "ConfigMap", name, role) | content
-
-
-def _network_policy(name: str) -> Manifest:
-    ours = {"podSelector": {"matchLabels": {"app": name}}}
-    spec = {**ours, "policyTypes": ["Ingress"], "ingress": [{"from": [ours]}]}
-    return _head("networking.k8s.io/v1", "NetworkPolicy", name, "private") | {"spec": spec}
-
-
-def _service(name: str) -> Manifest:
-    spec = {"selector": {"app": name, "role": "bootstrap"}, "ports": [{"port": _PORT}]}
-    return _head("v1", "Service", name, "bootstrap") | {"spec": spec}
-
-
-def _from_field(variable: str, path: str) -> Manifest:
-    return {"name": variable, "valueFrom": {"fieldRef": {"fieldPath": path}}}
-
-
-class _Pods:
-    def __init__(self, name: str, image: str, claim: str | None, secure: bool) -> None:
-        self._name, self._image, self._claim, self._secure = name, image, claim, secure
-
-    def bootstrap_job(self) -> Manifest:
-        arguments = ["bootstrap", "--listen", "$(POD_IP)"]
-        variables = [_from_field("POD_IP", "status.podIP")]
-        template = self._template("bootstrap", arguments, variables, "bootstrap.secret")
-        spec = {"backoffLimit": 0, "template": template}
-        return _head("batch/v1", "Job", self._name, "bootstrap") | {"spec": spec}
-
-    def agent_job(self, agents: int, restarts: int) -> Manifest:
-        index = "metadata.annotations['batch.kubernetes.io/job-completion-index']"
-        variables = [
-            _from_field("JOB_COMPLETION_INDEX", index),
-            _from_field("JOB_UID", "metadata.labels['batch.kubernetes.io/controller-uid']"),
-        ]
-        arguments = ["--out", "/work/runs/$(JOB_UID)"]
-        secret = "agent-$(JOB_COMPLETION_INDEX).secret"
-        ended = {"containerName": "agent", "operator": "In", "values": [1, 2, 3]}
-        spec = {
-            "completionMode": "Indexed",
-            "completions": agents,
-            "parallelism": agents,
-            # A new pod can carry on only if the old one's state outlives it.
-            "backoffLimitPerIndex": restarts if self._claim else 0,
-            "podFailurePolicy": {"rules": [{"action": "FailIndex", "onExitCodes": ended}]},
-            "template": self._template("agent", arguments, variables, secret),
-        }
-        return _head("batch/v1", "Job", self._name, "agent") | {"spec": spec}
-
-    def _template(
-        self, role: str, arguments: list[str], variables: list[Manifest], secret: str
-    ) -> Manifest:
-        claimed = {"persistentVolumeClaim": {"claimName": self._claim}}
-        volumes: list[Manifest] = [
-            {"name": "config", "configMap": {"name": f"{self._name}-{role}"}},
-            {"name": "work", **(claimed if self._claim else {"emptyDir": {}})},
-        ]
-        mounts = [
-            {"name": "config", "mountPath": "/config"},
-            {"name": "work", "mountPath": "/work"},
-        ]
-        arguments = [*arguments, "--config", f"/config/{CONFIG_NAME}"]
-        if self._secure:
-            keys = {"secretName": f"{self._name}-keys", "defaultMode": 0o440}
-            volumes.append({"name": "keys", "secret": keys})
-            # Of all the keys in the Secret, a container sees only its own.
-            mounts.append({"name": "keys", "mountPath": "/key.secret", "subPathExpr": secret})
-            arguments += ["--key", "/key.secret"]
-        container = {
-            "name": role,
-            "image": self._image,
-            "args": arguments,
-            "env": variables,
-            "volumeMounts": mounts,
-            "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}},
-            "securityContext": {
-                "allowPrivilegeEscalation": False,
-                "readOnlyRootFilesystem": True,
-                "capabilities": {"drop": ["ALL"]},
-            },
-        }
-        spec = {
-            "restartPolicy": "Never",
-            "automountServiceAccountToken": False,
-            "enableServiceLinks": False,
-            "securityContext": {
-                "runAsNonRoot": True,
-                "runAsUser": _USER,
-                "fsGroup": _USER,
-                # Or each new pod would open the agents' state files to the group.
-                "fsGroupChangePolicy": "OnRootMismatch",
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
-            "containers": [container],
-            "volumes": volumes,
-        }
-        return {"metadata": {"labels": {"app": self._name, "role": role}}, "spec": spec}
-
-
-def _yaml(mapping: Manifest) -> Iterator[str]:
-    """Block style for tables, JSON for the values in them."""
-    for key, value in mapping.items():
-        name = key if key.isalpha() and len(key) > 1 else quoted(key)
-        if isinstance(value, dict) and value:
-            yield f"{name}:"
-            yield from (f"  {line}" for line in _yaml(value))
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
-            yield f"{name}:"
-            for item in value:
-                yield from (f"  {'  ' if at else '- '}{x}" for at, x in enumerate(_yaml(item)))
-        elif isinstance(value, str) and value.endswith("\n"):
-            yield f"{name}: |"
-            yield from (f"  {line}".rstrip() for line in value.splitlines())
-        else:
-            yield f"{name}: {quoted(value)}"
+def _encoded(files: dict[str, Path]) -> dict[str, str]:
+    return {key: base64.b64encode(path.read_bytes()).decode() for key, path in files.items()}

@@ -1,1 +1,1 @@
-"""What the services of docker-compose.yml run. They meet in one volume, laid out by `Volume`."""
+"""What runs inside the containers: the services of docker-compose.yml, and a Kubernetes pod."""

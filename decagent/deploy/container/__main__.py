@@ -1,30 +1,49 @@
+"""The containers' entry point. Each role imports only what it needs, so that agents start fast."""
+
 import os
 import sys
 from pathlib import Path
 
 from agent.errors import DecagentError
-from decagent.deploy.container import members
+from decagent.deploy.container import services
 from decagent.deploy.container.volume import Volume
 
 
 def main(arguments: list[str], volume: Volume, host_folder: Path) -> int:
+    """Run one container's role, and return its exit code.
+
+    Args:
+        arguments: The role and its arguments, as the generated files give them.
+        volume: The volume that the containers share.
+        host_folder: Where the folder of docker-compose.yml is mounted.
+    """
     match arguments:
         case ["agent", agent]:
-            members.be_agent(volume, int(agent))
+            services.run_agent(volume, int(agent))
         case ["bootstrap"]:
-            members.be_bootstrap(volume)
+            services.run_bootstrap(volume)
         case ["observer"]:
-            members.be_observer(volume)
-        case ["prepare", services]:
+            from decagent.deploy.container.observer import run_observer
+
+            run_observer(volume)
+        case ["prepare", agent_services]:
             from decagent.deploy.container.prepare import prepare
 
-            prepare(volume, int(services), os.environ)
+            prepare(volume, int(agent_services), os.environ)
         case ["summary"]:
-            from decagent.deploy.container.summary import be_summary
+            from decagent.deploy.container.summary import run_summary
 
-            return be_summary(volume, host_folder)
+            return run_summary(volume, host_folder, os.environ.get("DECAGENT_PAGE"))
+        case ["exit-code"]:
+            from decagent.deploy.container.results import read_exit_code
+
+            return read_exit_code(host_folder)
+        case ["pod", agent, name, address, out, *options]:
+            from decagent.deploy.container.pod import run_pod
+
+            return run_pod(int(agent), name, address, Path(out), options)
         case _:
-            sys.exit("This is run by the services of docker-compose.yml.")
+            sys.exit("This is run by the files that `decagent deploy` writes.")
     return 0
 
 
@@ -33,3 +52,5 @@ if __name__ == "__main__":
         sys.exit(main(sys.argv[1:], Volume(Path("/work")), Path("/host")))
     except (DecagentError, OSError) as error:
         sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(services.INTERRUPTED)

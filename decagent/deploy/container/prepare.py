@@ -1,4 +1,4 @@
-"""The first service: clears the last run away, and puts this one's config and files in place."""
+"""Compose's first service: checks the config, and copies it and its files into the volume."""
 
 import os
 import shlex
@@ -8,33 +8,50 @@ from pathlib import Path
 from typing import Any
 
 from agent.errors import DecagentError, InputError
-from agent.process.launch import agent_folder
 from coordinator_bootstrap.config import Config, load_config
 from coordinator_bootstrap.plan import make_plan
 from coordinator_bootstrap.security import fresh_keys, secret_path
 from decagent.deploy.bundle import bundle_of
-from decagent.deploy.container.volume import PREPARE, SUMMARY, Ending, Volume, agent_service
+from decagent.deploy.container.restarts import has_saved_state
+from decagent.deploy.container.volume import (
+    PREPARE,
+    RUN,
+    SUMMARY,
+    ExitStatus,
+    Volume,
+    agent_service,
+)
 from decagent.deploy.keys import write_secrets
-
-OBSERVER_PORT = 5560
+from decagent.run_folder import new_run_folder
 
 
 def prepare(volume: Volume, services: int, environment: Mapping[str, str]) -> None:
-    """Bad input is left for the summary to print: Compose would hide this service's output."""
-    if any(map(volume.is_present, [SUMMARY, *map(agent_service, range(services))])):
+    """Set up a new run, or the resumption of the last.
+
+    Bad input is left in the volume for the summary to print, so that it comes last.
+
+    Args:
+        volume: The volume that the services share.
+        services: How many agent services the Compose file has.
+        environment: Holds DECAGENT_CONFIG, and perhaps DECAGENT_SET, DECAGENT_RESUME and
+            DECAGENT_PRESET, which has the overrides that are kept in the Compose file.
+    """
+    if any(map(volume.is_running, [SUMMARY, *map(agent_service, range(services))])):
         return  # Compose runs this again when one agent is started during a run
-    shutil.rmtree(volume.marks, ignore_errors=True)
-    volume.marks.mkdir()
-    volume.lock_path(SUMMARY).touch()
+    shutil.rmtree(volume.status_folder, ignore_errors=True)
+    volume.status_folder.mkdir()
+    volume.expect_agent_services(services)
+    for name in (SUMMARY, RUN):  # the summary cannot write to the volume
+        volume.lock_path(name).touch()
     try:
         if environment.get("DECAGENT_RESUME", "") not in ("", "0"):
             _resume(volume)
         else:
             _start_afresh(volume, services, environment)
     except DecagentError as error:
-        volume.end(PREPARE, Ending(error.exit_code, f"Error: {error}"))
+        volume.set_exit_status(PREPARE, ExitStatus(error.exit_code, f"Error: {error}"))
     except OSError as error:
-        volume.end(PREPARE, Ending(1, f"Error: {error}."))
+        volume.set_exit_status(PREPARE, ExitStatus(1, f"Error: {error}."))
     owner = volume.root.stat()
     for path in volume.root.rglob("*"):
         os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
@@ -42,10 +59,9 @@ def prepare(volume: Volume, services: int, environment: Mapping[str, str]) -> No
 
 def _resume(volume: Volume) -> None:
     agents = volume.config().network.agents if volume.config_path.exists() else 1
-    states = (agent_folder(volume.out, agent) / "state" / "assignment" for agent in range(agents))
-    if not all(map(Path.exists, states)):
+    if not all(has_saved_state(volume.out, agent) for agent in range(agents)):
         raise InputError("There is no interrupted run to resume. Unset DECAGENT_RESUME.")
-    volume.resume_mark.touch()
+    volume.resume_flag.touch()
 
 
 def _start_afresh(volume: Volume, services: int, environment: Mapping[str, str]) -> None:
@@ -54,10 +70,10 @@ def _start_afresh(volume: Volume, services: int, environment: Mapping[str, str])
     for folder in (job, volume.out):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-    volume.remember_origin(config)
+    volume.save_origin(config, new_run_folder(config).name)
     changes: dict[str, Any] = {
         "runtime.bootstrap": "bootstrap:5550",
-        "runtime.observer": f"observer:{OBSERVER_PORT}",
+        "runtime.observer": "observer:5560",
         "security": {"mode": "off"},  # the network is private
     }
     if config.security.is_on:  # as `decagent run` does: the hosts' own secrets are not needed

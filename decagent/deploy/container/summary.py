@@ -1,55 +1,67 @@
-"""The last service: waits for the agents, then gives the host one summary and the results."""
+"""Compose's summary: waits for the agents, saves the results on the host, and prints them last."""
 
+import contextlib
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 from agent.measurements.record import Json
-from agent.process.life import interrupt_once
+from agent.process.life import ignore_interrupts, interrupt_once
 from coordinator_bootstrap.config import Config
-from decagent.deploy.container.members import BOOTSTRAP
-from decagent.deploy.container.volume import PREPARE, SUMMARY, Volume, agent_service
+from decagent.deploy.container.observer import EXIT_SECONDS
+from decagent.deploy.container.results import EXIT_CODE, RESULTS, point_to_latest, write_exit_code
+from decagent.deploy.container.services import INTERRUPTED
+from decagent.deploy.container.volume import BOOTSTRAP, OBSERVER, PREPARE, RUN, SUMMARY, Volume
+from decagent.deploy.container.watching import wait_for_agents
 from decagent.launcher.merging import result_of
-from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, write_records
+from decagent.run_folder import Run, new_run_folder, read_records, save_run, write_records
 from decagent.summary import summarize
 
-RESULTS = Path("results")
+_RESUME = "DECAGENT_RESUME=1 docker compose up"
 # Within the Compose file's stop_grace_period.
-_AFTER_INTERRUPT = 45.0
-_RESTART_SECONDS = 5.0
+_AFTER_INTERRUPT_SECONDS = 45.0
+_START_SECONDS = 60.0
 
 
-def be_summary(volume: Volume, host_folder: Path) -> int:
-    """Returns the run's exit code."""
+class _Report(NamedTuple):
+    exit_code: int
+    text: str
+    is_error: bool = True
+
+
+def run_summary(volume: Volume, host_folder: Path, page: str | None) -> int:
+    """Follow the run to its end, and return its exit code.
+
+    Args:
+        volume: The volume that the agents use. It is only read.
+        host_folder: The folder in which results/ lies.
+        page: The live page's address as the host sees it, if that is known.
+    """
     started = time.monotonic()
     _become_owner_of(host_folder)
-    volume.be_present(SUMMARY)
-    if refusal := volume.ending(PREPARE):
-        click.echo(refusal.message, err=True)
-        return refusal.exit_code
-    config = volume.config()
-    services = [agent_service(agent) for agent in range(config.network.agents)]
+    volume.mark_running(SUMMARY)
     os.chdir(host_folder)
     RESULTS.mkdir(exist_ok=True)
-    clear_earlier_run(RESULTS)
-    interrupt_once()
-    try:
-        _wait_for_the_end(volume, config, services)
-    except KeyboardInterrupt:
-        deadline = time.monotonic() + _AFTER_INTERRUPT
-        while any(map(volume.is_present, services)) and time.monotonic() < deadline:
-            time.sleep(0.1)
-        if not read_records(volume.out):
-            return 130
-    if not (records := read_records(volume.out)):
-        return _explain_no_run(volume, services)
-    result = result_of(config, records, time.monotonic() - started)
-    write_records(RESULTS, records)
-    save_run(RESULTS, volume.original_config(), Run(result, records))
-    _print(result)
-    return int(result["exit_code"])
+    EXIT_CODE.unlink(missing_ok=True)
+    refusal = volume.exit_status(PREPARE)
+    config = None if refusal else volume.config()
+    was_interrupted = _wait_for_the_run(volume, config, page)
+    if refusal:
+        report = _Report(*refusal)
+    elif config and (records := read_records(volume.out)):
+        result = result_of(config, records, time.monotonic() - started)
+        report = _save(volume, config, Run(result, records))
+    else:
+        report = _Report(INTERRUPTED, "Interrupted.") if was_interrupted else _why_no_run(volume)
+    write_exit_code(host_folder, report.exit_code)
+    if not was_interrupted:
+        _wait_until(lambda: not volume.is_running(OBSERVER), EXIT_SECONDS)
+    click.echo(report.text, err=report.is_error)
+    return report.exit_code
 
 
 def _become_owner_of(folder: Path) -> None:
@@ -60,34 +72,58 @@ def _become_owner_of(folder: Path) -> None:
         os.setuid(owner.st_uid)
 
 
-def _wait_for_the_end(volume: Volume, config: Config, services: list[str]) -> None:
-    """Until every agent has ended, or those that have not are gone and do not come back."""
-    last_seen, patience = time.monotonic(), config.runtime.join_timeout
-    while unfinished := [service for service in services if not volume.ending(service)]:
-        if any(map(volume.is_present, unfinished)):
-            last_seen, patience = time.monotonic(), config.runtime.peer_timeout
-        if len(unfinished) < len(services):
-            patience = _RESTART_SECONDS
-        if time.monotonic() - last_seen > patience:
-            return
+def _wait_for_the_run(volume: Volume, config: Config | None, page: str | None) -> bool:
+    """Returns whether the wait was interrupted."""
+    services, lock = volume.agent_services(), volume.mark_running(RUN)
+    try:
+        interrupt_once()
+        # Compose prints lines as it starts containers, and ours would be lost among them.
+        _wait_until(lambda: all(map(volume.container, services)), _START_SECONDS)
+        if config:
+            if page:
+                _say(f"Live page: {page}")
+            # Said now, because some versions of Compose show nothing that comes after Ctrl-C.
+            _say(f"Ctrl-C stops the run. To carry on afterwards, run: {_RESUME}")
+            wait_for_agents(volume, config, _say)
+        ignore_interrupts()
+    except KeyboardInterrupt:
+        _wait_until(lambda: not any(map(volume.is_running, services)), _AFTER_INTERRUPT_SECONDS)
+        return True
+    finally:
+        os.close(lock)
+    return False
+
+
+def _wait_until(condition: Callable[[], bool], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
         time.sleep(0.25)
 
 
-def _explain_no_run(volume: Volume, services: list[str]) -> int:
-    for service in (BOOTSTRAP, *services):
-        if (ending := volume.ending(service)) and ending.exit_code:
-            click.echo(ending.message, err=True)
-            return ending.exit_code
-    click.echo("Error: The agents were all killed.", err=True)
-    return 1
+def _say(line: str) -> None:
+    click.echo(line, err=True)
 
 
-def _print(result: Json) -> None:
+def _save(volume: Volume, config: Config, run: Run) -> _Report:
+    folder = RESULTS / (volume.run_name() or new_run_folder(config).name)
+    write_records(folder, run.records)
+    save_run(folder, volume.original_config(), run)
+    with contextlib.suppress(OSError):  # some file systems have no links, and the report names it
+        point_to_latest(folder)
+    return _report_of(run.result, folder)
+
+
+def _report_of(result: Json, folder: Path) -> _Report:
+    code, estimate = result["exit_code"], f"The best estimate so far is in {folder}/result.json."
     if result["status"] == "interrupted":
-        click.echo("Interrupted. Carry on with: DECAGENT_RESUME=1 docker compose up", err=True)
-    elif result["status"] == "failed":
-        click.echo(f"Error: {result['message']}", err=True)
-    else:
-        click.echo(summarize(result, RESULTS))
-        return
-    click.echo(f"The best estimate so far is in {RESULTS / 'result.json'}.", err=True)
+        return _Report(code, f"Interrupted. {estimate}\nTo carry on, run: {_RESUME}")
+    if result["status"] == "failed":
+        return _Report(code, f"Error: {result['message']}\n{estimate}")
+    return _Report(code, summarize(result, folder), is_error=False)
+
+
+def _why_no_run(volume: Volume) -> _Report:
+    for service in (BOOTSTRAP, *volume.agent_services()):
+        if (status := volume.exit_status(service)) and status.exit_code:
+            return _Report(*status)
+    return _Report(1, "Error: The agents were all killed.")

@@ -2,12 +2,13 @@ ARG BASE=python:3.12-slim
 FROM ${BASE}
 
 # What decagent needs, less matplotlib: nothing in a container draws.
-ARG REQUIREMENTS="charset-normalizer>=3.3 click>=8.1 msgpack>=1.0 networkx>=3.2 numpy>=1.26 pyzmq>=25.1 tomlkit>=0.12 xxhash>=3.4"
+ARG REQUIREMENTS="charset-normalizer>=3.3 click>=8.1 jinja2>=3.1 msgpack>=1.0 networkx>=3.2 numpy>=1.26 pyzmq>=25.1 scipy>=1.11 tomlkit>=0.12 xxhash>=3.4"
 # What your data or your own objective needs besides, such as scikit-learn or pyarrow.
 ARG PACKAGES=""
 RUN python -m pip install --no-cache-dir --disable-pip-version-check --root-user-action=ignore \
         --target /opt/decagent ${REQUIREMENTS} ${PACKAGES} \
-    && find /opt/decagent/numpy /opt/decagent/networkx -name tests -prune -exec rm -r {} +
+    && find /opt/decagent/numpy /opt/decagent/networkx /opt/decagent/scipy \
+        -name tests -prune -exec rm -r {} +
 
 # .dockerignore lets through only decagent's four packages.
 COPY . /opt/decagent
