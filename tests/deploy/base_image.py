@@ -12,6 +12,9 @@ import pytest
 
 from tests.support import ROOT
 
+TOOLS = Path(os.environ.get("DECAGENT_TOOLS", "/opt/decagent-tools"))
+"""Where .ci/install-orchestrators puts its programs."""
+
 
 def docker(*arguments, **options):
     options = {"capture_output": True, "text": True, "timeout": 600, **options}

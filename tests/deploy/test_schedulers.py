@@ -125,3 +125,18 @@ def test_the_slurm_script_runs_and_restarts_a_killed_task(host, slurm, tmp_path)
     assert_solved(result, central_solution(config, ["problem.l2=2"]))
     assert result["encrypted"]
     assert [agent["restarts"] for agent in result["agents"]] == [0, 0, 1]
+
+
+def test_a_slurm_job_that_carries_on_without_an_agent_succeeds(host, slurm, tmp_path):
+    keys = {"network.topology": "complete", "emulation.delay": 0.02, "security.mode": "off"}
+    keys |= {"runtime.on_agent_loss": "continue", "runtime.restarts": 0, "runtime.peer_timeout": 10}
+    write_config(tmp_path, keys)
+    assert command("deploy", "slurm", cwd=tmp_path).returncode == 0
+    job = host.spawn("sbatch", "--wait", "decagent.sbatch", cwd=tmp_path, env=slurm)
+    out = tmp_path / "runs/slurm-1"
+    wait_until((out / "agents/2/state/journal").exists, 300)
+    os.kill(pid_of(out, 2), signal.SIGKILL)
+    done, log = finish(job), (tmp_path / "slurm-1.out").read_text()
+    result = read_result(out)
+    assert (result["status"], result["missing_agents"]) == ("converged", [2]), log
+    assert done.returncode == result["exit_code"] == 0, log

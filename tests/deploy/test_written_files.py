@@ -1,6 +1,7 @@
 """What `decagent deploy` writes, checked without the orchestrators."""
 
 import base64
+import json
 import tomllib
 
 import pytest
@@ -12,8 +13,9 @@ from coordinator_bootstrap.plan import make_plan
 from decagent.deploy.compose import compose_deployment
 from decagent.deploy.container.prepare import prepare
 from decagent.deploy.container.volume import PREPARE, Volume
-from decagent.deploy.rendering import render
+from decagent.deploy.rendering import TEMPLATES
 from tests.deploy.base_image import requirements
+from tests.deploy.support import write_largest_embedded_data
 from tests.support import ROOT, write_config
 
 ROWS = "a,y\n" + "".join(f"{row},{row % 3}\n" for row in range(12))
@@ -55,7 +57,7 @@ def test_the_committed_compose_file_is_the_commands_output():
 
 
 def test_the_dockerfile_keeps_up_with_the_package():
-    assert (ROOT / "Dockerfile").read_text() == render("Dockerfile")
+    assert (ROOT / "Dockerfile").read_text() == (TEMPLATES / "Dockerfile").read_text()
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert requirements() == [name for name in needed if not name.startswith("matplotlib")]
 
@@ -70,7 +72,7 @@ def test_compose_mounts_all_that_the_config_names(decagent, tmp_path, scattered)
     assert mounts == {"..": "/project", far: far}
     assert services["prepare"]["working_dir"] == "/project/sub"
     assert services["observer"]["ports"][0].startswith("127.0.0.1:")
-    assert (out / "decagent-image/agent/program.py").exists()
+    assert (out / "decagent-image/decagent/deploy/container/__main__.py").exists()
 
 
 def test_compose_warns_of_a_graph_that_overflows_the_neighbour_table(decagent, tmp_path):
@@ -86,7 +88,7 @@ def test_prepare_carries_the_files_into_the_volume(tmp_path, scattered):
     volume.root.mkdir()
     environment = {"DECAGENT_CONFIG": str(scattered), "DECAGENT_SET": "algorithm.name=extra"}
     prepare(volume, 3, environment)
-    assert volume.ending(PREPARE) is None
+    assert volume.exit_status(PREPARE) is None
     assert volume.config().algorithm.name == "extra"
     assert_same_problem(volume.config_path, scattered)
 
@@ -96,7 +98,7 @@ def test_prepare_carries_the_files_into_the_volume(tmp_path, scattered):
         (3, {"DECAGENT_RESUME": "1"}, "no interrupted run"),
     ]:
         prepare(volume, services, environment | more)
-        code, said = volume.ending(PREPARE)
+        code, said = volume.exit_status(PREPARE)
         assert (code, message in said) == (2, True), said
 
 
@@ -110,7 +112,7 @@ def test_prepare_carries_own_shards_and_leaves_a_live_run_alone(tmp_path):
     prepare(volume, 2, {"DECAGENT_CONFIG": str(path)})
     assert_same_problem(volume.config_path, path)
     (volume.out / "state").touch()
-    volume.be_present("agent-1")
+    volume.mark_running("agent-1")
     prepare(volume, 2, {"DECAGENT_CONFIG": str(path)})
     assert (volume.out / "state").exists()
 
@@ -135,7 +137,9 @@ def test_kubernetes_files_pass_the_schemas_and_carry_the_problem(decagent, tmp_p
     with pytest.raises(validator.ValidationError):
         validator.validate(manifests[-1], "1.33", strict=True)
 
-    for secret in scattered.parent.glob("keys/*.secret"):
+    secrets = list(scattered.parent.glob("keys/*.secret"))
+    assert len(secrets) == 4
+    for secret in secrets:
         assert secret.read_text().split()[-1] not in text
     for role, config_map in zip(("bootstrap", "agent"), manifests, strict=False):
         (tmp_path / role).mkdir()
@@ -154,3 +158,38 @@ def test_kubernetes_wants_a_volume_for_own_shards(decagent, tmp_path):
     assert "--claim" in decagent("deploy", "kubernetes").err
     assert "as shards/{id}.csv" in decagent("deploy", "kubernetes", "--claim", "data").out
     assert "/work/shards/{id}.csv" in (tmp_path / "kubernetes.yaml").read_text()
+
+
+def manifests_in(folder):
+    return list(yaml.safe_load_all((folder / "kubernetes.yaml").read_text()))
+
+
+@pytest.mark.parametrize(
+    ("keys", "written", "is_warned"),
+    [
+        ({}, 350 + 160 + 120, False),  # a lost node, the fifth back-off, and a start
+        ({"runtime.restarts": 1000}, 350 + 600 + 120, False),
+        ({"runtime.peer_timeout": 4000}, 4000, False),
+        ({"runtime.peer_timeout": 45}, 45, True),
+    ],
+)
+def test_agents_wait_for_as_long_as_kubernetes_takes(decagent, tmp_path, keys, written, is_warned):
+    write_config(tmp_path, {"security.mode": "off"} | keys)
+    done = decagent("deploy", "kubernetes", "--claim", "shared")
+    config = tomllib.loads(manifests_in(tmp_path)[1]["data"]["net.toml"])
+    assert config["runtime"]["peer_timeout"] == written
+    assert ("runtime.peer_timeout" in done.err) == is_warned
+
+
+@pytest.mark.slow
+def test_the_config_and_its_keys_count_towards_a_config_maps_size(decagent, tmp_path):
+    write_largest_embedded_data(decagent, tmp_path)
+    assert 250_000 < len(json.dumps(manifests_in(tmp_path)[0])) < 262_144
+
+
+def test_a_config_too_large_for_a_config_map_is_refused(decagent, tmp_path):
+    (tmp_path / "loss.py").write_text(LOSS + "#" * 200_000)
+    write_config(tmp_path, {"problem.objective": "loss.py:Mine", "security.mode": "off"})
+    done = decagent("deploy", "kubernetes", "--claim", "shared")
+    assert done.code == 2 and "262,144" in done.err
+    assert not (tmp_path / "kubernetes.yaml").exists()
