@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent.errors import InputError
-from agent.files import write_json
+from agent.files import cannot_write, make_folder, write_json
 from agent.measurements.record import Json
 from agent.process.launch import agent_folder
 from coordinator_bootstrap.config import Config
@@ -66,14 +66,18 @@ def read_records(folder: Path) -> list[Json]:
 def write_records(folder: Path, records: list[Json]) -> None:
     for record in records:
         own = agent_folder(folder, record["agent"]["id"])
-        own.mkdir(parents=True, exist_ok=True)
+        try:
+            make_folder(own)
+        except OSError as error:
+            raise cannot_write(own, error) from None
         write_json(own / "record.json", record, indent=None)
 
 
 def save_run(folder: Path, config: Config, run: Run) -> None:
-    write_json(folder / "result.json", run.result)
     write_provenance(folder, config)
     _write_tables(folder, run)
+    # Last, since it marks the folder as complete. Until then --resume makes it from the records.
+    write_json(folder / "result.json", run.result)
 
 
 def record_provenance(folder: Path, config: Config) -> None:

@@ -29,6 +29,7 @@ def assemble(
         "latency": latency.as_json(),
         "slowest_link": _slowest_link(agents),
         "straggler": _straggler(agents),
+        "resumed": False,
         **about,
         "agents": sorted(agents, key=lambda agent: agent["id"]),
         "links": [{k: v for k, v in link.items() if k != "latency_histogram"} for link in links],

@@ -20,11 +20,17 @@ class Stopwatch:
         """The driver adds to this whenever the agent has had to wait."""
         self._clock = clock
         self._before = Times()
+        self._least = Times()
         self._started: float | None = None
 
     def start(self, before: Times = Times()) -> None:  # noqa: B008
         """`before` is what earlier lives had measured."""
-        self._before, self._started, self.waited = before, self._clock(), 0.0
+        self._before, self._started, self.waited = max(before, self._least), self._clock(), 0.0
+
+    def carry_on_from(self, stopped_at: Times) -> None:
+        """Never read less than this, however much older the checkpoint is."""
+        self._least = stopped_at
+        self._before = max(self._before, stopped_at)
 
     def stop(self) -> None:
         self._before, self._started = self.read(), None

@@ -1,24 +1,22 @@
 """An agent process from start to exit."""
 
 import contextlib
-import json
 import os
 import signal
 import time
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from agent.errors import RunError
 from agent.files import remove_drafts, write_json
-from agent.measurements.record import Json, Summary, build_record, outcome_json
-from agent.measurements.result import assemble, latency_of
+from agent.measurements.record import Json
 from agent.outcome import Outcome
+from agent.process.account import Account, write_result
 from agent.process.admission import admit
 from agent.process.launch import Launch
 from agent.process.node import Node
-from agent.recovery.membership import row_with_own_ids, with_own_ids
+from agent.recovery import unwritten
 from agent.recovery.shelf import FolderShelf, claim_folder
-from agent.transport.counters import Durations
 
 INTERRUPTED = "Interrupted. Start it again with --resume to carry on."
 
@@ -29,8 +27,14 @@ class Ended(NamedTuple):
     """None when a launcher writes it."""
 
 
-def run_agent(launch: Launch) -> Ended:
-    """Raises DecagentError or KeyboardInterrupt only before the agent is part of a run."""
+def run_agent(launch: Launch, complete: Callable[[], None] = lambda: None) -> Ended:
+    """Take part in a run, and write what came of it.
+
+    `complete` writes what else belongs beside result.json, before the state is removed. Raises
+    NotWritten if the run has an answer that the disk does not take, RunError if it has none and
+    the disk is full, and any other DecagentError or KeyboardInterrupt only before the agent is
+    part of a run.
+    """
     started = time.monotonic()
     interrupt_once()
     with contextlib.ExitStack() as cleanup:
@@ -38,15 +42,21 @@ def run_agent(launch: Launch) -> Ended:
         shelf = FolderShelf(launch.folder / "state")
         for folder in (launch.folder, shelf.folder):
             remove_drafts(folder)
+        waiting = unwritten.find(shelf)
+        if waiting and launch.resume and waiting.fingerprint == launch.fingerprint:
+            return _write_late(launch, shelf, waiting, complete)
         node = admit(launch, shelf, cleanup)
         outcome: Outcome | None = None
+        account = Account(launch, node, shelf, started)
         try:
             with contextlib.suppress(OSError):
                 (launch.folder / "record.json").unlink()
+            _make_ready(node, shelf, waiting)
             outcome = node.solve()
             if outcome.check is not None:
-                with contextlib.suppress(RunError):  # it is written again, and reported then
-                    _write(launch, node, outcome, started, with_record=False)
+                if node.assignment.share_totals:
+                    with contextlib.suppress(RunError):  # it is written again, and reported then
+                        write_result(launch, account.files(outcome)[1])
                 node.see_neighbours_out()
             node.flush(2.0)
             ignore_interrupts()
@@ -55,15 +65,46 @@ def run_agent(launch: Launch) -> Ended:
             if outcome is None or (outcome.check is not None and not node.is_dismissed):
                 outcome = node.cut_short("interrupted", INTERRUPTED, 130)
         node.telemetry.report(node.program, outcome)
+        record, result = account.files(outcome)
+        is_over = outcome.check is not None or outcome.exit_code == 2
+        if not is_over:
+            account.keep_times(record)
+            _keep_state(shelf)
         try:
-            result = _write(launch, node, outcome, started, with_record=True)
-        except RunError:
-            if outcome.status != "failed":
+            _write(launch, record, result, complete)
+        except RunError as error:
+            if outcome.check is not None:
+                is_kept = unwritten.keep(shelf, launch.fingerprint, outcome, record, result)
                 _keep_state(shelf)
+                raise unwritten.NotWritten(error, result, is_kept) from None
+            if outcome.status != "failed":
                 raise
             result = None  # most likely the same full disk, which the outcome already names
-        _put_state_away(shelf, outcome)
+        if is_over:
+            shelf.clear()
         return Ended(outcome, result)
+
+
+def _make_ready(node: Node, shelf: FolderShelf, waiting: unwritten.Unwritten | None) -> None:
+    if waiting and waiting.run != node.assignment.run:
+        with contextlib.suppress(RunError):
+            shelf.discard(unwritten.NAME)
+    agents = node.assignment.place.graph.agents if node.assignment.share_totals else 0
+    unwritten.reserve_room(shelf, node.program.shard.features.shape[1], agents)
+
+
+def _write_late(
+    launch: Launch, shelf: FolderShelf, waiting: unwritten.Unwritten, complete: Callable[[], None]
+) -> Ended:
+    ignore_interrupts()
+    record, result = waiting.record_and_result()
+    try:
+        _write(launch, record, result, complete)
+    except RunError as error:
+        raise unwritten.NotWritten(error, result) from None
+    shelf.discard(unwritten.NAME)
+    shelf.clear()
+    return Ended(waiting.outcome, result)
 
 
 def interrupt_once() -> None:
@@ -82,52 +123,11 @@ def ignore_interrupts() -> None:
         signal.signal(number, lambda *_: None)
 
 
-def _write(
-    launch: Launch, node: Node, outcome: Outcome, started: float, with_record: bool
-) -> Json | None:
-    run, shares = node.assignment.run, node.assignment.share_totals
-    if not (with_record or shares):
-        return None
-    record = with_own_ids(build_record(node.program, node.extras, outcome, run), node.program)
-    if with_record:
-        write_json(launch.folder / "record.json", record, indent=None)
-    if not shares:
-        return None
-    agents, latency = [record["agent"]], latency_of(record["links"])
-    if totals := node.program.totals:
-        agents = [row_with_own_ids(Summary(*row).as_json(), node.program) for row in totals[0]]
-        latency = Durations(*totals[1:])
-    about = {
-        "run": run,
-        "simulated": False,
-        "emulated": launch.job.emulation.is_on,
-        "encrypted": node.sockets.encrypted,
-        "total_seconds": time.monotonic() - started,
-    }
-    result = assemble(outcome_json(outcome), agents, record["links"], latency, about)
-    if not _holds_better(launch.out / "result.json", run, outcome):
-        write_json(launch.out / "result.json", result)
-    return result
-
-
-def _holds_better(path: Path, run: str, outcome: Outcome) -> bool:
-    """Agents may share a folder, and one that was cut off must not spoil the others' result."""
-    if outcome.check is not None and not outcome.missing:
-        return False
-    try:
-        there = json.loads(path.read_bytes())
-        is_solved = there["run"] == run and there["status"] not in ("failed", "interrupted")
-        has_more = outcome.check is None or len(there["missing_agents"]) < len(outcome.missing)
-    except (OSError, ValueError, LookupError, TypeError):
-        return False
-    return bool(is_solved and has_more)
-
-
-def _put_state_away(shelf: FolderShelf, outcome: Outcome) -> None:
-    if outcome.check is not None or outcome.exit_code == 2:
-        shelf.clear()
-    else:
-        _keep_state(shelf)
+def _write(launch: Launch, record: Json, result: Json | None, complete: Callable[[], None]) -> None:
+    write_json(launch.folder / "record.json", record, indent=None)
+    if result is not None:
+        write_result(launch, result)
+        complete()
 
 
 def _keep_state(shelf: FolderShelf) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ from agent.design import Design
 from agent.fit import Course
 from agent.measurements.stopwatch import Times
 from agent.measurements.trace import Trace
+from agent.recovery.catalogue import Catalogue, records_among, records_in
 from agent.stopping.leader import Lead
 from agent.transport.delivery import SavedDelivery
 from agent.view import SavedAgent
@@ -61,21 +62,14 @@ def _runtime_classes(modules_loaded: int) -> list[type]:
     return list(dict.fromkeys(reversed(_records_in(names))))[::-1]
 
 
-def state_classes(method: type) -> list[type]:
-    """What a Course may hold. Nearly every method has a `State`, so the nearest one wins."""
-    modules = [cls.__module__ for cls in reversed(method.__mro__)]
-    return [*_records_in([Course.__module__, *modules]), *_records_among(vars(method))]
+def state_classes(method: type, loaded: Collection[str] | None = None) -> Catalogue:
+    """What a Course may hold. Nearly every method has a `State`, so the nearest one comes first.
+
+    `loaded` names the modules that were there before the method ran, as they are after a restart.
+    """
+    modules = [Course.__module__, *(cls.__module__ for cls in reversed(method.__mro__))]
+    return Catalogue([*_records_in(modules), *records_among(vars(method))], loaded)
 
 
-def _records_in(module_names: list[str]) -> list[type]:
-    modules = filter(None, map(sys.modules.get, module_names))
-    return [record for module in modules for record in _records_among(vars(module))]
-
-
-def _records_among(members: Any) -> list[type]:
-    return [
-        member
-        for member in list(members.values())
-        if isinstance(member, type)
-        and (dataclasses.is_dataclass(member) or hasattr(member, "_asdict"))
-    ]
+def _records_in(modules: list[str]) -> list[type]:
+    return [record for module in modules for record in records_in(module)]

@@ -4,29 +4,33 @@
 
 The first part is msgpack, and the others are the large arrays that it refers to. The checksum is
 the low half of XXH3-64 over all before it: format 1 had CRC-32, which takes five times as long.
+Format 3 tells classes of one name apart, and lists from tuples. See also migration.py.
 """
 
 import struct
 import zlib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import xxhash
 
 from agent.arrays import Vector
 from agent.errors import BadMessage
-from agent.transport.packing import Packer, unpack
+from agent.recovery.catalogue import Catalogue
+from agent.recovery.migration import STATE_FORMAT
+from agent.recovery.objects import StatePacker, rebuild
+from agent.transport.packing import unpack_with
 from agent.transport.wire import Bytes
 
-STATE_FORMAT = 2
 _MAGIC = b"DECAGENT"
 _HEAD = struct.Struct("<8sHI")
 
 
-def seal(value: Any) -> list[Bytes]:
-    """Pieces to write one after another."""
+def seal(value: Any, classes: Catalogue | None = None) -> list[Bytes]:
+    """Pieces to write one after another. Raises TypeError for what `unseal` could not rebuild."""
     arrays: list[Vector] = []
-    parts: list[Bytes] = [Packer(arrays).pack(value)]
+    parts: list[Bytes] = [StatePacker(arrays, classes or Catalogue()).pack(value)]
     parts += [array.data.cast("B") for array in arrays]
     lengths = struct.pack(f"<{len(parts)}Q", *map(len, parts))
     pieces = [_HEAD.pack(_MAGIC, STATE_FORMAT, len(parts)) + lengths, *parts]
@@ -40,7 +44,8 @@ def checksum(pieces: Iterable[Bytes]) -> bytes:
     return digest.digest()[4:]
 
 
-def unseal(data: Bytes, classes: Iterable[type] = ()) -> Any:
+def unseal(data: Bytes, classes: Iterable[type] | Catalogue = ()) -> Any:
+    """The value in a file of any format so far, in today's classes. Raises BadMessage."""
     content = memoryview(data)[:-4]
     if len(content) < _HEAD.size or content[:8] != _MAGIC:
         raise BadMessage("it is not a state file")
@@ -59,4 +64,5 @@ def unseal(data: Bytes, classes: Iterable[type] = ()) -> Any:
         start += length
     if start != len(content):
         raise BadMessage("its table of parts is wrong")
-    return unpack(parts[0], classes, parts[1:])
+    catalogue = classes if isinstance(classes, Catalogue) else Catalogue(classes)
+    return unpack_with(parts[0], partial(rebuild, catalogue, version), parts[1:])

@@ -9,11 +9,21 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from agent.errors import BadMessage, InputError, RunError
-from agent.files import cannot_write, keep_as_scrap, remove_drafts, write_atomically
+from agent.files import (
+    cannot_write,
+    keep_as_scrap,
+    make_folder,
+    remove_drafts,
+    sync_file,
+    sync_folder,
+    write_atomically,
+)
 from agent.recovery.mapped_log import MappedLog
 from agent.recovery.sealed import seal, unseal
 
 _WORTH_A_SCRAP = 1 << 22
+_CHECKPOINT = "checkpoint"
+_RESERVE = "reserve"
 
 
 class Shelf(Protocol):
@@ -59,7 +69,8 @@ class MemoryShelf:
 
 
 class FolderShelf:
-    """Nothing is flushed to the disk as the run goes: the page cache outlives a killed process."""
+    """The checkpoint and the journal change too often to wait for the disk, and only `flush` syncs
+    them: the page cache outlives a killed process. All else is on the disk once it is put."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -69,9 +80,29 @@ class FolderShelf:
     def put(self, name: str, value: Any) -> None:
         self._make_folder()
         path, pieces, scrap = self.folder / name, seal(value), self._scraps.pop(name, None)
-        replaced = keep_as_scrap(path) if sum(map(len, pieces)) >= _WORTH_A_SCRAP else None
-        write_atomically(path, pieces, 0o600, scrap)  # it may hold private rows
+        is_large = name == _CHECKPOINT and sum(map(len, pieces)) >= _WORTH_A_SCRAP
+        replaced = keep_as_scrap(path) if is_large else None
+        # Only for its owner: it may hold private rows.
+        write_atomically(path, pieces, 0o600, scrap, durable=name != _CHECKPOINT)
         self._scraps[name] = replaced
+
+    def reserve(self, size: int) -> None:
+        """Set that many bytes aside for `put_in_reserve`, if the disk has them."""
+        with contextlib.suppress(RunError):
+            write_atomically(self.folder / _RESERVE, [bytes(size)], 0o600, durable=False)
+
+    def put_in_reserve(self, name: str, value: Any) -> bool:
+        """Put it even if the disk is full. False if it does not fit."""
+        with contextlib.suppress(RunError):
+            self.put(name, value)
+            return True
+        pieces, reserve = seal(value), self.folder / _RESERVE
+        with contextlib.suppress(OSError, RunError):
+            if sum(map(len, pieces)) <= reserve.stat().st_size:
+                # Written over, not removed: whatever filled the disk would take the room first.
+                write_atomically(self.folder / name, pieces, 0o600, scrap=reserve)
+                return True
+        return False
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
         try:
@@ -120,21 +151,19 @@ class FolderShelf:
         remove_drafts(self.folder)
         for path in [*self.folder.glob("*"), self.folder]:
             with contextlib.suppress(OSError):
-                descriptor = os.open(path, os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+                sync_file(path)
 
     def clear(self) -> None:
         self._journal.close()
-        with contextlib.suppress(RunError):
+        with contextlib.suppress(RunError, OSError):
             self.discard("assignment")  # first: without it, whatever a crash leaves is ignored
+            sync_folder(self.folder)
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _make_folder(self) -> None:
         try:
-            self.folder.mkdir(exist_ok=True)
+            if not self.folder.is_dir():
+                make_folder(self.folder)
         except OSError as error:
             raise cannot_write(self.folder, error) from None
 
@@ -142,7 +171,7 @@ class FolderShelf:
 def claim_folder(folder: Path, who: str) -> int:
     """Make the folder this process's alone, until it ends or closes the returned descriptor."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         descriptor = os.open(folder / "pid", os.O_RDWR | os.O_CREAT, 0o666)
     except OSError as error:
         raise InputError(f"Cannot use {folder} for output: {error.strerror}.") from None

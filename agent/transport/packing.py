@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -25,7 +25,7 @@ _DTYPES = tuple(
 )
 _CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 _INLINE, _SET_ASIDE = 1, 2
-_CLASS = "\0"
+CLASS_KEY = "\0"
 _LONGEST_UNCHECKED_LIST = 512
 _MALFORMED = (
     ValueError,
@@ -37,6 +37,7 @@ _MALFORMED = (
     struct.error,
     msgpack.UnpackException,
 )
+Build = Callable[[str, dict[str, Any]], Any]
 
 
 class Packer:
@@ -56,20 +57,21 @@ class Packer:
             return list(value)
         if isinstance(value, np.ndarray):
             return self._array(value)
-        if (names := _field_names(kind)) is not None:
-            record = {_CLASS: kind.__name__}
-            for name in names:
-                record[name] = getattr(value, name)
-            return record
+        if (names := field_names(kind)) is not None:
+            return self.record(value, names)
         if isinstance(value, np.generic):
             return value.item()
         if hasattr(value, "tocsr"):
             rows = value.tocsr()
-            return {_CLASS: "csr", "parts": (rows.data, rows.indices, rows.indptr, rows.shape)}
+            return {CLASS_KEY: "csr", "parts": (rows.data, rows.indices, rows.indptr, rows.shape)}
         raise TypeError(
             f"a {type(value).__name__} cannot be sent or saved; "
             "use arrays, numbers, text, tuples, dicts and dataclasses"
         )
+
+    def record(self, value: Any, names: tuple[str, ...]) -> dict[str, Any]:
+        """A dataclass or a named tuple with those fields, as a dict."""
+        return {CLASS_KEY: type(value).__name__, **{name: getattr(value, name) for name in names}}
 
     def _array(self, array: Vector) -> msgpack.ExtType:
         if (code := _CODES.get(array.dtype)) is None:
@@ -85,7 +87,7 @@ class Packer:
 
 
 @lru_cache(maxsize=256)
-def _field_names(kind: type) -> tuple[str, ...] | None:
+def field_names(kind: type) -> tuple[str, ...] | None:
     """Of a dataclass or a named tuple."""
     if dataclasses.is_dataclass(kind):
         return tuple(field.name for field in dataclasses.fields(kind))
@@ -99,19 +101,24 @@ def pack(value: Any) -> bytes:
 def unpack(data: Bytes, classes: Iterable[type] = (), set_aside: Sequence[Bytes] = ()) -> Any:
     """The value in `data`, with lists as tuples. Raises BadMessage for anything malformed."""
     known = {cls.__name__: cls for cls in classes}
+    return unpack_with(data, lambda name, fields: known[name](**fields), set_aside)
+
+
+def unpack_with(data: Bytes, build: Build, set_aside: Sequence[Bytes] = ()) -> Any:
+    """As `unpack`, where `build` makes each record from its class's name and its fields."""
     try:
         # msgpack reserves a list's room on its header's word, at each of 1,024 levels.
         with contextlib.suppress(ValueError):
-            return _read(data, known, iter(set_aside), _LONGEST_UNCHECKED_LIST)
+            return _read(data, build, iter(set_aside), _LONGEST_UNCHECKED_LIST)
         scout = msgpack.Unpacker(max_buffer_size=len(data))
         scout.feed(data)
         scout.skip()  # builds nothing, and fails unless every list is as long as it claims
-        return _read(data, known, iter(set_aside), len(data))
+        return _read(data, build, iter(set_aside), len(data))
     except _MALFORMED as error:
         raise BadMessage(f"malformed content ({type(error).__name__}: {error})") from None
 
 
-def _read(data: Bytes, known: dict[str, type], large: Iterator[Bytes], longest_list: int) -> Any:
+def _read(data: Bytes, build: Build, large: Iterator[Bytes], longest_list: int) -> Any:
     def array(code: int, content: bytes) -> Vector:
         if code not in (_INLINE, _SET_ASIDE):
             raise ValueError(f"unknown extension {code}")
@@ -124,10 +131,12 @@ def _read(data: Bytes, known: dict[str, type], large: Iterator[Bytes], longest_l
         return values.reshape(shape).copy()  # aligned and writable
 
     def rebuild(fields: dict[Any, Any]) -> Any:
-        if _CLASS not in fields:
+        if CLASS_KEY not in fields:
             return fields
-        name = fields.pop(_CLASS)
-        return _sparse(*fields["parts"]) if name == "csr" else known[name](**fields)
+        name = fields.pop(CLASS_KEY)
+        if not isinstance(name, str):
+            raise ValueError("a class's name is text")
+        return _sparse(*fields["parts"]) if name == "csr" else build(name, fields)
 
     return msgpack.unpackb(
         data,
@@ -140,10 +149,8 @@ def _read(data: Bytes, known: dict[str, type], large: Iterator[Bytes], longest_l
 
 
 def _sparse(values: Vector, columns: Vector, row_starts: Vector, shape: tuple[int, int]) -> Any:
-    try:
-        from scipy.sparse import csr_array
-    except ImportError:
-        raise BadMessage("sparse data needs SciPy: pip install 'decagent[sparse]'") from None
+    from scipy.sparse import csr_array
+
     parts = values, columns, row_starts
     if not all(isinstance(part, np.ndarray) and part.ndim == 1 for part in parts):
         raise ValueError("a sparse matrix is made of three vectors")

@@ -57,6 +57,7 @@ def be_agent(
     assignments: tuple[str, ...],
 ) -> int:
     from agent.process.life import run_agent
+    from agent.recovery.unwritten import NotWritten
     from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.jobs import launch_of
@@ -96,10 +97,13 @@ def be_agent(
     )
     if resume and not (launch.folder / "state" / "assignment").exists():
         raise InputError(f"There is no saved run of agent {agent} in {out} to resume.")
-    with progress:
-        outcome, result = run_agent(launch)
-    if result is not None:
-        record_provenance(out, config)
+    try:
+        with progress:
+            outcome, result = run_agent(launch, lambda: record_provenance(out, config))
+    except NotWritten as error:
+        if error.result:  # even with --quiet: no file may have it
+            click.echo(summarize(error.result))
+        raise
     if outcome.check is None:
         say(f"{'Error: ' * (outcome.status == 'failed')}{outcome.message}")
     elif result is not None and not quiet:

@@ -24,7 +24,7 @@ def command(
     """Write a commented net.toml, with keys when it is for several hosts."""
     import shlex
 
-    from agent.files import write_atomically
+    from agent.files import make_folder, write_atomically
     from coordinator_bootstrap.files.text import read_text
     from coordinator_bootstrap.files.toml import read_toml
     from decagent.deploy.keys import copying_advice, secure_config
@@ -43,7 +43,7 @@ def command(
         read_toml(config_path)  # for its account of any slip
         text = read_text(config_path)
     else:
-        config_path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(config_path.parent)
         text = starter_config(Choices(**choices), config_path.resolve().parent)
     if hosts:
         config = secure_config(text, config_path, bootstrap, socket.gethostname(), force)

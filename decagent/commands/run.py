@@ -42,9 +42,11 @@ def command(
     """Run every agent on this machine, each as its own process."""
     started = time.monotonic()
     from agent.process.life import interrupt_once
+    from agent.recovery.unwritten import NotWritten
     from coordinator_bootstrap.config import load_config
     from decagent.progress import Progress
     from decagent.run_folder import latest_resumable, new_run_folder
+    from decagent.summary import summarize
 
     interrupt_once()
     config = load_config(config_path, assignments)
@@ -57,6 +59,7 @@ def command(
     with contextlib.ExitStack() as cleanup:
         if dashboard:
             config = cleanup.enter_context(_observed(config, dashboard_port or 0))
+        unsaved = None
         with Progress(config.stop, quiet) as progress:
             if simulate:
                 from coordinator_bootstrap.plan import make_plan
@@ -70,7 +73,14 @@ def command(
 
                 listener = Listener(progress.say, progress.show)
                 work = run_locally(config, out, listener, resume=resume, started=started)
-                run = asyncio.run(work)
+                try:
+                    run = asyncio.run(work)
+                except NotWritten as error:
+                    unsaved = error
+        if unsaved:
+            if unsaved.result:  # even with --quiet: no file has it
+                click.echo(summarize(unsaved.result))
+            raise unsaved
         _announce(run.result, out, quiet)
         if dashboard and run.result["status"] != "interrupted":
             _wait_for_the_reader()

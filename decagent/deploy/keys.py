@@ -8,7 +8,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from agent.errors import InputError
-from agent.files import write_atomically
+from agent.files import make_folder, write_atomically, write_together
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from coordinator_bootstrap.config import Config, parse_config
@@ -45,8 +45,9 @@ def secure_config(
     section = document.setdefault("security", tomlkit.table())
     section.update(mode="curve", bootstrap_key=own.public, agent_keys=listed)
     secured = parse_config(document.unwrap(), base)
-    write_secrets(files, [own, *others])
-    write_atomically(path.resolve(), [tomlkit.dumps(document).encode()])
+    # Together, or a full disk could leave new secret keys beside the old public ones.
+    config_file = path.resolve(), tomlkit.dumps(document).encode(), 0o666
+    write_together([*_secret_files(files, [own, *others]), config_file])
     return secured
 
 
@@ -61,13 +62,18 @@ def _meeting_place(config: Config, given: str | None, this_host: str) -> Address
 
 
 def write_secrets(files: list[Path], keys: list[Keys]) -> None:
+    write_together(_secret_files(files, keys))
+
+
+def _secret_files(files: list[Path], keys: list[Keys]) -> list[tuple[Path, bytes, int]]:
+    """What to write, once this has made the folder for it."""
     folder = files[0].parent
     if not folder.exists():
-        folder.mkdir(mode=0o700, parents=True)
-        (folder / ".gitignore").write_text("*\n")
-    for path, key in zip(files, keys, strict=True):
-        text = f"# decagent secret key, format 1. Keep it on its own host.\n{key.secret}\n"
-        write_atomically(path, [text.encode()], mode=0o600)
+        make_folder(folder, 0o700)
+        write_atomically(folder / ".gitignore", [b"*\n"])
+    heading = "# decagent secret key, format 1. Keep it on its own host."
+    pairs = zip(files, keys, strict=True)
+    return [(path, f"{heading}\n{key.secret}\n".encode(), 0o600) for path, key in pairs]
 
 
 def copying_advice(config: Config, path: Path, kept: bool) -> str:

@@ -16,13 +16,15 @@ import decagent
 from agent.errors import DecagentError, InputError, RunError
 from agent.measurements.record import Json
 from agent.outcome import Check
+from agent.process.launch import finished_run
+from agent.recovery import unwritten
 from agent.recovery.shelf import claim_folder
 from agent.transport.address import Address
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.security import fresh_keys
 from decagent.launcher.merging import result_of
 from decagent.launcher.resuming import agents_to_resume, shelf_of
-from decagent.run_folder import Run, clear_earlier_run, read_records, save_run
+from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, write_records
 from decagent.threads import SINGLE_THREADED
 
 if TYPE_CHECKING:
@@ -81,7 +83,7 @@ async def run_locally(
             serving = asyncio.create_task(brood.guard(bootstrap.serve()))
             cleanup.push_async_callback(_cancel, serving)
         await brood.run(go)
-        return _conclude(config, out, brood, started)
+        return _conclude(config, out, brood, started, resumed is not None)
 
 
 async def _cancel(task: "asyncio.Task[None]") -> None:
@@ -89,13 +91,15 @@ async def _cancel(task: "asyncio.Task[None]") -> None:
     await asyncio.wait([task])
 
 
-def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run:
-    records, error = read_records(out), brood.error
+def _conclude(config: Config, out: Path, brood: "_Brood", started: float, resumed: bool) -> Run:
+    late, error = _unwritten_records(out, brood), brood.error
+    records = sorted([*read_records(out), *late], key=lambda record: record["agent"]["id"])
     if isinstance(error, InputError) or (error and not records):
         raise error
     if not records:
         raise KeyboardInterrupt if brood.interrupted else RunError("The agents were all killed.")
     result = result_of(config, records, time.monotonic() - started)
+    result["resumed"] |= resumed
     is_solved = result["status"] not in ("failed", "interrupted")
     if is_solved and result["coefficients"] is None:
         is_solved = False
@@ -107,11 +111,27 @@ def _conclude(config: Config, out: Path, brood: "_Brood", started: float) -> Run
         result |= {"status": "failed", "message": str(error), "exit_code": error.exit_code}
         result["missing_agents"] = sorted({*result["missing_agents"], *brood.dead})
     run = Run(result, records)
-    save_run(out, config, run)
+    try:
+        write_records(out, late)
+        save_run(out, config, run)
+    except RunError as failure:
+        if is_solved:
+            raise unwritten.NotWritten(failure, result) from None
+        raise
     if is_solved:  # what a lost agent left is of no more use
         for agent in range(config.network.agents):
             shelf_of(out, agent).clear()
     return run
+
+
+def _unwritten_records(out: Path, brood: "_Brood") -> list[Json]:
+    records = []
+    for agent, message in brood.unwritten.items():
+        if not (waiting := unwritten.find(shelf_of(out, agent))):
+            raise RunError(message)
+        if not finished_run(out, agent):
+            records.append(waiting.record_and_result()[0])
+    return records
 
 
 class _Brood:
@@ -122,6 +142,8 @@ class _Brood:
     ) -> None:
         self.error: DecagentError | None = None
         self.dead: list[int] = []
+        self.unwritten: dict[int, str] = {}
+        """The agents that finished but could not write their records, and why."""
         self.interrupted = False
         self._process = process
         self._config = config
@@ -198,6 +220,8 @@ class _Brood:
         elif event in ("error", "failed"):
             error = (InputError if details["code"] == 2 else RunError)(details["message"])
             self._fail(error, _SPREAD_SECONDS if event == "failed" else 0.0)
+        elif event == "unwritten":
+            self.unwritten[details["agent"]] = details["message"]
         elif event == "restart":
             self._listener.say(f"{_death(**details)}. Restarting it.")
         elif event == "dead":

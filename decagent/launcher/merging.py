@@ -13,6 +13,7 @@ def result_of(config: Config, records: Sequence[Json], total_seconds: float) -> 
         "simulated": False,
         "emulated": config.emulation.is_on,
         "encrypted": config.security.is_on,
+        "resumed": any(record.get("resumed") for record in records),
         "total_seconds": total_seconds,
     }
     continues = config.runtime.on_agent_loss == "continue"

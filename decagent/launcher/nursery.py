@@ -27,6 +27,7 @@ from agent.errors import DecagentError
 from agent.plugins import describe
 from agent.process.launch import Launch, agent_folder, finished_run
 from agent.process.life import interrupt_once, run_agent
+from agent.recovery.unwritten import NotWritten
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from coordinator_bootstrap.config import parse_config
@@ -175,6 +176,8 @@ class Nursery:
                 code = outcome.exit_code
         except KeyboardInterrupt:
             code = 130
+        except NotWritten as error:  # the others need not stop for it
+            self.emit("unwritten", agent=agent, message=str(error))
         except DecagentError as error:
             self.emit("error", message=str(error), code=error.exit_code)
         except BaseException as error:

@@ -7,7 +7,8 @@ from agent.errors import BadMessage, RunError
 from agent.job import ASSIGNMENT_CLASSES
 from agent.recovery.checkpoint import runtime_classes
 from agent.recovery.journal import Journal
-from agent.recovery.sealed import STATE_FORMAT, checksum, unseal
+from agent.recovery.migration import STATE_FORMAT
+from agent.recovery.sealed import checksum, unseal
 from agent.recovery.shelf import MemoryShelf
 from agent.transport.packing import unpack
 from tests.transport.pair import Listener, frame

@@ -1,0 +1,67 @@
+"""A result that found no room on the disk, and waits in the agent's state for `--resume`.
+
+By then the neighbours have finished and cannot replay anything, so the room for it is reserved
+when the run starts.
+"""
+
+import dataclasses
+import json
+import zlib
+from dataclasses import dataclass
+
+from agent.errors import RunError
+from agent.files import plain
+from agent.measurements.record import Json
+from agent.outcome import Outcome
+from agent.recovery.checkpoint import runtime_classes
+from agent.recovery.shelf import FolderShelf
+
+NAME = "unwritten"
+
+
+class NotWritten(RunError):
+    """The run has its answer, in `result` if this process knows all of it, but files are missing."""
+
+    def __init__(self, cause: object, result: Json | None, can_resume: bool = True) -> None:
+        advice = "Once that is mended, add --resume to the same command to write the results."
+        super().__init__(f"{cause} {advice if can_resume else 'The results could not be kept.'}")
+        self.result = result
+
+
+@dataclass(frozen=True)
+class Unwritten:
+    run: str
+    fingerprint: dict[str, str]
+    outcome: Outcome
+    """Without the solution, which the files have."""
+    files: bytes
+
+    def record_and_result(self) -> tuple[Json, Json | None]:
+        record, result = json.loads(zlib.decompress(self.files))
+        return record, result
+
+
+def reserve_room(shelf: FolderShelf, columns: int, agents_in_result: int) -> None:
+    shelf.reserve((64 << 10) + 32 * columns + 256 * agents_in_result)
+
+
+def keep(
+    shelf: FolderShelf,
+    fingerprint: dict[str, str],
+    outcome: Outcome,
+    record: Json,
+    result: Json | None,
+) -> bool:
+    """False if there is no room even for the solution without its trace."""
+    outcome = dataclasses.replace(outcome, features=(), coefficients=None)
+    no_trace = {key: None if key == "solution" else [] for key in record["trace"]}
+    for kept in (record, record | {"trace": no_trace}):
+        files = zlib.compress(json.dumps(plain([kept, result])).encode())
+        if shelf.put_in_reserve(NAME, Unwritten(record["run"], fingerprint, outcome, files)):
+            return True
+    return False
+
+
+def find(shelf: FolderShelf) -> Unwritten | None:
+    found: Unwritten | None = shelf.get(NAME, runtime_classes())
+    return found
