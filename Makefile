@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-system lint bench clean
+.PHONY: demo test test-slow test-system test-versions lint bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	$(BIN)/decagent run examples/diabetes.toml
@@ -14,6 +14,9 @@ test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedul
 
 test-system: .venv/.test  ## those that need Docker, root or a browser; each skips without
 	$(BIN)/pytest -m system
+
+test-versions:  ## a small run on the lowest declared versions and on the newest; needs micromamba
+	.ci/versions
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

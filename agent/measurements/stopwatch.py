@@ -29,7 +29,7 @@ class Stopwatch:
 
     def carry_on_from(self, stopped_at: Times) -> None:
         """Never read less than this, however much older the checkpoint is."""
-        self._least = stopped_at
+        self._least = max(self._least, stopped_at)
         self._before = max(self._before, stopped_at)
 
     def stop(self) -> None:

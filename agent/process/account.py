@@ -1,4 +1,4 @@
-"""What an agent process has to show for a run: its record, and the result if no launcher makes it."""
+"""What an agent has to show for a run: its record, and the result if no launcher makes it."""
 
 import contextlib
 import json
@@ -12,6 +12,7 @@ from agent.measurements.result import assemble, latency_of
 from agent.outcome import Outcome
 from agent.process.launch import Launch
 from agent.process.node import Node
+from agent.recovery import warm_start
 from agent.recovery.checkpoint import runtime_classes
 from agent.recovery.earlier_times import EarlierTimes
 from agent.recovery.membership import row_with_own_ids, with_own_ids
@@ -29,8 +30,11 @@ class Account:
         self._started = started
         saved: EarlierTimes | None = shelf.get("times", runtime_classes())
         self._saved = saved if saved and saved.run == node.assignment.run else None
+        warm = warm_start.find(shelf, node.program.place.graph.agents)
+        if warm:
+            node.program.stopwatch.carry_on_from(warm.times)
         # A launcher starts every agent as if it resumed, and knows itself whether the run does.
-        self._resumed = bool(self._saved) or (launch.resume and node.assignment.share_totals)
+        self._resumed = bool(self._saved or warm) or (launch.resume and node.assignment.share_totals)
         if self._earlier:
             node.program.stopwatch.carry_on_from(self._earlier.stopped_at)
 

@@ -8,7 +8,7 @@ alone.
 
 import dataclasses
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,13 +24,10 @@ class Catalogue:
 
     Args:
         expected: The likely ones. Of two with one name, the later is tried first.
-        modules: The names of those that a restarted process will have loaded. By default, all
-            that are loaded now.
     """
 
-    def __init__(self, expected: Iterable[type] = (), modules: Collection[str] | None = None):
+    def __init__(self, expected: Iterable[type] = ()) -> None:
         self._given = expected
-        self._modules = sys.modules if modules is None else modules
         self._names: dict[type, str] = {}
         self._by_name: dict[tuple[str, int], list[type]] = {}
 
@@ -39,7 +36,7 @@ class Catalogue:
         return list(dict.fromkeys(reversed(list(self._given))))
 
     def name_of(self, cls: type) -> str:
-        """Raises TypeError if a restarted process could not find the class by any name."""
+        """The name to save `cls` under."""
         if cls not in self._names:
             self._names[cls] = self._choose_name(cls)
         return self._names[cls]
@@ -50,13 +47,8 @@ class Catalogue:
             if not self._expected or rivals[:1] == [cls]:
                 return cls.__name__
         name = _full_name(cls)
-        if cls not in (namesakes := self._called(name, STATE_FORMAT)):
-            raise TypeError(
-                f"a {cls.__qualname__} cannot be saved, because a restarted agent would not find "
-                "its class. Define it at the top level of a module, and import that module at "
-                "the top of the method's file"
-            )
-        return f"{name}#{place}" if (place := namesakes.index(cls)) else name
+        namesakes = self._called(name, STATE_FORMAT)
+        return f"{name}#{namesakes.index(cls)}" if cls in namesakes[1:] else name
 
     def find(self, name: str, fields: Fields, version: int) -> tuple[type, Fields]:
         """The class that a file of that format means, and its fields under today's names."""
@@ -67,17 +59,15 @@ class Catalogue:
         for cls in candidates:
             if (today := _fitted(cls, fields, version)) is not None:
                 return cls, today
-        if ":" not in name and version < _FIRST_WITH_MODULES:
-            others = (cls for cls in self._loaded() if name_in(version, cls) == name)
-            fits = {cls: _fitted(cls, fields, version) for cls in others}
-            if len(found := [(c, f) for c, f in fits.items() if f is not None]) == 1:
-                return found[0]
-        raise ValueError(f"no loaded class {name} has the fields {', '.join(map(str, fields))}")
+        raise ValueError(
+            f"no loaded class {name} has the fields {', '.join(map(str, fields))}; a class in a "
+            "method's state must be at the top level of a module that the method's file imports"
+        )
 
     def _called(self, name: str, version: int) -> list[type]:
         if (name, version) not in self._by_name:
             if ":" in name:
-                among = [*self._expected, *self._loaded(name.rpartition(":")[0])]
+                among = [*self._expected, *_loaded(name.rpartition(":")[0])]
                 found = [cls for cls in dict.fromkeys(among) if _full_name(cls) == name]
             else:
                 among = [c for c in self._expected if is_own(c) or version < _FIRST_WITH_MODULES]
@@ -85,10 +75,11 @@ class Catalogue:
             self._by_name[name, version] = found
         return self._by_name[name, version]
 
-    def _loaded(self, module: str | None = None) -> Iterator[type]:
-        for name in list(self._modules):
-            if module is None or _lasting_name(name) == module:
-                yield from records_in(name)
+
+def _loaded(module: str) -> Iterator[type]:
+    for name in list(sys.modules):
+        if _lasting_name(name) == module:
+            yield from records_in(name)
 
 
 def _fitted(cls: type, fields: Fields, version: int) -> Fields | None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -62,13 +62,10 @@ def _runtime_classes(modules_loaded: int) -> list[type]:
     return list(dict.fromkeys(reversed(_records_in(names))))[::-1]
 
 
-def state_classes(method: type, loaded: Collection[str] | None = None) -> Catalogue:
-    """What a Course may hold. Nearly every method has a `State`, so the nearest one comes first.
-
-    `loaded` names the modules that were there before the method ran, as they are after a restart.
-    """
+def state_classes(method: type) -> Catalogue:
+    """What a Course may hold. Nearly every method has a `State`, so the nearest one comes first."""
     modules = [Course.__module__, *(cls.__module__ for cls in reversed(method.__mro__))]
-    return Catalogue([*_records_in(modules), *records_among(vars(method))], loaded)
+    return Catalogue([*_records_in(modules), *records_among(vars(method))])
 
 
 def _records_in(modules: list[str]) -> list[type]:

@@ -2,6 +2,7 @@
 
 A moved module needs no entry, and nor does a new field that has a default. Any other change to a
 class that is saved needs one in CHANGES, and a STATE_FORMAT above the last released one.
+Checkpoints of formats 1 and 2 need none, but for the counters that upgrade.py takes from them.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,7 +38,7 @@ class Change:
         return is_own(cls) and f".{cls.__module__}.{cls.__qualname__}".endswith(f".{self.cls}")
 
 
-# Oldest first. For example: Change(3, "Progress", was="Course", renamed={"checked": "point"})
+# Oldest first. For example: Change(3, "Position", was="Placement", renamed={"id": "number"})
 CHANGES: tuple[Change, ...] = ()
 
 

@@ -1,7 +1,6 @@
 """Saved objects, taken apart so that they come back as they were, and put together again."""
 
 import dataclasses
-import inspect
 from typing import Any
 
 from agent.arrays import Vector
@@ -15,7 +14,7 @@ _CONTAINERS = frozenset((list, tuple, dict))
 
 
 class StatePacker(Packer):
-    """Raises TypeError for what could not be loaded again."""
+    """A Packer that keeps lists apart from tuples, and names classes by a catalogue."""
 
     def __init__(self, set_aside: list[Vector], catalogue: Catalogue) -> None:
         super().__init__(set_aside)
@@ -27,14 +26,8 @@ class StatePacker(Packer):
     def record(self, value: Any, names: tuple[str, ...]) -> Fields:
         cls = type(value)
         record = {name: _with_lists_marked(getattr(value, name)) for name in names}
-        if not is_own(cls) and (others := getattr(value, "__dict__", {}).keys() - set(names)):
-            try:
-                inspect.signature(cls).bind(**_arguments(cls, record))
-            except TypeError:
-                raise TypeError(
-                    f"a {cls.__qualname__} cannot be saved, because its fields do not suffice to "
-                    f"make it again. Declare {', '.join(sorted(others))} as a field"
-                ) from None
+        if not is_own(cls) and getattr(value, "__dict__", {}).keys() - set(names):
+            # Only its constructor can bring back the attributes that are no fields.
             record[_CONSTRUCT] = True
         return {CLASS_KEY: self._catalogue.name_of(cls), **record}
 

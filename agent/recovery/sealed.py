@@ -9,7 +9,7 @@ Format 3 tells classes of one name apart, and lists from tuples. See also migrat
 
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ import xxhash
 from agent.arrays import Vector
 from agent.errors import BadMessage
 from agent.recovery.catalogue import Catalogue
-from agent.recovery.migration import STATE_FORMAT
+from agent.recovery.migration import STATE_FORMAT, Fields, name_in
 from agent.recovery.objects import StatePacker, rebuild
 from agent.transport.packing import unpack_with
 from agent.transport.wire import Bytes
@@ -28,7 +28,7 @@ _HEAD = struct.Struct("<8sHI")
 
 
 def seal(value: Any, classes: Catalogue | None = None) -> list[Bytes]:
-    """Pieces to write one after another. Raises TypeError for what `unseal` could not rebuild."""
+    """Pieces to write one after another. `classes` are those that `unseal` will be given."""
     arrays: list[Vector] = []
     parts: list[Bytes] = [StatePacker(arrays, classes or Catalogue()).pack(value)]
     parts += [array.data.cast("B") for array in arrays]
@@ -46,6 +46,28 @@ def checksum(pieces: Iterable[Bytes]) -> bytes:
 
 def unseal(data: Bytes, classes: Iterable[type] | Catalogue = ()) -> Any:
     """The value in a file of any format so far, in today's classes. Raises BadMessage."""
+    version, parts = _open(data)
+    catalogue = classes if isinstance(classes, Catalogue) else Catalogue(classes)
+    return unpack_with(parts[0], partial(rebuild, catalogue, version), parts[1:])
+
+
+def unseal_plainly(data: Bytes, classes: Sequence[type] = ()) -> Any:
+    """As `unseal`, but a record that is of none of `classes` comes as a dict of its fields."""
+    version, parts = _open(data)
+    catalogue, wanted = Catalogue(classes), {name_in(version, cls) for cls in classes}
+
+    def build(name: str, fields: Fields) -> Any:
+        return rebuild(catalogue, version, name, fields) if name in wanted else fields
+
+    return unpack_with(parts[0], build, parts[1:])
+
+
+def format_of(data: Bytes) -> int:
+    """The format of the file that `data` is the start of, or 0 if it is too short to say."""
+    return _HEAD.unpack_from(data)[1] if len(data) >= _HEAD.size else 0
+
+
+def _open(data: Bytes) -> tuple[int, list[memoryview]]:
     content = memoryview(data)[:-4]
     if len(content) < _HEAD.size or content[:8] != _MAGIC:
         raise BadMessage("it is not a state file")
@@ -64,5 +86,4 @@ def unseal(data: Bytes, classes: Iterable[type] | Catalogue = ()) -> Any:
         start += length
     if start != len(content):
         raise BadMessage("its table of parts is wrong")
-    catalogue = classes if isinstance(classes, Catalogue) else Catalogue(classes)
-    return unpack_with(parts[0], partial(rebuild, catalogue, version), parts[1:])
+    return version, parts

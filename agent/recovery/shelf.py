@@ -4,7 +4,7 @@ import contextlib
 import fcntl
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -19,7 +19,7 @@ from agent.files import (
     write_atomically,
 )
 from agent.recovery.mapped_log import MappedLog
-from agent.recovery.sealed import seal, unseal
+from agent.recovery.sealed import format_of, seal, unseal, unseal_plainly
 
 _WORTH_A_SCRAP = 1 << 22
 _CHECKPOINT = "checkpoint"
@@ -105,8 +105,20 @@ class FolderShelf:
         return False
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
+        return self._read(name, lambda data: unseal(data, classes))
+
+    def get_plainly(self, name: str, classes: Sequence[type]) -> Any:
+        """As `get`, but a record that is of none of `classes` comes as a dict."""
+        return self._read(name, lambda data: unseal_plainly(data, classes))
+
+    def format_of(self, name: str) -> int:
+        """The format in which `name` was saved, or 0 if it was not."""
+        return self._read(name, format_of, size=64) or 0
+
+    def _read(self, name: str, decode: Callable[[bytes], Any], size: int = -1) -> Any:
         try:
-            return unseal((self.folder / name).read_bytes(), classes)
+            with (self.folder / name).open("rb") as file:
+                return decode(file.read(size))
         except FileNotFoundError:
             return None
         except (BadMessage, OSError) as error:

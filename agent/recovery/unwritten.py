@@ -20,7 +20,7 @@ NAME = "unwritten"
 
 
 class NotWritten(RunError):
-    """The run has its answer, in `result` if this process knows all of it, but files are missing."""
+    """The run has its answer, but files are missing. `result` is None under a launcher."""
 
     def __init__(self, cause: object, result: Json | None, can_resume: bool = True) -> None:
         advice = "Once that is mended, add --resume to the same command to write the results."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from agent.errors import InputError, name_agents
 from agent.process.launch import agent_folder, finished_run
+from agent.recovery import warm_start
 from agent.recovery.shelf import FolderShelf
 
 
@@ -20,7 +21,7 @@ def agents_to_resume(out: Path, agents: int) -> list[int] | None:
     lacking = [agent for agent in others if not finished_run(out, agent)]
     if not lacking and (saved or not _is_solved(out)):
         return saved
-    if saved and any(shelf.has("checkpoint") for shelf in shelves):
+    if saved and any(shelf.has("checkpoint") or shelf.has(warm_start.NAME) for shelf in shelves):
         raise InputError(
             f"Cannot resume from {out}: there is no saved state of {name_agents(lacking)}."
         )

@@ -1,0 +1,109 @@
+"""Turning state of formats 1 and 2 into a warm start.
+
+Those releases set a run up and checked it with other messages, so their journals cannot be
+replayed. Their checkpoints are read as plain dicts, since most of their classes are gone. Each
+agent does this alone, and all arrive at the same new name for the run.
+"""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from agent.arrays import Vector
+from agent.errors import BadMessage, InputError, RunError, name_agents
+from agent.job import Assignment
+from agent.measurements.stopwatch import Times
+from agent.process.launch import Launch, finished_run
+from agent.recovery import warm_start
+from agent.recovery.membership import Epoch
+from agent.recovery.migration import Fields
+from agent.recovery.sealed import unseal_plainly
+from agent.recovery.shelf import FolderShelf
+from agent.recovery.warm_start import WarmStart
+from agent.transport.counters import Durations, LinkCounters, Tally
+from agent.view import Effort
+
+_FIRST_REPLAYABLE = 3
+_CARRIED_ON = (Epoch, LinkCounters, Tally, Durations, Effort, Times)
+
+
+def is_outdated(shelf: FolderShelf) -> bool:
+    """Whether the run on `shelf` needs `upgrade`."""
+    return shelf.format_of("assignment") < _FIRST_REPLAYABLE
+
+
+def upgrade(launch: Launch, shelf: FolderShelf, old: Assignment) -> Assignment:
+    """Replace the checkpoint and the journal by a warm start.
+
+    Args:
+        launch: How this agent was started.
+        shelf: Its state.
+        old: The assignment found there.
+
+    Returns:
+        The new assignment, which the caller saves. Until it has, a crash repeats this safely.
+    """
+    _require_everyone(launch.out, old)
+    epoch: Epoch = shelf.get("epoch", _CARRIED_ON) or Epoch()
+    names = [agent for agent in range(old.place.graph.agents) if agent not in epoch.missing]
+    start = warm_start.find(shelf, len(names)) or WarmStart(len(names), Times(), 0, None)
+    # An unswept checkpoint is from before a loss, and the epoch has its counts already.
+    if epoch.swept and (checkpoint := shelf.get_plainly("checkpoint", _CARRIED_ON)):
+        try:
+            start, epoch = _start_of(checkpoint, len(names)), _counted(epoch, checkpoint, names)
+        except (BadMessage, LookupError, TypeError, ValueError) as error:
+            raise RunError(
+                f"Cannot use the saved state {shelf.folder / 'checkpoint'}: {error!r}. "
+                "Start the whole run afresh."
+            ) from None
+    shelf.put(warm_start.NAME, start)
+    shelf.put("epoch", epoch)
+    shelf.discard("journal")
+    shelf.discard("checkpoint")
+    if launch.id == names[0]:
+        point = f"the last point that it checked, at iteration {start.iteration:,}"
+        launch.say(
+            "This run was saved by an earlier decagent. It starts again from "
+            f"{'the beginning' if start.point is None else point}."
+        )
+    return dataclasses.replace(old, run=xxhash.xxh3_64_hexdigest(f"{old.run} upgraded".encode()))
+
+
+def _require_everyone(out: Path, old: Assignment) -> None:
+    if left := [a for a in range(old.place.graph.agents) if finished_run(out, a) == old.run]:
+        raise InputError(
+            f"Cannot resume from {out}: an earlier decagent saved this run after "
+            f"{name_agents(left)} had finished. Resume it with that release, or start afresh."
+        )
+
+
+def _start_of(checkpoint: Fields, agents: int) -> WarmStart:
+    course = unseal_plainly(b"".join(checkpoint["course"]))
+    x = course["checked"] if checkpoint["lead"] else None
+    point = _to_data(checkpoint["design"], x) if x is not None and np.isfinite(x).all() else None
+    return WarmStart(agents, checkpoint["times"], course["iteration"], point)
+
+
+def _to_data(design: Fields, x: Vector) -> Vector:
+    """From the standardized units of those formats."""
+    if (scale := design["scale"]) is None:
+        return x
+    rows = x.reshape(-1, scale.size + design["intercept"]).copy()
+    rows[:, : scale.size] /= scale
+    if design["centre"] is not None:
+        rows[:, -1] -= rows[:, :-1] @ design["centre"]
+    return rows.ravel()
+
+
+def _counted(epoch: Epoch, checkpoint: Fields, names: list[int]) -> Epoch:
+    delivery, agent = checkpoint["delivery"], checkpoint["agent"]
+    links: dict[int, Any] = dict(epoch.links)
+    for number, peer in delivery["peers"].items():
+        link = peer["counters"]
+        published = delivery["published"] if number in delivery["audience"] else Tally()
+        links[names[number]] = dataclasses.replace(link, algorithm=link.algorithm + published)
+    work = agent["effort"], agent["gradient_evaluations"]
+    return dataclasses.replace(epoch, links=links, dropped=delivery["dropped"], work=work)

@@ -1,0 +1,33 @@
+"""Where a run starts again, when it was stopped under a release whose messages were different."""
+
+from dataclasses import dataclass
+
+from agent.arrays import Vector
+from agent.measurements.stopwatch import Times
+from agent.recovery.shelf import Shelf
+
+NAME = "warm_start"
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What is left of an earlier release's checkpoint.
+
+    Args:
+        agents: How many were still in the run. The survivors of a later loss start afresh.
+        times: This agent's, so far.
+        iteration: The last that this agent had saved.
+        point: The last one checked, in the data's units, with each output's weights followed by
+            its intercept. Only the root has it.
+    """
+
+    agents: int
+    times: Times
+    iteration: int
+    point: Vector | None
+
+
+def find(shelf: Shelf | None, agents: int) -> WarmStart | None:
+    """The one on `shelf`, if it is for a run of that many `agents`."""
+    found: WarmStart | None = shelf.get(NAME, (WarmStart, Times)) if shelf else None
+    return found if found and found.agents == agents else None
