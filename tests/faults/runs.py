@@ -17,6 +17,7 @@ from tests.support import (
 
 # Stopped well short of the optimum, so that any wrong step would show in the answer.
 METHODS = {
+    "own": {},
     "walk": {
         "algorithm.name": "w-admm",
         "algorithm.walk": "random",
