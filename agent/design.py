@@ -92,6 +92,16 @@ class Design:
             rows[:, -1] -= rows[:, :-1] @ self.centre
         return rows.ravel()
 
+    def from_data(self, x: Vector) -> Vector:
+        """The inverse of `to_data`."""
+        if self.scale is None:
+            return x
+        rows = x.reshape(-1, self.width + self.intercept).copy()
+        if self.centre is not None:
+            rows[:, -1] += rows[:, :-1] @ self.centre
+        rows[:, : self.width] *= self.scale
+        return rows.ravel()
+
     def gradient_to_data(self, gradient: Vector) -> Vector:
         if self.scale is None:
             return gradient

@@ -26,6 +26,7 @@ from agent.measurements.trace import Trace
 from agent.objectives.loss import Loss
 from agent.outcome import Check, Outcome, Status
 from agent.placement import Placement
+from agent.recovery import warm_start
 from agent.recovery.checkpoint import Cadence, Checkpoint, runtime_classes, state_classes
 from agent.recovery.journal import Journal
 from agent.recovery.sealed import seal, unseal
@@ -128,7 +129,8 @@ class Program:
             origin = total / self.place.graph.agents
         if tree.parent is None:
             self.leader = Leader(fit, self._surroundings())
-            yield from self.leader.begin(origin)
+            warm = warm_start.find(self.host.shelf, self.place.graph.agents)
+            yield from self.leader.begin(origin, warm)
         else:
             yield from orders.follow(fit)
         self.stopwatch.start()
@@ -211,11 +213,12 @@ class Program:
         """Only between iterations, or at the end."""
         host, fit = self.host, self.fit
         assert fit is not None and host.shelf is not None
+        course = seal(fit.course, state_classes(fit.choice.method))
         with host.delivery.lock:
             checkpoint = Checkpoint(
                 fit.design,
                 fit.choice.name,
-                tuple(np.frombuffer(piece, np.uint8) for piece in seal(fit.course)),
+                tuple(np.frombuffer(piece, np.uint8) for piece in course),
                 fit.agent.save(),
                 self.leader.lead if self.leader else None,
                 self.trace,

@@ -33,6 +33,7 @@ def _headline(result: Json) -> Iterator[str]:
         f"{result['status'].capitalize()}: {result['algorithm']} on {len(took_part)} {kind}"
         f"{' over emulated links' * result['emulated']}, {result['iterations']:,} iterations "
         f"in {seconds_text(result['seconds']['solve'])}"
+        f"{', across a resume' if result.get('resumed') else ''}"
     )
     yield f"  {result['message']}"
     if result["reason"]:

@@ -34,7 +34,9 @@ class Account:
         if warm:
             node.program.stopwatch.carry_on_from(warm.times)
         # A launcher starts every agent as if it resumed, and knows itself whether the run does.
-        self._resumed = bool(self._saved or warm) or (launch.resume and node.assignment.share_totals)
+        self._resumed = bool(self._saved or warm) or (
+            launch.resume and node.assignment.share_totals
+        )
         if self._earlier:
             node.program.stopwatch.carry_on_from(self._earlier.stopped_at)
 

@@ -17,6 +17,7 @@ from agent.process import handout
 from agent.process.joining import BootstrapLine, choose_addresses, find_bootstrap
 from agent.process.launch import Launch
 from agent.process.node import Node
+from agent.recovery import upgrade, warm_start
 from agent.recovery.shelf import FolderShelf
 from agent.shard import Shard
 from agent.transport.address import Address
@@ -72,6 +73,11 @@ def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
         changes = changes or "the data file has changed"
     if changes and launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
+    if not changes and upgrade.is_outdated(shelf):
+        saved = dataclasses.replace(
+            saved, assignment=upgrade.upgrade(launch, shelf, saved.assignment)
+        )
+        shelf.put("assignment", saved)
     return None if changes else saved.assignment
 
 
@@ -121,7 +127,7 @@ def _join(
     with contextlib.closing(line):
         assignment = line.join()
         # Only now is an earlier run's state surely of no more use.
-        for name in ("assignment", "checkpoint", "journal", "epoch", "stopped"):
+        for name in ("assignment", "checkpoint", "journal", "epoch", "stopped", warm_start.NAME):
             shelf.discard(name)
         shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
         line.confirm(assignment.run)

@@ -1,11 +1,12 @@
 """An assigned agent, wired up: its sockets, delivery, supervision, program and driver."""
 
+import contextlib
 import dataclasses
 import time
 
 import numpy as np
 
-from agent.errors import BadMessage, DecagentError, InputError, name_agents
+from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.kernel import KernelCount
 from agent.measurements.record import Extras
@@ -134,7 +135,7 @@ class Node:
                 program.totals = self.driver.drive(exchange, program.stopwatch)
             except Aborted as aborted:  # the answer has been checked, and stands without totals
                 self._pass_on(aborted.notice)
-        with self.driver.kept():
+        with self.driver.kept(), contextlib.suppress(RunError):  # the answer outlives a full disk
             program.checkpoint()
         return outcome
 

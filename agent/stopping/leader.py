@@ -12,6 +12,7 @@ from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.fit import Fit
 from agent.outcome import Check, Status
+from agent.recovery.warm_start import WarmStart
 from agent.stopping import advice, curvature, orders
 from agent.stopping.referee import Referee, pace_of
 from agent.stopping.scoring import score
@@ -48,7 +49,7 @@ class Leader:
         if lead is not None:
             self.lead = lead
 
-    def begin(self, origin: Vector | None) -> Exchange[None]:
+    def begin(self, origin: Vector | None, warm: WarmStart | None = None) -> Exchange[None]:
         fit, graph = self._fit, self._fit.agent.graph
         found = yield from orders.obey(fit, (orders.ASSESS, origin, self._detail))
         x = fit.course.checked
@@ -72,6 +73,13 @@ class Leader:
             surveyed_x=x if self._follows_curvature else None,
         )
         self.lead = Lead(yardstick, referee, found.survey, [])
+        if warm and warm.point is not None and warm.point.shape == x.shape:
+            # Only now: the tolerance is relative to the usual start, not to this better one.
+            iteration = max(min(warm.iteration, fit.job.stop.max_iterations - 1), 0)
+            reading, _ = yield from self._assess(fit.design.from_data(warm.point), False)
+            self._record(iteration, reading)
+            yield from self._restart(iteration, reading)
+            return
         check = self._record(0, reading)
         # Where F is not convex, a flat start may be a peak, which a method can yet roll off.
         if fit.job.loss.convex and self._has_converged(reading):

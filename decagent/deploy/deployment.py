@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agent.errors import InputError
-from agent.files import write_atomically
+from agent.files import make_folder, write_atomically
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.security import check_public_keys
 from decagent.deploy.image import BUILD_FOLDER
@@ -25,14 +25,14 @@ class Deployment:
         path, content = folder / self.name, self.text.encode()
         if path.exists() and path.read_bytes() != content and not force:
             raise InputError(f"{path} already exists, and differs. Replace it with --force.")
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         write_atomically(path, [content])
         if self.image:
             shutil.rmtree(folder / BUILD_FOLDER, ignore_errors=True)
         for name, source in self.image.items():
             target = folder / BUILD_FOLDER / name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(source)
+            make_folder(target.parent)
+            write_atomically(target, [source])
 
 
 def job_name(config_path: Path) -> str:

@@ -97,6 +97,7 @@ def _merge(name: str, results: dict[Path, Json]) -> SavedRun:
     records = [by_agent[agent] for agent in sorted(by_agent)]
     if len(records) > len(result["agents"]):  # cut short before the agents could share totals
         about = {key: result[key] for key in ("run", "simulated", "emulated", "encrypted")}
+        about["resumed"] = result.get("resumed", False)
         result = merge_records(records, about | {"total_seconds": result["seconds"]["total"]})
     notes = [path for folder in results if (path := folder / "provenance.json").exists()]
     provenance = _read(notes[0], PROVENANCE_FORMAT, ("config", "versions")) if notes else None

@@ -87,7 +87,9 @@ def test_a_file_is_synced_before_it_replaces_the_old_one_and_its_folder_after(
     path, seen = tmp_path / "file", []
     path.write_bytes(b"old")
     monkeypatch.delattr("fcntl.F_FULLFSYNC", raising=False)
-    monkeypatch.setattr(os, "fsync", lambda fd: seen.append((os.fstat(fd).st_ino, path.read_bytes())))
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: seen.append((os.fstat(fd).st_ino, path.read_bytes()))
+    )
     write_atomically(path, [b"new"])
     assert seen == [(path.stat().st_ino, b"old"), (tmp_path.stat().st_ino, b"new")]
 
@@ -119,7 +121,9 @@ def wait_for_the_method(run, outs):
 
 
 @pytest.mark.system
-def test_a_site_whose_disk_fills_prints_the_solution_and_writes_it_later(tmp_path, processes, mount):
+def test_a_site_whose_disk_fills_prints_the_solution_and_writes_it_later(
+    tmp_path, processes, mount
+):
     run = near_its_end(tmp_path, processes)
     disk = mount(tmp_path / "small", "-t", "tmpfs", "-o", "size=1m", "tmpfs")
     outs = [tmp_path / "out", tmp_path / "out", disk]

@@ -46,7 +46,9 @@ def test_a_state_that_holds_a_class_of_another_module_resumes(held, tmp_path, mo
     (tmp_path / "library").mkdir()
     (tmp_path / "library/memory.py").write_text(MEMORY)
     (tmp_path / "method.py").write_text(METHOD)
-    monkeypatch.setitem(ENVIRONMENT, "PYTHONPATH", f"{ENVIRONMENT['PYTHONPATH']}:{tmp_path}/library")
+    monkeypatch.setitem(
+        ENVIRONMENT, "PYTHONPATH", f"{ENVIRONMENT['PYTHONPATH']}:{tmp_path}/library"
+    )
     monkeypatch.syspath_prepend(tmp_path / "library")
     run = held("own", {"algorithm.name": "method.py:Descent", "stop.max_iterations": 500})
     run.launch().checkpointed()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.errors import DecagentError, InputError
+from agent.files import sync_file, write_atomically
 from agent.process.launch import agent_folder
 from coordinator_bootstrap.config import Config, load_config
 from coordinator_bootstrap.plan import make_plan
@@ -69,7 +70,8 @@ def _start_afresh(volume: Volume, services: int, environment: Mapping[str, str])
     bundle = bundle_of(config.changed(changes))
     for name, source in bundle.files.items():
         shutil.copyfile(source, job / name)
-    volume.config_path.write_text(bundle.config_text, encoding="utf-8")
+        sync_file(job / name)
+    write_atomically(volume.config_path, [bundle.config_text.encode()])
 
 
 def _checked_config(services: int, environment: Mapping[str, str]) -> Config:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.files import write_json
+from agent.files import write_atomically, write_json
 from coordinator_bootstrap.config import Config, load_config
 from decagent.provenance import config_text
 
@@ -47,7 +47,7 @@ class Volume:
 
     def remember_origin(self, config: Config) -> None:
         origin = {"config": config.document, "folder": os.path.relpath(config.base)}
-        (self.root / "origin.toml").write_text(config_text(origin), encoding="utf-8")
+        write_atomically(self.root / "origin.toml", [config_text(origin).encode()])
 
     def original_config(self) -> Config:
         """For the record: as the user wrote it, with its paths leading from the Compose file."""
