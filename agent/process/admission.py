@@ -18,6 +18,7 @@ from agent.process.joining import BootstrapClient, choose_addresses, find_bootst
 from agent.process.launch import Launch
 from agent.process.node import Node
 from agent.process.withdrawal import withdraw, withdrawing_on_signals
+from agent.recovery import upgrade, warm_start
 from agent.recovery.shelf import FolderShelf
 from agent.shard import Shard
 from agent.transport.address import Address
@@ -102,6 +103,10 @@ def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
     tell = launch.say if changes else launch.warn
     changes = changes or data_stamp.change(saved.data_stamp, launch.data_stamp)
     if not changes:
+        if upgrade.is_outdated(shelf):
+            upgraded = upgrade.upgrade(launch, shelf, saved.assignment)
+            saved = dataclasses.replace(saved, assignment=upgraded)
+            shelf.put("assignment", saved)
         return saved.assignment
     if launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
@@ -162,7 +167,7 @@ def _join(
     with contextlib.closing(client):
         assignment = client.join()
         # Only now is an earlier run's state surely of no more use.
-        for name in ("assignment", "checkpoint", "journal", "epoch", "stopped"):
+        for name in ("assignment", "checkpoint", "journal", "epoch", "stopped", warm_start.NAME):
             shelf.discard(name)
         shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
         client.confirm(assignment.run)

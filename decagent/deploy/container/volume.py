@@ -66,7 +66,7 @@ class Volume:
             "folder": os.path.relpath(config.base),
             "config": config.document,
         }
-        (self.root / "origin.toml").write_text(config_text(origin), encoding="utf-8")
+        write_atomically(self.root / "origin.toml", [config_text(origin).encode()])
 
     def original_config(self) -> Config:
         """The config as the user wrote it, with its paths leading from the Compose file."""
