@@ -5,33 +5,50 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.arrays import Features, Vector
 from agent.design import Design, build_loss, is_custom
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.limits import require_memory_for_fit
 from agent.objectives.logistic import Logistic
-from agent.objectives.loss import Loss, column_squares
+from agent.objectives.loss import Loss
 from agent.objectives.softmax import Softmax
+from agent.problem.diagnostics import ColumnReport
+from agent.problem.scaling import agree_on_coordinates
 from agent.shard import Shard, TextColumn
 from agent.tree import Tree
 
 _MOST_CLASSES = 1000
-Moments = tuple[int, Vector, Vector]
-"""Rows, and each column's mean and sum of squared deviations."""
 
 
-def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Design]:
+class Agreement(NamedTuple):
+    """The result of the set-up.
+
+    Args:
+        design: The same on every agent.
+        columns: At agent 0, what was found out about the pooled columns.
+        warnings: At agent 0, those of every agent's data and of the pooled columns.
+    """
+
+    design: Design
+    columns: ColumnReport | None
+    warnings: tuple[str, ...]
+
+
+def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agreement]:
     intercept = job.model.intercept and job.loss.has_coefficients
     design = Design(shard.columns, int(shard.features.shape[1]), intercept)
     text = tuple(shard.text)
     if job.private_data:
         design, text = yield from _agree_on_columns(design, shard, tree, me)
     has_classes = job.loss.target_kind == "label" or isinstance(shard.target, TextColumn)
+    own = (*(shard.text[name].levels for name in text), _labels(shard) if has_classes else ())
+    own = (*own, shard.warnings)
+    if text or has_classes or job.private_data:
+        own = yield from tree.reduce(_sorted_union(own, own), _sorted_union)
+    warnings = own[-1]
     if text or has_classes:
-        own = (*(shard.text[name].levels for name in text), _labels(shard) if has_classes else ())
-        *levels, classes = yield from tree.agree(_sorted_union(own, own), _sorted_union)
+        *levels, classes = yield from tree.spread(own[:-1])
         if has_classes:
             _check_classes(job, shard.target_name, classes)
         design = dataclasses.replace(
@@ -44,9 +61,13 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Des
         numeric_width=design.numeric_width,
         classes=len(design.classes or ()) if issubclass(job.loss, Softmax) else 1,
     )
-    if _can_precondition(job, design, shard, me):
-        design = yield from _agree_on_scales(job, design, shard, tree)
-    return design
+    if not _has_weights(job, design, shard, me) or not (
+        job.model.precondition or job.stop.tolerance
+    ):
+        return Agreement(design, None, warnings)
+    coordinates, report = yield from agree_on_coordinates(job, design, shard, tree)
+    warnings += report.warnings if report else ()
+    return Agreement(dataclasses.replace(design, rescaled=coordinates), report, warnings)
 
 
 class Form(NamedTuple):
@@ -126,8 +147,9 @@ def _check_classes(job: Job, target: str, classes: tuple[Any, ...]) -> None:
         )
 
 
-def _can_precondition(job: Job, design: Design, shard: Shard, me: int) -> bool:
-    if not (job.model.precondition and job.loss.has_coefficients and design.width):
+def _has_weights(job: Job, design: Design, shard: Shard, me: int) -> bool:
+    """Whether the unknowns are weights of the columns, which may therefore be rescaled."""
+    if not (job.loss.has_coefficients and design.width):
         return False
     if not is_custom(job.loss):
         return True
@@ -135,37 +157,3 @@ def _can_precondition(job: Job, design: Design, shard: Shard, me: int) -> bool:
         design.width + design.intercept
     )
     return one_weight_a_column and job.loss.start is Loss.start
-
-
-def _agree_on_scales(job: Job, design: Design, shard: Shard, tree: Tree) -> Exchange[Design]:
-    features = design.encode(shard)
-    # Centring needs an intercept to take it up, and would fill a sparse matrix.
-    centred = design.intercept and isinstance(features, np.ndarray)
-    rows, mean, squares = yield from tree.reduce(_moments(features, centred), _pool)
-    # The Hessian's diagonal then comes out even, l2 included.
-    scale = np.sqrt((squares + job.model.l2 / job.loss.row_curvature) / rows)
-    if not np.isfinite(scale).all():
-        name = design.feature_names[int(np.argmin(np.isfinite(scale)))]
-        raise InputError(f"The column {name!r} is too large to square. Rescale it.")
-    if centred:  # what is left of a constant column is rounding, and must not be blown up
-        scale = np.where(scale <= 1e-12 * np.abs(mean), np.abs(mean), scale)
-    centre, scale = yield from tree.spread((mean if centred else None, np.where(scale, scale, 1.0)))
-    return dataclasses.replace(design, centre=centre, scale=scale)
-
-
-def _moments(features: Features, centred: bool) -> Moments:
-    rows = features.shape[0]
-    if not isinstance(features, np.ndarray):
-        return rows, np.empty(0), column_squares(features)
-    features = np.ascontiguousarray(features)
-    mean = features.mean(axis=0) if centred else np.empty(0)
-    return rows, mean, column_squares(features - mean if centred else features)
-
-
-def _pool(one: Moments, other: Moments) -> Moments:
-    """Chan, Golub and LeVeque's pairwise update, which keeps its digits when means are large."""
-    rows, squares = one[0] + other[0], one[2] + other[2]
-    if not one[1].size:
-        return rows, one[1], squares
-    gap = other[1] - one[1]
-    return rows, one[1] + gap * (other[0] / rows), squares + gap**2 * (one[0] * other[0] / rows)

@@ -1,8 +1,4 @@
-"""From a shard to a local objective, and from internal coordinates back to the data's units.
-
-Preconditioning is a change of variables. Column j becomes (a_j − centre_j)/scale_j, so its weight
-becomes scale_j·w_j, the intercept takes up the centring, and the penalties are rescaled to match.
-"""
+"""From a shard to a local objective."""
 
 import inspect
 from dataclasses import dataclass, field
@@ -17,6 +13,7 @@ from agent.objectives.custom import CustomLoss
 from agent.objectives.loss import Loss
 from agent.objectives.objective import Objective
 from agent.objectives.softmax import Softmax
+from agent.problem.coordinates import Coordinates
 from agent.shard import Shard, TextColumn
 
 
@@ -29,8 +26,11 @@ class Design:
     intercept: bool
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     classes: tuple[str, ...] | tuple[float, ...] | None = None
-    centre: Vector | None = None
-    scale: Vector | None = None
+    rescaled: Coordinates | None = None
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.rescaled or Coordinates(self.width, self.intercept)
 
     @property
     def width(self) -> int:
@@ -69,62 +69,10 @@ class Design:
 
     def matrix(self, shard: Shard, rescale: bool) -> Features:
         encoded = self.encode(shard)
-        features = _side_by_side(encoded, [np.ones((shard.rows, 1))] * self.intercept)
-        if not isinstance(features, np.ndarray):
-            if rescale and self.scale is not None:
-                features = features.copy()
-                features.data /= np.append(self.scale, 1.0)[features.indices]
-            return features
-        if rescale and self.scale is not None:
-            features = features.copy() if features is shard.features else features
-            columns = features[:, : self.width]
-            columns -= 0.0 if self.centre is None else self.centre
-            columns /= self.scale
+        columns = self.coordinates.transform(encoded) if rescale else encoded
+        features = _side_by_side(columns, [np.ones((shard.rows, 1))] * self.intercept)
         # One memory layout wherever the rows came from, or sums would differ in their last bit.
-        return np.ascontiguousarray(features)
-
-    def to_data(self, x: Vector) -> Vector:
-        if self.scale is None:
-            return x
-        rows = x.reshape(-1, self.width + self.intercept).copy()
-        rows[:, : self.width] /= self.scale
-        if self.centre is not None:
-            rows[:, -1] -= rows[:, :-1] @ self.centre
-        return rows.ravel()
-
-    def from_data(self, x: Vector) -> Vector:
-        """The inverse of `to_data`."""
-        if self.scale is None:
-            return x
-        rows = x.reshape(-1, self.width + self.intercept).copy()
-        if self.centre is not None:
-            rows[:, -1] += rows[:, :-1] @ self.centre
-        rows[:, : self.width] *= self.scale
-        return rows.ravel()
-
-    def gradient_to_data(self, gradient: Vector) -> Vector:
-        if self.scale is None:
-            return gradient
-        rows = gradient.reshape(-1, self.width + self.intercept).copy()
-        rows[:, : self.width] *= self.scale
-        if self.centre is not None:
-            rows[:, :-1] += rows[:, -1:] * self.centre
-        return rows.ravel()
-
-    def gradient_from_data(self, gradient: Vector) -> Vector:
-        rows = gradient.reshape(-1, self.width + self.intercept).copy()
-        if self.centre is not None:
-            rows[:, :-1] -= rows[:, -1:] * self.centre
-        rows[:, : self.width] /= self.scale
-        return rows.ravel()
-
-    def penalty_weights(self, dimension: int, power: int) -> Vector:
-        """1/scale^power for each weight, and 0 for each intercept."""
-        if dimension % (self.width + self.intercept):  # a custom loss with unknowns of its own
-            return np.ones(dimension)
-        weights = np.ones(self.width) if self.scale is None else self.scale**-power
-        row = np.append(weights, [0.0] * self.intercept)
-        return np.tile(row, dimension // row.size)
+        return np.ascontiguousarray(features) if isinstance(features, np.ndarray) else features
 
 
 def is_custom(loss: type[Loss]) -> bool:
@@ -136,7 +84,8 @@ def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
     if issubclass(job.loss, Softmax):
         options |= {"classes": len(design.classes or ()), "centred": not job.model.l1}
     features = design.matrix(shard, rescale=job.loss.linear)
-    target = design.target(shard)
+    coordinates = design.coordinates
+    target = design.target(shard) - coordinates.shift
     try:
         inspect.signature(job.loss).bind(features, target, **options)
     except TypeError as error:
@@ -144,15 +93,16 @@ def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
     loss = job.loss(features, target, **options)
     if not is_custom(job.loss):
         return loss
-    rescaled_outside = design.scale is not None and not job.loss.linear
-    change = (design.to_data, design.gradient_from_data) if rescaled_outside else None
+    rescaled_outside = coordinates.scale is not None and not job.loss.linear
+    change = (coordinates.to_data, coordinates.gradient_from_data) if rescaled_outside else None
     return CustomLoss(loss, owner, change)
 
 
 def build_objective(job: Job, design: Design, shard: Shard, owner: int, agents: int) -> Objective:
     loss, model = build_loss(job, design, shard, owner), job.model
-    ridge = model.l2 / agents * design.penalty_weights(loss.dimension, 2) if model.l2 else None
-    l1 = model.l1 / agents * design.penalty_weights(loss.dimension, 1) if model.l1 else None
+    weights = design.coordinates.penalty_weights
+    ridge = model.l2 / agents * weights(loss.dimension, 2) if model.l2 else None
+    l1 = model.l1 / agents * weights(loss.dimension, 1) if model.l1 else None
     return Objective(loss, ridge, l1)
 
 

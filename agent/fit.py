@@ -38,7 +38,8 @@ class Ending:
     status: Status
     message: str
     check: Check
-    test: dict[str, float] | None
+    findings: dict[str, Any]
+    """Further fields of the Outcome, such as `test` and `warnings`."""
 
 
 @dataclass
@@ -75,14 +76,14 @@ class Fit:
             iterations=ending.check.iteration,
             solve_seconds=ending.check.seconds,
             check=ending.check,
-            test=ending.test,
+            **ending.findings,
             **self.model(x),
         )
 
     def model(self, x: Vector) -> dict[str, Any]:
         """The fields of an Outcome that describe the method, and x in the data's units."""
         design = self.design
-        names, weights = design.feature_names, design.to_data(x)
+        names, weights = design.feature_names, design.coordinates.to_data(x)
         intercept: Any = 0.0
         unrelated = not self.job.loss.has_coefficients and x.size != design.width
         if unrelated or x.size % (design.width + design.intercept):  # a loss's own unknowns

@@ -36,5 +36,8 @@ class Outcome:
     coefficients: Vector | None = None
     intercept: Vector | float | None = None
     test: dict[str, float] | None = None
+    distance: float | None = None
+    """To the optimum: estimated from the curvature, relative, and in standardized units."""
+    warnings: tuple[str, ...] = ()
     missing: tuple[int, ...] = ()
     """The agents that were lost."""

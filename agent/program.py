@@ -121,8 +121,9 @@ class Program:
 
     def _set_up(self) -> Exchange[None]:
         tree = Tree(self.place, self.host.delivery)
-        design = yield from agree_on_design(self.job, self.shard, tree, self.host.delivery.me)
-        fit = self.fit = self._build_fit(design)
+        me = self.host.delivery.me
+        agreement = yield from agree_on_design(self.job, self.shard, tree, me)
+        fit = self.fit = self._build_fit(agreement.design)
         origin = None
         if self.job.loss.start is not Loss.start:
             total = yield from tree.reduce(fit.agent.objective.loss.start(), np.add)
@@ -130,7 +131,7 @@ class Program:
         if tree.parent is None:
             self.leader = Leader(fit, self._surroundings())
             warm = warm_start.find(self.host.shelf, self.place.graph.agents)
-            yield from self.leader.begin(origin, warm)
+            yield from self.leader.begin(agreement, origin, warm)
         else:
             yield from orders.follow(fit)
         self.stopwatch.start()

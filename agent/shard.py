@@ -28,6 +28,8 @@ class Shard:
     """Rows kept out of the fit, for the test score."""
     dropped_rows: int = 0
     """Rows left out for missing values. Over all shards this sums to the total."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about how these rows were read."""
 
     @property
     def rows(self) -> int:

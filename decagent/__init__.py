@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from agent.view import Agent
     from decagent.api.options import Options
     from decagent.api.result import Result, load
-    from decagent.api.running import ConvergenceWarning, run, run_async
+    from decagent.api.running import ConvergenceWarning, FitWarning, run, run_async
 
 __all__ = [
     "Agent",
@@ -53,6 +53,7 @@ __all__ = [
     "DecagentError",
     "Exchange",
     "Facts",
+    "FitWarning",
     "GossipMethod",
     "InputError",
     "Loss",
@@ -93,7 +94,7 @@ _HOMES = {
     "agent.view": ("Agent",),
     "decagent.api.options": ("Options",),
     "decagent.api.result": ("Result", "load"),
-    "decagent.api.running": ("ConvergenceWarning", "run", "run_async"),
+    "decagent.api.running": ("ConvergenceWarning", "FitWarning", "run", "run_async"),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -41,6 +41,7 @@ def _headline(result: Json) -> Iterator[str]:
     if result["settings"]:
         yield f"  {settings_text(result)}"
     yield from (f"  {caveat}" for caveat in caveats(result))
+    yield from (f"  Warning: {warning}" for warning in result.get("warnings", ()))
 
 
 def settings_text(result: Json) -> str:

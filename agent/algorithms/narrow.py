@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agent.arrays import Matrix, Vector
+from agent.arrays import Vector
 
 _HALF_PRECISION_TOP = 15  # float16 ends just under 2^16
 
@@ -17,10 +17,3 @@ def narrow(vector: Vector, width: int) -> tuple[Vector, int]:
 
 def widen(narrowed: Vector, exponent: int) -> Vector:
     return np.ldexp(narrowed.astype(float), exponent)
-
-
-def symmetric(triangle: Vector, size: int) -> Matrix:
-    """The matrix with this upper triangle."""
-    upper = np.zeros((size, size))
-    upper[np.triu_indices(size)] = triangle
-    return upper + np.triu(upper, 1).T

@@ -140,6 +140,8 @@ def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
         "objective": check and check.objective,
         "gradient_norm": check and check.gradient_norm,
         "disagreement": check and check.disagreement,
+        "distance": outcome.distance,
+        "warnings": outcome.warnings,
         "test": outcome.test,
         "missing_agents": outcome.missing,
         "solve_seconds": outcome.solve_seconds,

@@ -24,6 +24,10 @@ class CustomLoss(Loss):
     def dimension(self) -> int:
         return self._inner.dimension
 
+    @property
+    def has_exact_hessian(self) -> bool:
+        return self._inner.has_exact_hessian
+
     def _theirs(self, x: Vector) -> Vector:
         # Always a copy: the user's code may write to it.
         return self._change[0](x) if self._change else x.copy()

@@ -12,6 +12,7 @@ class LeastSquares(Loss):
     target_kind = "number"
     linear = True
     quadratic = True
+    shifts_with_target = True
 
     def __init__(self, features: Features, target: Vector) -> None:
         super().__init__(features, target)
@@ -28,6 +29,9 @@ class LeastSquares(Loss):
     def gradient(self, x: Vector) -> Vector:
         if self._gram is not None:
             return self._gram.dot(x) - self._moment
+        return self.precise_gradient(x)
+
+    def precise_gradient(self, x: Vector) -> Vector:
         return (self.features @ x - self.target) @ self.features
 
     def hessian(self, x: Vector) -> Matrix:

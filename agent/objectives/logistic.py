@@ -12,6 +12,7 @@ class Logistic(Loss):
     target_kind = "label"
     linear = True
     row_curvature = 0.25
+    may_separate = True
 
     def __init__(self, features: Features, target: Vector) -> None:
         super().__init__(features, target)

@@ -25,6 +25,10 @@ class Loss(ABC):
     convex: ClassVar[bool] = True
     row_curvature: ClassVar[float] = 1.0
     """A row's second derivative at x = 0, to weigh the data against l2 when scaling columns."""
+    shifts_with_target: ClassVar[bool] = False
+    """Adding a constant to the target adds it to the intercept, and changes nothing else."""
+    may_separate: ClassVar[bool] = False
+    """Without a penalty, some data leaves the loss with no minimum."""
 
     def __init__(self, features: Features, target: Vector) -> None:
         self.features = features
@@ -34,11 +38,21 @@ class Loss(ABC):
     def dimension(self) -> int:
         return int(self.features.shape[1])
 
+    @property
+    def has_exact_hessian(self) -> bool:
+        """Otherwise it comes from finite differences, and has about ten digits."""
+        kind = type(self)
+        return (kind.hessian, kind.hessian_operator) != (Loss.hessian, Loss.hessian_operator)
+
     @abstractmethod
     def value(self, x: Vector) -> float: ...
 
     @abstractmethod
     def gradient(self, x: Vector) -> Vector: ...
+
+    def precise_gradient(self, x: Vector) -> Vector:
+        """For the checks, where `gradient` gives up digits for speed."""
+        return self.gradient(x)
 
     def start(self) -> Vector:
         return np.zeros(self.dimension)

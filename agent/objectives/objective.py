@@ -29,7 +29,9 @@ class Objective:
 
     def gradient(self, x: Vector) -> Vector:
         self.gradient_evaluations += 1
-        gradient = self.true_gradient(x)
+        gradient = self.loss.gradient(x)
+        if self.ridge is not None:
+            gradient = gradient + self.ridge * x
         return gradient if self.tilt is None else gradient - self.tilt
 
     def true_value(self, x: Vector) -> float:
@@ -38,7 +40,7 @@ class Objective:
 
     def true_gradient(self, x: Vector) -> Vector:
         """Untilted and uncounted: for the checks, which are not the method's work."""
-        gradient = self.loss.gradient(x)
+        gradient = self.loss.precise_gradient(x)
         return gradient if self.ridge is None else gradient + self.ridge * x
 
     def hessian(self, x: Vector) -> Matrix:

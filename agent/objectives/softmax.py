@@ -20,6 +20,7 @@ class Softmax(Loss):
     target_kind = "label"
     linear = True
     row_curvature = 0.25
+    may_separate = True
 
     def __init__(self, features: Features, target: Vector, classes: int, centred: bool) -> None:
         super().__init__(features, target)

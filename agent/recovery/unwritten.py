@@ -54,7 +54,7 @@ def keep(
 ) -> bool:
     """False if there is no room even for the solution without its trace."""
     outcome = dataclasses.replace(outcome, features=(), coefficients=None)
-    no_trace = {key: None if key == "solution" else [] for key in record["trace"]}
+    no_trace: Json = {key: None if key == "solution" else [] for key in record["trace"]}
     for kept in (record, record | {"trace": no_trace}):
         files = zlib.compress(json.dumps(plain([kept, result])).encode())
         if shelf.put_in_reserve(NAME, Unwritten(record["run"], fingerprint, outcome, files)):

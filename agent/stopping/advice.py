@@ -1,20 +1,69 @@
 """What to tell the user when a run ends: why, and what to try."""
 
 import math
+from collections.abc import Sequence
 
 from agent.algorithms.base import Facts
 from agent.fit import Fit
+from agent.problem.diagnostics import name_columns
 from agent.stopping.referee import ROUNDING_FLOOR, Referee
-from agent.stopping.yardstick import Reading
 
-SEPARABLE = (
-    "The classes are perfectly separable, so without a penalty the loss has no minimum and the "
-    "coefficients grow for ever. Set problem.l2 above 0; l2 = 1 is scikit-learn's default."
-)
+FLAT = "The objective is flat in some direction at the solution, so other solutions may be as good."
 
 
 def converged(fit: Fit) -> str:
-    return f"Gradient and disagreement are both within {fit.job.stop.tolerance:g}."
+    return (
+        "The gradient, the disagreement and the estimated distance to the optimum are within "
+        f"{fit.job.stop.tolerance:g}."
+    )
+
+
+def separated(names: Sequence[str], perfectly: bool) -> tuple[str, tuple[str]]:
+    """The message and the warning for a likelihood that has no maximum."""
+    cause = "The classes are perfectly separable" if perfectly else "Some rows are separable"
+    message = (
+        f"{cause}, so without a penalty the loss has no minimum and the coefficients grow for "
+        "ever. Set problem.l2 above 0; l2 = 1 is scikit-learn's default."
+    )
+    subject = name_columns(names) if names else "some coefficients"
+    return message, (f"No finite estimate exists for {subject}.",)
+
+
+def unresolved(fit: Fit, names: Sequence[str]) -> str:
+    """For columns so nearly dependent that the distance to the optimum cannot be told."""
+    return (
+        "The gradient is small, but the coefficients may be far from the optimum. "
+        + _dependence(fit, names)
+    )
+
+
+def too_far(fit: Fit, distance: float, names: Sequence[str]) -> str:
+    """For a run whose gradient has passed, and whose distance has stopped falling."""
+    remedy = 'Loosen stop.tolerance, or try algorithm.name = "auto".'
+    return (
+        f"The gradient is small, but the solution is an estimated {distance:.1e} from the optimum "
+        "and has stopped improving. "
+        + (
+            _dependence(fit, names)
+            if names
+            else remedy
+            if fit.job.choice
+            else "Loosen stop.tolerance."
+        )
+    )
+
+
+def limited_by_rounding(fit: Fit, distance: float) -> str:
+    """For an answer that is as good as floating point allows, and yet not good."""
+    remedy = "" if fit.job.model.precondition else " Set problem.precondition = true."
+    return f"Rounding leaves the standardized coefficients uncertain by {distance:.0e}.{remedy}"
+
+
+def _dependence(fit: Fit, names: Sequence[str]) -> str:
+    remedy = "Leave one out with problem.drop, or raise problem.l2."
+    if not fit.job.model.precondition:
+        remedy = "Set problem.precondition = true."
+    return f"There is a nearly exact linear dependence among {name_columns(names)}. {remedy}"
 
 
 def ran_through(fit: Fit) -> str:
@@ -26,7 +75,22 @@ def diverged(fit: Fit) -> str:
         return f"{fit.choice.name} diverged with {blame}"
     if fit.job.force:
         return f"{fit.choice.name} diverged. Try a method that needs no algorithm.force here."
-    return f'{fit.choice.name} diverged. Try "auto" settings or another method.'
+    return f"{fit.choice.name} diverged. {_other_way(fit)}"
+
+
+def _other_way(fit: Fit) -> str:
+    """What to try when no setting of the user's is to blame."""
+    if fit.choice.method.needs.strong_convexity and not fit.agent.objective.quadratic:
+        return (
+            "It needs every agent's own objective to be strongly convex everywhere, and this loss "
+            "flattens out. Set problem.l2 above 0 with problem.intercept = false, or try "
+            'algorithm.name = "auto".'
+        )
+    if fit.choice.given:
+        return 'Try "auto" settings or another method.'
+    if fit.job.choice is None:
+        return "Check that the objective has a minimum."
+    return 'Try algorithm.name = "auto".'
 
 
 def _boldest_setting(fit: Fit) -> str | None:
@@ -38,28 +102,40 @@ def _boldest_setting(fit: Fit) -> str | None:
     return None
 
 
-def out_of_budget(fit: Fit, key: str, reading: Reading, referee: Referee, facts: Facts) -> str:
+def out_of_budget(
+    fit: Fit,
+    key: str,
+    error: float,
+    referee: Referee,
+    facts: Facts,
+    dependent: Sequence[str],
+    has_minimum: bool,
+) -> str:
     stop, model = fit.job.stop, fit.job.model
     limit = f"{stop.max_seconds:g}" if key == "max_seconds" else f"{stop.max_iterations:,}"
     reached = f"Reached stop.{key} = {limit}"
     if not stop.tolerance:
         return f"{reached} before stop.max_iterations. Raise it to run them all."
     text = [
-        f"{reached} with the error at {reading.error:.1e}, above the tolerance {stop.tolerance:g}.",
-        _outlook(fit, key, reading, referee),
+        f"{reached} with the error at {error:.1e}, above the tolerance {stop.tolerance:g}.",
+        _outlook(fit, key, error, referee),
     ]
-    if (condition := facts.highest / facts.lowest) > 1e3:
+    if dependent and (model.l1 or not model.precondition):  # or whitening has dealt with it
+        return f"{text[0]} {_dependence(fit, dependent)}"
+    if fit.choice.method.needs.strong_convexity and not fit.agent.objective.quadratic:
+        text.append(_other_way(fit))
+    elif (condition := facts.highest / facts.lowest) > 1e3:
         remedy = "a larger problem.l2" if model.precondition else "problem.precondition = true"
         text.append(
             f"The problem is ill-conditioned (about {condition:.0e}): "
             f"{remedy} helps, and newton-walk is not slowed by it."
         )
-    if fit.design.classes and not (model.l2 or model.l1):
+    if not (has_minimum or model.l2 or model.l1) and fit.design.classes:
         text.append("If some classes are separable there is no optimum without problem.l2.")
     return " ".join(text)
 
 
-def _outlook(fit: Fit, key: str, reading: Reading, referee: Referee) -> str:
+def _outlook(fit: Fit, key: str, error: float, referee: Referee) -> str:
     choice, to_go = fit.choice, referee.iterations_to_go()
     instead = "" if fit.job.choice is None else ', or try algorithm.name = "auto"'
     remedy = f"Raise stop.{key}{instead}."
@@ -68,7 +144,7 @@ def _outlook(fit: Fit, key: str, reading: Reading, referee: Referee) -> str:
             f"{choice.name} stalls or slows near the optimum. "
             "Try an exact method such as extra or diging, or a looser stop.tolerance."
         )
-    if reading.error < ROUNDING_FLOOR:
+    if error < ROUNDING_FLOOR:
         return "That is near the limit of rounding. Try a looser stop.tolerance."
     if referee.has_stalled(referee.errors[-1][0]):
         blame = _boldest_setting(fit)

@@ -2,41 +2,60 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agent.algorithms.base import Facts
-from agent.algorithms.narrow import narrow, symmetric, widen
 from agent.arrays import Matrix, Vector
+from agent.linalg import balance
 from agent.objectives.objective import Objective
 from agent.placement import GraphFacts, Placement
+from agent.tree import Symmetric
 
 # Up to here the Hessians are summed. Beyond, that would cost more than it saves.
 _LARGEST_SUMMED = 128
 _LANCZOS_STEPS = 20
 _FLOAT32_NOISE = 3e-7
 
-Survey = tuple[Vector, Vector, int]
-"""Six figures: the largest and the (negated) smallest eigenvalue, which pool by max; the largest,
-smallest and mean one, which pool by sum; and the exposed smoothness, which pools by max. Then the
-Hessian's upper triangle, if it was asked for, as narrow floats and their exponent."""
+
+class Survey(NamedTuple):
+    """Eigenvalues of the agents' Hessians at one point.
+
+    Args:
+        highest: The largest of any agent.
+        negated_lowest: Minus the smallest of any agent, so that it too pools by a maximum.
+        exposed: The largest of any agent, weighed by how far a change there is felt.
+        sums: The sums over the agents of their largest, smallest and mean one.
+        hessian: The sum of the Hessians, if it was asked for.
+    """
+
+    highest: float
+    negated_lowest: float
+    exposed: float
+    sums: Vector
+    hessian: Matrix | None = None
 
 
-def survey(objective: Objective, place: Placement, x: Vector, in_detail: bool) -> Survey:
-    triangle = np.empty(0)
+def survey(
+    objective: Objective, place: Placement, x: Vector, with_hessian: bool
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """This agent's terms of a Survey: those to add up, and those to take the largest of."""
+    sums: dict[str, Any] = {}
     if x.size <= _LARGEST_SUMMED:
         hessian = np.nan_to_num(objective.hessian(x), posinf=0.0, neginf=0.0)
         values = np.linalg.eigvalsh(hessian)
         high, low, mean = np.abs(values).max(), values[0], values.mean()
-        if in_detail:
-            triangle = hessian[np.triu_indices(x.size)]
+        if with_hessian:
+            sums["hessian"] = Symmetric(hessian, rough=True)
     else:
         high, low, mean = _lanczos(objective.hessian_operator(x), x.size)
         if objective.loss.linear and objective.loss.features.shape[0] < x.size:
             low = 0.0 if objective.ridge is None else float(objective.ridge.min())
     low = low if low > 1e-12 * high else 0.0
+    sums["sums"] = np.array([high, low, mean])
     exposed = high / (1 + _low_eigenvalue_at(place)) ** 2
-    return np.array([high, -low, high, low, mean, exposed]), *narrow(triangle, 4)
+    return sums, {"highest": high, "negated_lowest": -low, "exposed": exposed}
 
 
 def _low_eigenvalue_at(place: Placement) -> float:
@@ -46,23 +65,17 @@ def _low_eigenvalue_at(place: Placement) -> float:
     return max(local, place.graph.lowest_eigenvalue, -0.99)
 
 
-def pool(one: Survey, other: Survey) -> Survey:
-    figures = np.maximum(one[0], other[0])
-    figures[2:5] = one[0][2:5] + other[0][2:5]
-    return figures, *narrow(widen(*one[1:]) + widen(*other[1:]), 4)
-
-
 def facts_from(
     total: Survey | None, graph: GraphFacts, objective: Objective, caution: float
 ) -> Facts:
-    figures, narrowed, exponent = total or (np.zeros(5), np.empty(0), 0)
-    smoothness = float(figures[0]) or 1.0  # a flat objective gives no scale, so any will do
-    typical, least, mean = figures[2:5] / graph.agents
+    total = total or Survey(0.0, 0.0, 0.0, np.zeros(3))
+    smoothness = total.highest or 1.0  # a flat objective gives no scale, so any will do
+    typical, least, mean = total.sums / graph.agents
     highest = typical = typical or smoothness
     # The agents' smallest eigenvalues bound the mean's only from below, and are often zero.
     lowest = max(least, mean / 10)
-    if (triangle := widen(narrowed, exponent)).size:
-        curved = _positive_eigenvalues(symmetric(triangle / graph.agents, objective.dimension))
+    if total.hessian is not None:
+        curved = _positive_eigenvalues(total.hessian / graph.agents)
         if curved.size:
             highest, lowest = curved[-1], max(curved[0], least)
     return Facts(
@@ -70,13 +83,13 @@ def facts_from(
         dimension=objective.dimension,
         quadratic=objective.quadratic,
         smoothness=caution * smoothness,
-        convexity=caution * abs(float(figures[1])),
+        convexity=caution * abs(total.negated_lowest),
         typical_smoothness=caution * float(typical),
         highest=caution * float(highest),
         lowest=caution * float(lowest if lowest > 0 else highest / 10),
         mean_curvature=caution * float(mean if mean > 0 else highest),
         caution=caution,
-        exposed_smoothness=caution * float(figures[5:].sum()) or None,
+        exposed_smoothness=caution * total.exposed or None,
     )
 
 
@@ -85,9 +98,8 @@ def _positive_eigenvalues(hessian: Matrix) -> Vector:
 
     They are told from the merely flat with the diagonal evened out, where rounding is even too.
     """
-    scale = np.sqrt(np.abs(np.diag(hessian)))
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+    balanced, scale = balance(hessian)
+    values, vectors = np.linalg.eigh(balanced)
     real = values > _FLOAT32_NOISE * abs(values[-1])
     root = vectors[:, real] * np.sqrt(values[real]) * scale[:, None]
     squares = np.linalg.svd(root, compute_uv=False)[::-1] ** 2

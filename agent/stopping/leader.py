@@ -5,20 +5,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from agent.agreement import Agreement
 from agent.algorithms.base import Facts, WalkMethod
 from agent.algorithms.suitability import require_suitable
 from agent.arrays import Vector
+from agent.design import is_custom
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.fit import Fit
-from agent.outcome import Check, Status
+from agent.outcome import Check
 from agent.recovery.warm_start import WarmStart
 from agent.stopping import advice, curvature, orders
+from agent.stopping.distance import Distance, DistanceEstimator
 from agent.stopping.referee import Referee, pace_of
 from agent.stopping.scoring import score
+from agent.stopping.verification import Verdict, Verifier
 from agent.stopping.yardstick import Reading, Yardstick
 
 _WORTH_A_RESTART = 1.5
+_MOST_REFINEMENTS = 2
 
 
 @dataclass
@@ -27,7 +32,9 @@ class Lead:
 
     yardstick: Yardstick
     referee: Referee
+    verifier: Verifier
     survey: curvature.Survey | None
+    warnings: tuple[str, ...]
     checks: list[Check]
     """For the trace: thinned as the run grows."""
 
@@ -49,9 +56,18 @@ class Leader:
         if lead is not None:
             self.lead = lead
 
-    def begin(self, origin: Vector | None, warm: WarmStart | None = None) -> Exchange[None]:
-        fit, graph = self._fit, self._fit.agent.graph
-        found = yield from orders.obey(fit, (orders.ASSESS, origin, self._detail))
+    def begin(
+        self, agreement: Agreement, origin: Vector | None, warm: WarmStart | None = None
+    ) -> Exchange[None]:
+        fit, graph, detail = self._fit, self._fit.agent.graph, self._detail
+        columns = agreement.columns
+        gram = columns.gram if columns else None
+        known = gram is not None and detail == orders.HESSIAN
+        found = yield from orders.obey(
+            fit, (orders.ASSESS, origin, orders.BOUNDS if known else detail)
+        )
+        if known:
+            found = found._replace(survey=found.survey._replace(hessian=gram))
         x = fit.course.checked
         assert x is not None
         if not math.isfinite(found.value + found.own_gradients):
@@ -60,7 +76,7 @@ class Leader:
         if not fit.job.force:
             situation = fit.job.situation(graph, strongly_convex=facts.convexity > 0)
             require_suitable(fit.choice.name, fit.choice.method, situation)
-        yardstick = Yardstick.at_start(fit, found, facts.smoothness)
+        yardstick = Yardstick.at_start(fit, found, facts.smoothness, columns.rows if columns else 0)
         reading = yardstick.read(fit, x, found)
         settings = fit.choice.settings(facts)
         referee = Referee(
@@ -72,19 +88,30 @@ class Leader:
             best_gradient=1.0,
             surveyed_x=x if self._follows_curvature else None,
         )
-        self.lead = Lead(yardstick, referee, found.survey, [])
+        model = fit.job.model
+        may_separate = fit.job.loss.may_separate and not is_custom(fit.job.loss)
+        has_minimum = bool(model.l2 or model.l1 or not may_separate)
+        estimator = DistanceEstimator(columns, yardstick.least_size, gram)
+        verifier = Verifier(estimator, fit.job.stop.tolerance, has_minimum)
+        self.lead = Lead(yardstick, referee, verifier, found.survey, agreement.warnings, [])
         if warm and warm.point is not None and warm.point.shape == x.shape:
             # Only now: the tolerance is relative to the usual start, not to this better one.
             iteration = max(min(warm.iteration, fit.job.stop.max_iterations - 1), 0)
-            reading, _ = yield from self._assess(fit.design.from_data(warm.point), False)
+            reading, _ = yield from self._assess(
+                fit.design.coordinates.from_data(warm.point), False
+            )
             self._record(iteration, reading)
             yield from self._restart(iteration, reading)
             return
         check = self._record(0, reading)
         # Where F is not convex, a flat start may be a peak, which a method can yet roll off.
-        if fit.job.loss.convex and self._has_converged(reading):
+        verdict = distance = None
+        if fit.job.loss.convex and self._is_level(reading):
+            distance = yield from verifier.measure(fit, reading, is_last=False)
+            verdict = yield from verifier.judge(fit, reading, distance, is_last=False)
+        if verdict:
             yield from orders.obey(fit, (orders.START, settings, 0, 0, None))
-            yield from self._stop(None, check._replace(seconds=0.0))
+            yield from self._stop(verdict, check._replace(seconds=0.0), distance)
         else:
             yield from self._start(0, settings, None)
 
@@ -115,27 +142,31 @@ class Leader:
             yield from self._proceed(iteration, left_in_time)
             return
         reading, survey = yield from self._assess(x, referee.should_survey(iteration, x))
-        if self._has_converged(reading) and reading.sparse_x is not None:
+        if self._is_level(reading) and reading.sparse_x is not None:
             reading, survey = yield from self._assess(reading.sparse_x, False)
+        verifier = self.lead.verifier
+        distance = yield from verifier.measure(fit, reading, is_last=not left)
+        for _ in range(_MOST_REFINEMENTS):
+            if distance and verifier.should_refine(fit, reading, distance):
+                reading, survey = yield from self._assess(reading.x - distance.step, False)
+                distance = yield from verifier.measure(fit, reading, is_last=not left)
         check = self._record(iteration, reading)
         referee.note(iteration, reading)
+        referee.tolerance = verifier.target
 
-        if self._is_separable(reading):
-            yield from self._stop(("diverged", advice.SEPARABLE), check)
-        elif self._has_converged(reading):
-            yield from self._stop(None, check)
+        if verdict := (yield from verifier.judge(fit, reading, distance, is_last=not left)):
+            yield from self._stop(verdict, check, distance)
         elif left and self._should_back_off(iteration, reading):
             referee.caution *= 2
             reading, _ = yield from self._assess(referee.best_x, False)
             yield from self._restart(iteration, reading)
         elif self._has_diverged(iteration, reading):
-            yield from self._stop(("diverged", advice.diverged(fit)), check)
-        elif iteration >= stop.max_iterations and not stop.tolerance:
-            yield from self._stop(("budget", advice.ran_through(fit)), check)
-        elif not left:
-            key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
-            message = advice.out_of_budget(fit, key, reading, referee, self._facts())
-            yield from self._stop(("budget", message), check)
+            if referee.has_exploded(reading):  # of which the best point so far says more
+                reading, _ = yield from self._assess(referee.best_x, False)
+                check = self._check_of(iteration, reading)
+            yield from self._stop(Verdict("diverged", advice.diverged(fit)), check)
+        elif verdict := self._give_up(iteration, left, reading, distance):
+            yield from self._stop(verdict, check, distance)
         elif self._should_fall_back(iteration):
             yield from self._fall_back(iteration, reading)
         elif survey is not None and self._adopt(survey, reading, iteration):
@@ -144,16 +175,30 @@ class Leader:
             referee.schedule(iteration)
             yield from self._proceed(iteration, left_in_time)
 
-    def _has_converged(self, reading: Reading) -> bool:
+    def _is_level(self, reading: Reading) -> bool:
+        """The gradient and the disagreement pass, though the distance may not."""
         tolerance = self._fit.job.stop.tolerance
         return bool(tolerance) and reading.error <= tolerance
 
-    def _is_separable(self, reading: Reading) -> bool:
-        """Only of these losses is it known that a perfect classifier can always be improved."""
-        job = self._fit.job
-        unbounded = job.model.objective in ("logistic", "softmax")
-        penalized = job.model.l2 or job.model.l1
-        return bool(job.stop.tolerance and unbounded and reading.separates and not penalized)
+    def _give_up(
+        self, iteration: int, left: int, reading: Reading, distance: Distance | None
+    ) -> Verdict | None:
+        fit, referee, verifier = self._fit, self.lead.referee, self.lead.verifier
+        stop, columns = fit.job.stop, verifier.estimator.columns
+        dependent = columns.nearly_dependent if columns else ()
+        if iteration >= stop.max_iterations and not stop.tolerance:
+            return Verdict("budget", advice.ran_through(fit))
+        if not left:
+            key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
+            error = max(reading.error, distance.relative if distance else 0.0)
+            known = self._facts(), dependent, verifier.has_minimum
+            return Verdict("budget", advice.out_of_budget(fit, key, error, referee, *known))
+        if self._is_level(reading) and referee.has_stalled(iteration):
+            far = (
+                distance.relative if distance else reading.error * stop.tolerance / verifier.target
+            )
+            return Verdict("budget", advice.too_far(fit, far, dependent))
+        return None
 
     def _should_back_off(self, iteration: int, reading: Reading) -> bool:
         choice = self._fit.choice
@@ -205,7 +250,7 @@ class Leader:
         """Take in the new curvature. True if it changes a setting enough to restart for."""
         referee, current = self.lead.referee, self._fit.course.settings
         referee.surveyed_x, referee.surveyed_at = reading.x, iteration
-        if referee.is_higher(reading) or not survey[0][0]:
+        if referee.is_higher(reading) or not survey.highest:
             return False  # an overshoot, where the curvature says nothing of the optimum's
         before, self.lead.survey = self._facts().smoothness, survey
         # Curvature that has grown since the last survey explains the backing off done meanwhile.
@@ -236,18 +281,25 @@ class Leader:
         if isinstance(fit.method, WalkMethod):  # where a look at the clock takes no message
             fit.course.next_check = min(next_check, iteration + fit.agent.graph.agents + 1)
 
-    def _stop(self, verdict: tuple[Status, str] | None, check: Check) -> Exchange[None]:
-        """No verdict means converged, which every agent can put into words for itself."""
-        fit, test = self._fit, None
+    def _stop(
+        self, verdict: Verdict, check: Check, distance: Distance | None = None
+    ) -> Exchange[None]:
+        fit = self._fit
+        findings: dict[str, Any] = {"distance": distance.relative} if distance else {}
+        if warnings := self.lead.warnings + verdict.warnings:
+            findings["warnings"] = warnings
         if fit.job.scored:
-            test = score((yield from orders.obey(fit, (orders.SCORE,))), fit.job.model.objective)
-        yield from orders.obey(fit, (orders.STOP, verdict, tuple(check), test))
+            sums = yield from orders.obey(fit, (orders.SCORE,))
+            findings["test"] = score(sums, fit.job.model.objective)
+        words = (verdict.status, verdict.message) if verdict.message else None
+        yield from orders.obey(fit, (orders.STOP, words, tuple(check), findings))
+
+    def _check_of(self, iteration: int, reading: Reading) -> Check:
+        figures = reading.objective, reading.gradient_norm, reading.disagreement
+        return Check(iteration, self._surroundings.solve_seconds(), *figures)
 
     def _record(self, iteration: int, reading: Reading) -> Check:
-        seconds = self._surroundings.solve_seconds()
-        check = Check(
-            iteration, seconds, reading.objective, reading.gradient_norm, reading.disagreement
-        )
+        check = self._check_of(iteration, reading)
         checks = self.lead.checks = list(self.lead.checks)
         if len(checks) > 1 and checks[-1].iteration < 1.05 * checks[-2].iteration:
             checks.pop()

@@ -9,17 +9,22 @@ from agent.arrays import Vector
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.fit import Ending, Fit
+from agent.linalg import norm
 from agent.outcome import Check, Status
 from agent.stopping import advice, curvature
 from agent.stopping.scoring import held_out_sums
 from agent.stopping.yardstick import Assessment
+from agent.tree import Symmetric
 
 ASSESS: Final = 0  # (x or None for the origin, how much curvature to report)
 SCORE: Final = 1  # ()
 START: Final = 2  # (settings, iteration, next check, how to restart)
 PROCEED: Final = 3  # (next check)
-STOP: Final = 4  # (status and message, or None for converged; check; test score)
+STOP: Final = 4  # (status and message, or None for converged; check; findings)
 FALL_BACK: Final = 5  # (); the START that follows is of the fallback
+SUM_HESSIAN: Final = 6  # (whether seven digits will do), at the point last assessed
+MULTIPLY: Final = 7  # (a direction), by the Hessian at the point last assessed
+PROBE: Final = 8  # (a point at which to sum F, ∇F and ∇²F, and which the agents then forget)
 
 NO_CURVATURE, BOUNDS, HESSIAN = 0, 1, 2
 
@@ -32,7 +37,19 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
     tree.send(tree.children, order)
     verb, *details = order
     if verb == ASSESS:
-        return Assessment(*(yield from tree.reduce(_assess(fit, *details), _pool)))
+        return (yield from _assess(fit, *details))
+    if verb == SUM_HESSIAN:
+        return (yield from tree.total({"hessian": _hessian(fit, course.checked, *details)}))[
+            "hessian"
+        ]
+    if verb == MULTIPLY:
+        assert course.checked is not None
+        image = fit.agent.objective.hessian_operator(course.checked)(_point(fit, *details))
+        return (yield from tree.total({"product": image}))["product"]
+    if verb == PROBE:
+        x, objective = _point(fit, *details), fit.agent.objective
+        slopes = {"gradient": objective.true_gradient(x), "hessian": _hessian(fit, x, False)}
+        return (yield from tree.total({"value": objective.true_value(x), **slopes}))
     if verb == SCORE:
         return (yield from tree.reduce(held_out_sums(fit), np.add))
     if verb == START:
@@ -44,10 +61,10 @@ def obey(fit: Fit, order: Order) -> Exchange[Any]:
         (course.next_check,) = details
         course.gradient_there = None  # only a restart needs it, and each checkpoint would hold it
     elif verb == STOP:
-        verdict, check, test = details
+        verdict, check, findings = details
         status: Status = verdict[0] if verdict else "converged"
         message = verdict[1] if verdict else advice.converged(fit)
-        course.ending = Ending(status, message, Check(*check), test)
+        course.ending = Ending(status, message, Check(*check), findings)
     elif verb == FALL_BACK and fit.choice.fallback:
         fit.choice, fit.agent.objective.tilt = fit.choice.fallen_back(), None
     else:
@@ -67,33 +84,40 @@ def follow(fit: Fit) -> Exchange[None]:
             return
 
 
-def _assess(fit: Fit, x: Vector | None, detail: int) -> tuple[Any, ...]:
-    """An Assessment without its names, and with 0 for 0.0, which takes one byte and not nine."""
-    objective = fit.agent.objective
-    x = np.zeros(objective.dimension) if x is None else x
-    if x.shape != (objective.dimension,):
+def _point(fit: Fit, x: Vector | None) -> Vector:
+    size = fit.agent.objective.dimension
+    if x is not None and np.shape(x) != (size,):
         raise BadMessage(f"agent {fit.agent.tree.parent} sent a solution of the wrong shape")
+    return np.zeros(size) if x is None else x.astype(float, copy=False)
+
+
+def _hessian(fit: Fit, x: Vector | None, rough: bool) -> Symmetric:
+    hessian = fit.agent.objective.hessian(_point(fit, x))
+    return Symmetric(np.nan_to_num(hessian, posinf=0.0, neginf=0.0), rough)
+
+
+def _assess(fit: Fit, x: Vector | None, detail: int) -> Exchange[Assessment]:
+    objective, x = fit.agent.objective, _point(fit, x)
     gradient = objective.true_gradient(x)
     fit.course.checked, fit.course.gradient_there = x, gradient
-    estimate = fit.estimate()
+    estimate, mistakes = fit.estimate(), objective.loss.mistakes(x)
     offset = np.zeros_like(x) if estimate is None else estimate - x
-    mistakes = objective.loss.mistakes(x)
-    return (
-        gradient,
-        objective.true_value(x),
-        1 if mistakes is None else min(mistakes, 1),
-        float(np.linalg.norm(gradient)) if fit.method is None else 0,
-        float(np.linalg.norm(offset)) or 0,
-        float(np.linalg.norm(fit.design.to_data(offset))) or 0,
-        curvature.survey(objective, fit.agent.place, x, detail == HESSIAN) if detail else None,
+    sums = {
+        "gradient": gradient,
+        "value": objective.true_value(x),
+        "mistakes": 1 if mistakes is None else min(mistakes, 1),
+        "own_gradients": norm(gradient) if fit.method is None else 0,
+    }
+    maxima = {
+        "offset": norm(offset),
+        "offset_in_data": norm(fit.design.coordinates.step_to_data(offset)),
+    }
+    more_sums, more_maxima = (
+        curvature.survey(objective, fit.agent.place, x, detail == HESSIAN) if detail else ({}, {})
     )
-
-
-def _pool(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
-    sums = (a + b for a, b in zip(one[:4], other[:4], strict=True))
-    # np.maximum, unlike max, never hides a NaN.
-    largest = (float(np.maximum(a, b)) or 0 for a, b in zip(one[4:6], other[4:6], strict=True))
-    return *sums, *largest, one[6] and other[6] and curvature.pool(one[6], other[6])
+    totals = yield from fit.agent.tree.total(sums | more_sums, maxima | more_maxima)
+    surveyed = {name: totals.pop(name) for name in (*more_sums, *more_maxima)}
+    return Assessment(**totals, survey=curvature.Survey(**surveyed) if detail else None)
 
 
 def _start(

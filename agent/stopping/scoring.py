@@ -19,6 +19,7 @@ def held_out_sums(fit: Fit) -> Vector:
     target = fit.design.target(rows)
     # A class that no agent trained on cannot be predicted: such a row counts as wrong.
     known = rows if fit.design.classes is None else _select(rows, np.flatnonzero(target >= 0))
+    target = target - fit.design.coordinates.shift  # or its squares would lose their digits
     loss = build_loss(fit.job, fit.design, known, fit.agent.id)
     mistakes = loss.mistakes(x)
     correct = np.nan if mistakes is None else known.rows - mistakes

@@ -11,26 +11,27 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.fit import Fit
+from agent.linalg import norm
 from agent.stopping import curvature
 
 # A start that is already optimal, or a solution at zero, leaves nothing to be relative to. The
 # yardsticks are then this share of the agents' own gradients, and of a step along them.
 _FLOOR = 1e-6
 _TINY = 1e-300
-_LEAST_WEIGHTS_SHARE = 0.01
+_LEAST_SHARE_IN_DATA = 1e-3
 
 
 class Assessment(NamedTuple):
-    """What some agents found at a point. The distances pool by max, and the rest by sum."""
+    """What some agents found at a point. The offsets pool by max, and the rest by sum."""
 
     gradient: Vector
     value: float
     mistakes: int
     own_gradients: float
     """Their norms. Only at the start."""
-    distance: float
+    offset: float
     """Of an estimate from the point, in internal units."""
-    distance_in_data: float
+    offset_in_data: float
     survey: curvature.Survey | None
 
 
@@ -38,6 +39,10 @@ class Reading(NamedTuple):
     x: Vector
     gradient: Vector
     """Of the smooth part of F."""
+    slope: Vector
+    """The gradient, less what l1 can balance: zero only at the optimum."""
+    free: Vector
+    """Which unknowns l1 does not hold at zero."""
     objective: float
     gradient_norm: float
     disagreement: float
@@ -56,52 +61,46 @@ class Yardstick:
     least_size: float
     least_size_in_data: float
     l1_step: float
-    weights_gradient: float
-    """A target far from zero makes the first gradient nearly all the intercept's. Relative to that
-    alone, the weights could stay far off."""
 
     @classmethod
-    def at_start(cls, fit: Fit, found: Assessment, smoothness: float) -> "Yardstick":
-        design, gradient, own_gradients = fit.design, found.gradient, found.own_gradients
+    def at_start(cls, fit: Fit, found: Assessment, smoothness: float, rows: int) -> "Yardstick":
+        coordinates, gradient = fit.design.coordinates, found.gradient
         unit = np.ones_like(gradient) / gradient.size**0.5
         step = 1 / (fit.agent.graph.agents * smoothness)
-        floor = _FLOOR * own_gradients or 1.0
-        if _norm(gradient) < floor:
-            gradient = floor * unit
-        size = floor * step
-        of_weights = gradient[design.penalty_weights(gradient.size, 0) > 0]
+        floor = _FLOOR * found.own_gradients or 1.0
+        # What is reported is relative to the gradient at zero, though the fit starts at the mean.
+        at_zero = gradient.copy()
+        at_zero[-1] -= rows * coordinates.shift
+        size = max(norm(gradient), floor)
+        least_in_data = _LEAST_SHARE_IN_DATA if norm(gradient) > floor else 1.0
+        least_in_data *= size * norm(coordinates.gradient_to_data(unit))
         return cls(
-            _norm(gradient) or _TINY,
-            _norm(design.gradient_to_data(gradient)) or _TINY,
-            size or _TINY,
-            size * _norm(design.to_data(unit)) or _TINY,
+            size,
+            max(norm(coordinates.gradient_to_data(at_zero)), least_in_data, _TINY),
+            floor * step or _TINY,
+            floor * step * norm(coordinates.step_to_data(unit)) or _TINY,
             step,
-            max(_norm(of_weights), _LEAST_WEIGHTS_SHARE * _norm(gradient), _TINY),
         )
 
     def read(self, fit: Fit, x: Vector, found: Assessment) -> Reading:
-        design, objective, agents = fit.design, fit.agent.objective, fit.agent.graph.agents
+        objective, agents = fit.agent.objective, fit.agent.graph.agents
         slope = gradient = found.gradient
-        value, sparse_x = found.value, None
+        value, sparse_x, free = found.value, None, np.ones(x.size, bool)
         if objective.l1 is not None:
             value += agents * float(objective.l1 @ np.abs(x))
             # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
             limit = agents * objective.l1
             pull = x / self.l1_step - gradient
-            slope = gradient + np.clip(pull, -limit, limit)
-            if (dust := (np.abs(pull) < limit) & (x != 0)).any():
+            slope, free = gradient + np.clip(pull, -limit, limit), ~(np.abs(pull) < limit)
+            if (dust := ~free & (x != 0)).any():
                 sparse_x = np.where(dust, 0.0, x)
+        coordinates = fit.design.coordinates
         figures = (
-            _norm(design.gradient_to_data(slope)) / self.gradient_in_data,
-            found.distance_in_data / max(_norm(design.to_data(x)), self.least_size_in_data),
-            _norm(slope) / self.gradient,
-            found.distance / max(_norm(x), self.least_size),
-            _norm(slope) / self.weights_gradient,
+            norm(coordinates.gradient_to_data(slope)) / self.gradient_in_data,
+            found.offset_in_data / max(norm(coordinates.to_data(x)), self.least_size_in_data),
+            norm(slope) / self.gradient,
+            found.offset / max(norm(x), self.least_size),
         )
         # np.max, unlike max, never hides a NaN.
-        error = float(np.max(figures))
-        return Reading(x, gradient, value, *figures[:3], error, not found.mistakes, sparse_x)
-
-
-def _norm(vector: Vector) -> float:
-    return float(np.linalg.norm(vector))
+        error, separates = float(np.max(figures)), not found.mistakes
+        return Reading(x, gradient, slope, free, value, *figures[:3], error, separates, sparse_x)

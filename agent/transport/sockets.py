@@ -262,7 +262,7 @@ class Sockets:
             peer = int.from_bytes(event[1:], "little")
             if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:
                 continue
-            if outlet is not self._broadcast and self._unopened.pop(peer, None):
+            if outlet is not self._broadcast and self._unopened.pop(peer, 0.0):
                 self.complain(peer, None)
                 self.lookups.forget_trial(self.addresses[peer])
             if peer in outlet.awaited:

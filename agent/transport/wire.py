@@ -12,7 +12,7 @@ import struct
 import zlib
 from typing import Final, TypeAlias
 
-PROTOCOL_VERSION: Final = 1
+PROTOCOL_VERSION: Final = 2
 MAX_MESSAGE_BYTES: Final = 1 << 30
 MOST_AGENTS: Final = (1 << 16) - 1
 TRAILER: Final = struct.Struct("<IIHBB")

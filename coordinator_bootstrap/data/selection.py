@@ -55,6 +55,7 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         columns=None if is_plain else tuple(map(table.name, numeric)),
         target_name=roles.target.name if roles.target and has_named_target else "target",
         text=text,
+        warnings=_unused_target(table) if kind == "none" else (),
     )
     other_columns: list[tuple[str, Vector | TextColumn]] = [*text.items()]
     if roles.target and target is not None:
@@ -70,6 +71,12 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         return whole, groups
     kept = np.flatnonzero(~gaps)
     return take_rows(whole, kept, int(gaps.sum())), None if groups is None else groups[kept]
+
+
+def _unused_target(table: Table) -> tuple[str, ...]:
+    if table.target is None:
+        return ()
+    return (f"This objective has no target, so the target of {table.source} was not used.",)
 
 
 def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _ColumnRoles:

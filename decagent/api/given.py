@@ -77,6 +77,13 @@ class Given:
         inputs = Inputs(graph=self._graph, matrices=_matrices(self._weights))
         if self.parts and config.problem.data != IN_MEMORY:
             raise InputError("The data is given twice: as an argument and as problem.data.")
+        has_target = any(target is not None for _, target in self.parts)
+        if has_target and job_of(config).loss.target_kind == "none":
+            raise InputError(
+                f"The objective {config.problem.objective.rpartition(':')[2]} has no target, so "
+                "the one given would be ignored. Leave it out, or choose an objective that "
+                "predicts it, such as least-squares."
+            )
         if self._dealt:
             return dataclasses.replace(inputs, shards=_shards(self.parts, config))
         if not self.parts:

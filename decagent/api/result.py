@@ -91,6 +91,8 @@ class Result:
 
         self.status: Status = found["status"]
         self.message: str = found["message"]
+        self.warnings: tuple[str, ...] = tuple(found.get("warnings", ()))
+        """Sentences about the data or the fit. A sound fit has none."""
         self.algorithm: str = found["algorithm"]
         self.settings: dict[str, Any] = found["settings"]
         self.iterations: int = found["iterations"]

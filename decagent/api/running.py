@@ -37,6 +37,10 @@ class ConvergenceWarning(UserWarning):
     """A run ended as `budget` or `diverged`."""
 
 
+class FitWarning(UserWarning):
+    """One of a result's `warnings`, such as a constant column."""
+
+
 def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Result:
     """Fit a model across agents, each a process on this machine, and wait for the result.
 
@@ -80,6 +84,8 @@ async def run_async(data: Any = None, target: Any = None, **options: Unpack[Opti
 def warn_unless_done(
     result: Result, kind: type[Warning] = ConvergenceWarning, stacklevel: int = 3
 ) -> Result:
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=stacklevel)
     if result.json["exit_code"]:
         warnings.warn(result.message, kind, stacklevel=stacklevel)
     return result

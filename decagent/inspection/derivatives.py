@@ -39,11 +39,11 @@ class _Probe:
         self._name = fit.job.loss.__name__
         self._rng = np.random.default_rng([fit.job.seed, fit.agent.id])
         # In the data's units, so that a message speaks of the user's own coordinates.
-        unscaled = dataclasses.replace(design, centre=None, scale=None)
+        unscaled = dataclasses.replace(design, rescaled=None)
         self._loss = build_loss(fit.job, unscaled, fit.shard, fit.agent.id)
         self._units = np.ones(self._loss.dimension)
-        if design.scale is not None:
-            self._units[: design.width] = 1 / design.scale
+        if (scale := design.coordinates.scale) is not None:
+            self._units[: design.width] = 1 / scale
 
     def points(self) -> Iterator[Vector]:
         """Near the start, in internal units. Not the start itself, where errors often vanish."""
@@ -58,7 +58,7 @@ class _Probe:
 
     def verify_at(self, internal: Vector) -> float:
         loss, declared = self._loss, self._fit.job.loss
-        x = self._fit.design.to_data(internal)
+        x = self._fit.design.coordinates.to_data(internal)
         if not np.isclose(loss.value(x), self._fit.agent.objective.loss.value(internal), 1e-6, 0):
             raise InputError(
                 f"{self._name} says linear = True, but its value depends on x in other ways than "

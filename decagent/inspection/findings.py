@@ -112,7 +112,7 @@ def _model(fit: Fit) -> Iterator[str]:
         f"l2 = {model.l2:g}": model.l2,
         f"l1 = {model.l1:g}": model.l1,
         "with an intercept": fit.design.intercept,
-        "preconditioned": fit.design.scale is not None,
+        "preconditioned": fit.design.coordinates.scale is not None,
     }
     yield ", ".join(part for part, holds in parts.items() if holds)
     yield f"{unknowns:,} unknowns, so a vector takes {bytes_text(8 * unknowns)}"

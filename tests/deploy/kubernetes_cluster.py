@@ -98,7 +98,7 @@ def _cgroup(name):
         for root in roots:
             for folder, _, _ in os.walk(root, topdown=False):
                 with contextlib.suppress(OSError):  # until its last process has gone
-                    os.rmdir(folder)
+                    Path(folder).rmdir()
         return not any(root.exists() for root in roots)
 
     try:

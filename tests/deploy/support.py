@@ -31,7 +31,7 @@ def assert_solved(result, wanted):
 
 
 def write_largest_embedded_data(decagent, folder):
-    """kubernetes.yaml for 500 agents with keys, and within 1 kB of the most data that it carries."""
+    """kubernetes.yaml for 500 agents with keys, within 1 kB of the most data that it carries."""
     write_config(folder, {"network.agents": 500, "problem.data": "rows.csv"})
     rows = [f"{row % 9},{row % 7}\n" for row in range(60_000)]
     (folder / "rows.csv").write_text("a,y\n" + "".join(rows))

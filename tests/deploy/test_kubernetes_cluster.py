@@ -1,4 +1,4 @@
-"""The written manifests and the printed commands, on a real Kubernetes. Set DECAGENT_KUBERNETES=1."""
+"""The manifests and the printed commands, on a real Kubernetes. Set DECAGENT_KUBERNETES=1."""
 
 import os
 import time

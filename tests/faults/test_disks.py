@@ -96,7 +96,7 @@ def test_a_file_is_synced_before_it_replaces_the_old_one_and_its_folder_after(
 
 def test_files_that_belong_together_all_stay_if_one_cannot_be_written(tmp_path):
     (tmp_path / "key").write_bytes(b"old")
-    with pytest.raises(RunError, match="net.toml"):
+    with pytest.raises(RunError, match=r"net\.toml"):
         write_together([(tmp_path / "key", b"new", 0o600), (tmp_path / "no/net.toml", b"", 0o666)])
     assert files_in(tmp_path) == {"key": b"old"}
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from agent.design import Design
 from agent.objectives import LOSSES, local_solver
 from agent.objectives.objective import Objective
+from agent.problem.coordinates import Coordinates
 from agent.shard import Shard
 
 seeds = st.integers(0, 10**6)
@@ -77,11 +78,14 @@ def test_preconditioning_is_only_a_change_of_variables(seed, intercept):
     rng = np.random.default_rng(seed)
     shard = Shard(rng.normal(size=(5, 3)), None)
     centre = rng.normal(size=3) if intercept else None
-    design = Design(None, 3, intercept, centre=centre, scale=rng.uniform(0.1, 10, 3))
+    coordinates = Coordinates(3, intercept, centre, rng.uniform(0.1, 10, 3))
+    design = Design(None, 3, intercept, rescaled=coordinates)
     x, gradient = rng.normal(size=(2, 3 + intercept))
-    theirs = design.to_data(x)
+    theirs = coordinates.to_data(x)
     np.testing.assert_allclose(design.matrix(shard, True) @ x, design.matrix(shard, False) @ theirs)
-    assert design.gradient_to_data(gradient) @ theirs == pytest.approx(gradient @ x)
-    back = design.gradient_from_data(design.gradient_to_data(gradient))
+    assert coordinates.gradient_to_data(gradient) @ theirs == pytest.approx(gradient @ x)
+    back = coordinates.gradient_from_data(coordinates.gradient_to_data(gradient))
     np.testing.assert_allclose(back, gradient)
-    assert design.penalty_weights(x.size, 1) @ np.abs(x) == pytest.approx(np.abs(theirs[:3]).sum())
+    assert coordinates.penalty_weights(x.size, 1) @ np.abs(x) == pytest.approx(
+        np.abs(theirs[:3]).sum()
+    )

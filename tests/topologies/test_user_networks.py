@@ -55,7 +55,7 @@ def test_positions_come_from_the_nodes():
 @pytest.mark.parametrize(
     ("agents", "graph", "message"),
     [
-        (5, nx.Graph([(0, 1), (2, 3), (3, 4)]), "no link new_links agents 0, 1 to the rest"),
+        (5, nx.Graph([(0, 1), (2, 3), (3, 4)]), "no link joins agents 0, 1 to the rest"),
         (5, nx.Graph(["ab", "bc", "de"]), r"agents 3, 4 \(nodes d, e\)"),
         (3, nx.DiGraph([(0, 1), (1, 0), (2, 0)]), "from agent 0 to agent 2"),
         (3, nx.DiGraph([(0, 1), (1, 0), (0, 2)]), "from agent 2 to agent 0"),
@@ -125,7 +125,7 @@ def test_rounded_weights_are_made_to_sum_to_one(exact):
         ([np.full((3, 3), 0.33)], "column 0 sums to 0.99"),
         ([np.tile([0.5, 0.25, 0.25], (3, 1))], "transpose"),
         ([1.5 * np.eye(3) - 0.5 * SHIFT], "negative"),
-        ([PAIR_01], "no link new_links agent 2"),
+        ([PAIR_01], "no link joins agent 2"),
         ([SHIFT], "does not shrink"),
         ([np.ones((3, 3)) - 2 * np.eye(3)], "multiplies it by 2"),
     ],

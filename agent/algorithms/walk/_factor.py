@@ -13,16 +13,10 @@ import numpy as np
 from agent.algorithms.base import Token
 from agent.arrays import Matrix, Vector
 from agent.errors import BadMessage
+from agent.linalg import balance
 
 FLAT = 1e-10
 """With the diagonal evened out, less curvature than this is not told from none."""
-
-
-def balance(matrix: Matrix) -> tuple[Matrix, Vector]:
-    """The matrix with ones on its diagonal, and the scales that were taken out."""
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale[scale == 0] = 1.0
-    return matrix / scale / scale[:, None], scale
 
 
 def pack_curvature(matrix: Matrix, ridge: Vector, share: float) -> Token:

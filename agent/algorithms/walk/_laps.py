@@ -15,6 +15,7 @@ import numpy as np
 from agent.algorithms.base import Token, WalkMethod
 from agent.algorithms.narrow import narrow, widen
 from agent.arrays import Vector
+from agent.linalg import norm
 from agent.view import Agent
 
 _REFUSALS_BEFORE_DOUBT = 4
@@ -136,7 +137,7 @@ class LapMethod(WalkMethod[State]):
         share: float = 1
         if search is None:
             model = self.learn(agent, None, taken, change, gathered)
-            search = Search(change, value, _norm(change), value, model, taken)
+            search = Search(change, value, norm(change), value, model, taken)
         else:
             share, search = self._judge(agent, search, state.accepted.x, taken, change, value)
             if share:
@@ -148,7 +149,7 @@ class LapMethod(WalkMethod[State]):
             delicate = search.width == 4 or self.is_delicate(agent, search.model)
             search = search._replace(step=step, width=4 if delicate else 2)
         search = self._with_verdict(agent, search, x, bool(share))
-        length = _norm(search.step)
+        length = norm(search.step)
         step = search.step * (search.reach / length if length > search.reach else 1.0)
         if search.refusals >= _REFUSALS_BEFORE_DOUBT:
             # Rounding may have spoilt the direction. Stand still, and collect the remainders.
@@ -160,7 +161,7 @@ class LapMethod(WalkMethod[State]):
         self, agent: Agent, search: Search, x: Vector, taken: Vector, change: Vector, value: float
     ) -> tuple[float, Search]:
         """How much of the step stands."""
-        length, l1 = _norm(taken), agent.objective.l1
+        length, l1 = norm(taken), agent.objective.l1
         slope, bend = float(search.gradient @ taken), float(change @ taken)
         if not length or self.is_exact(agent):
             reach = search.reach if search.refusals else math.inf
@@ -184,12 +185,12 @@ class LapMethod(WalkMethod[State]):
         return 0, search._replace(reach=reach, refusals=search.refusals + 1)
 
     def _with_verdict(self, agent: Agent, search: Search, x: Vector, moved: bool) -> Search:
-        length, tolerance = _norm(search.step), agent.tolerance
+        length, tolerance = norm(search.step), agent.tolerance
         bound = tolerance * search.first_gradient_norm
-        slope = _norm(search.gradient)
+        slope = norm(search.gradient)
         flat = slope <= bound or agent.objective.l1 is not None
         # A small gradient is all that the check asks for, but the step tells the distance.
-        near = (flat and length <= tolerance * _norm(x)) or slope <= 1e-3 * bound
+        near = (flat and length <= tolerance * norm(x)) or slope <= 1e-3 * bound
         if moved and tolerance and (near or self.is_exact(agent)) and length < search.ready_below:
             return search._replace(ready=True, ready_below=length / 10)
         return search._replace(ready=False)
@@ -203,7 +204,3 @@ def _retreat(slope: float, bend: float, rise: float) -> float:
     # Where the tangents at both ends meet: the place of a sharp bend, as Huber's loss has.
     corner = (slope + bend - rise) / bend
     return max(min(max(parabola, 0.1), corner if corner > 0 else 0.1, 0.5), 1e-6)
-
-
-def _norm(vector: Vector) -> float:
-    return float(np.linalg.norm(vector))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.algorithms.base import Facts, Settings, Token
-from agent.algorithms.narrow import symmetric
-from agent.algorithms.walk._factor import FLAT, balance, pack_curvature, unpack_curvature
+from agent.algorithms.walk._factor import FLAT, pack_curvature, unpack_curvature
 from agent.algorithms.walk._laps import LapMethod, Search, State
 from agent.algorithms.walk._lasso import lasso_step
 from agent.arrays import Matrix, Vector
 from agent.errors import InputError
+from agent.linalg import balance, symmetric
 from agent.settings import setting
 from agent.view import Agent
 

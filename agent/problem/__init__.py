@@ -1,0 +1,1 @@
+"""From an agent's rows to its objective: columns, scaling and held-out scores."""
