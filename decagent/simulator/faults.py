@@ -29,6 +29,7 @@ from coordinator_bootstrap.survivors import edge_table_of, replan
 
 _HOP_SECONDS = 0.001
 _LONGEST_RUN = 20_000.0
+_MOST_CRASHES_WHEN_DONE = 20
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,17 @@ class _Machine(MemoryShelf):
         self._simulation = simulation
         self._acts = itertools.count()
         self._audience: tuple[int, ...] = ()
+        self._crashes_when_done = 0
 
     def _risk(self) -> None:
         faults = self._simulation.faults
         if next(self._acts) == faults.vanish.get(self.me):
             raise _Crash(vanishes=True)
         if self._simulation.chance.random() < faults.crash:
+            # One whose neighbours have left must outlast a timeout, which endless crashes forbid.
+            self._crashes_when_done += bool(self.life and self.life.supervisor.done)
+            if self._crashes_when_done > _MOST_CRASHES_WHEN_DONE:
+                return
             raise _Crash(vanishes=False)
 
     def send(self, peer: int, frame: bytes) -> None:

@@ -17,7 +17,6 @@ from tests.support import (
 
 # Stopped well short of the optimum, so that any wrong step would show in the answer.
 METHODS = {
-    "own": {},
     "walk": {
         "algorithm.name": "w-admm",
         "algorithm.walk": "random",
@@ -40,7 +39,7 @@ class HeldRun:
     def __init__(self, folder, processes, method="gossip", keys=None):
         self.folder, self.out = folder, folder / "out"
         bootstrap = {"runtime.bootstrap": f"127.0.0.1:{free_port()}"}
-        self.keys = HOSTAGE | METHODS[method] | bootstrap | (keys or {})
+        self.keys = HOSTAGE | (METHODS[method] if method else {}) | bootstrap | (keys or {})
         self.agents = range(self.keys["network.agents"])
         self._processes = processes
         shutil.copy(Path(__file__).with_name("hostage.py"), folder)

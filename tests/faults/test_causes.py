@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.faults.test_survivors import assert_result_is_of, held_to_continue
-from tests.support import finish, read_result, wait_until
+from tests.support import finish, free_port, read_result, wait_until
 
 NAMED = {"problem.objective": "resolver.py:Hostage", "security.mode": "off"}
 
@@ -29,7 +29,7 @@ def closed_port():
 def start(run, advertised, without_resolver=()):
     agents = []
     for agent in run.agents:
-        flags = ("--listen", "127.0.0.1", "--advertise", advertised.get(agent))
+        flags = ("--listen", f"127.0.0.1:{free_port()}", "--advertise", advertised.get(agent))
         agents.append(run.start_agent(agent, *(flags if agent in advertised else ())))
     for agent in without_resolver:
         (run.folder / f"{agents[agent].pid}.silent").touch()

@@ -31,6 +31,7 @@ class State:
     x: object
     memory: object
 
+@dataclass(frozen=True)
 class Descent(decagent.GossipMethod):
     def start(self, agent):
         return State(agent.origin, memory.State([0]))
@@ -50,7 +51,7 @@ def test_a_state_that_holds_a_class_of_another_module_resumes(held, tmp_path, mo
         ENVIRONMENT, "PYTHONPATH", f"{ENVIRONMENT['PYTHONPATH']}:{tmp_path}/library"
     )
     monkeypatch.syspath_prepend(tmp_path / "library")
-    run = held("own", {"algorithm.name": "method.py:Descent", "stop.max_iterations": 500})
+    run = held(None, {"algorithm.name": "method.py:Descent", "stop.max_iterations": 500})
     run.launch().checkpointed()
     run.interrupt()
     run.launch("--resume").end()

@@ -62,5 +62,7 @@ def test_hosts_share_their_totals_and_their_folders_merge(tmp_path, processes):
     assert set(pandas.read_csv(folders[1] / "links.csv")["from"]) == {1, 2}
     (run,) = load_runs(folders[:2])
     assert (run.name, run.agents, len(run.records)) == ("hosts", 3, 3)
-    sent = sum(link["algorithm"]["wire_bytes"] for link in run.links)
+    sent = sum(
+        link["algorithm"]["wire_bytes"] for record in run.records for link in record["links"]
+    )
     assert sent == first["traffic"]["algorithm"]["wire_bytes"]

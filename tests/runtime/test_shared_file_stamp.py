@@ -9,7 +9,10 @@ from decagent.launcher.nursery import Nursery
 
 def test_the_file_is_read_before_the_agents_are_forked_and_not_by_each(tmp_path, monkeypatch):
     (tmp_path / "all.csv").write_text("a,y\n1,2\n3,5\n4,4\n6,9\n")
-    document = {"network": {"agents": 2}, "problem": {"data": "all.csv"}}
+    document = {
+        "network": {"agents": 2},
+        "problem": {"data": "all.csv", "objective": "least-squares"},
+    }
     parent = Nursery({"document": document, "base": tmp_path, "out": tmp_path}, events=2)
     os.close(parent._lifeline)
     os.close(parent._held_open)

@@ -111,7 +111,7 @@ def test_max_seconds_is_honoured(name):
         def clock(self):
             return float(done[0])  # an iteration takes a second
 
-    keys = generated(condition=1e6, dimension=30) | method(name) | {"stop.max_seconds": 33}
+    keys = generated(condition=1e6, dimension=30) | method(name) | PLAIN | {"stop.max_seconds": 33}
     watcher = lambda agent, iteration, x: done.__setitem__(0, iteration)  # noqa: E731
     result = Slow(plan_of(keys), watcher).run().result
     assert result["status"] == "budget" and "max_seconds = 33" in result["message"]
