@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from agent.algorithms.choice import Choice, Goal
-from agent.algorithms.suitability import Situation
+from agent.algorithms.auto.choice import Choice, Goal
+from agent.algorithms.auto.suitability import Situation
 from agent.arrays import Matrix
+from agent.comm.placement import GraphFacts, LapStop, Link, Placement, Weights
 from agent.compression import CompressionSpec
+from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
 from agent.objectives.loss import Loss
-from agent.placement import GraphFacts, LapStop, Link, Placement, Weights
-from agent.shard import Shard, TextColumn
-from agent.spec import ModelSpec, RuntimeSpec, StopSpec
+from agent.problem.shard import Shard, TextColumn
 from agent.transport.emulation import EmulationSpec
 
 
@@ -48,7 +48,7 @@ class Assignment:
     """None when the agent reads its own."""
     share_totals: bool
     """The agents add up their measurements themselves, since no launcher will."""
-    atlas: Matrix | None = None
+    edge_table: Matrix | None = None
     """Every link as a row (from, to, cost, chance of failure). It is given only with
     on_agent_loss = "continue", so that survivors can each work out the same new network."""
 

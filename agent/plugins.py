@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from agent.errors import InputError, suggest
 
 Base = TypeVar("Base")
-_AT_HAND: ContextVar[Mapping[str, type[Any]]] = ContextVar("classes at hand")
+_REGISTERED: ContextVar[Mapping[str, type[Any]]] = ContextVar("registered classes")
 _LOADING: ContextVar[bool] = ContextVar("a plugin is being loaded", default=False)
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -33,17 +33,17 @@ def is_loading() -> bool:
 
 
 @contextlib.contextmanager
-def at_hand(classes: Mapping[str, type[Any]]) -> Iterator[None]:
+def registered_classes(classes: Mapping[str, type[Any]]) -> Iterator[None]:
     """Let names stand for classes of this process, which the simulator can use as they are."""
-    token = _AT_HAND.set(classes)
+    token = _REGISTERED.set(classes)
     try:
         yield
     finally:
-        _AT_HAND.reset(token)
+        _REGISTERED.reset(token)
 
 
 def load_plugin(name: str, base: Path, parent: type[Base]) -> type[Base]:
-    found = _AT_HAND.get({}).get(name) or _member(name, base)
+    found = _REGISTERED.get({}).get(name) or _member(name, base)
     if not (isinstance(found, type) and issubclass(found, parent)):
         raise InputError(f"{name} must be a subclass of decagent.{parent.__name__}.")
     if missing := sorted(getattr(found, "__abstractmethods__", ())):
@@ -101,6 +101,6 @@ def describe(error: BaseException) -> str:
         for frame, line in traceback.walk_tb(error.__traceback__)
     ]
     theirs = [frame for frame in frames if frame[0].startswith(("decagent_plugin_", "__main__"))]
-    theirs = [frame for frame in theirs if frame[1] not in ("__main__.py", "nursery.py")]
+    theirs = [frame for frame in theirs if frame[1] not in ("__main__.py", "fork_server.py")]
     where = "" if not frames else " ({1}, line {2})".format(*(theirs or frames)[-1])
     return f"{type(error).__name__}: {error}{where}"

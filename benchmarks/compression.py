@@ -8,8 +8,8 @@ from typing import Any
 
 from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.plan import make_plan
+from decagent.results.units import bytes_text
 from decagent.simulator.simulation import simulate
-from decagent.units import bytes_text
 
 PROBLEM = {
     "network.agents": 10,

@@ -15,8 +15,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from decagent.results.units import bytes_text
 from decagent.threads import SINGLE_THREADED
-from decagent.units import bytes_text
 
 AGENTS = 10
 ENTRIES_A_ROW = 50

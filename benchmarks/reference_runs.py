@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.algorithms.base import WalkMethod
 from agent.arrays import Vector
-from agent.shard import Shard
+from agent.problem.shard import Shard
 from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.plan import Inputs, Plan, make_plan
 from decagent.launcher.local import Listener, run_locally
@@ -61,7 +61,7 @@ def optimum(problem: Keys, folder: Path) -> tuple[Vector, Vector]:
     """In the agents' units and as `solution_of` gives it: plain Newton steps on all the data."""
     simulation = Simulation(plan_of(problem | method("newton-walk"), folder))
     simulation.run()
-    fits = [member.program.fit for member in simulation.members if member.program.fit]
+    fits = [member.program.context for member in simulation.members if member.program.context]
     x = fits[0].course.checked
     assert x is not None
     for _ in range(3):

@@ -15,13 +15,13 @@ import click
 import numpy as np
 
 from agent.arrays import Matrix, Vector
+from agent.comm.placement import Placement
 from agent.errors import InputError
-from agent.placement import Placement
 from benchmarks import reference_runs
 from benchmarks.generated import generate
 from benchmarks.reference_runs import ACCURACY, method
 from decagent.threads import SINGLE_THREADED
-from tests.methods import matrix_forms
+from tests.agent.algorithms import matrix_forms
 
 # The rules were fitted on lower seeds.
 _FIRST_SEED = 1000

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from agent.algorithms.suitability import require_suitable
+from agent.algorithms.auto.suitability import require_suitable
 from agent.arrays import Matrix
 from agent.errors import InputError
 from agent.job import Assignment, Job
-from agent.limits import require_memory_for_fit
 from agent.objectives.softmax import Softmax
-from agent.shard import Shard, TextColumn
+from agent.problem.limits import require_memory_for_fit
+from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.config.jobs import job_of
 from coordinator_bootstrap.data.table import Table
-from coordinator_bootstrap.jobs import job_of
 from coordinator_bootstrap.readers.network.graphs import read_graph
 from coordinator_bootstrap.readers.network.matrices import read_matrices
 from coordinator_bootstrap.shards import deal_shards, read_own_shard

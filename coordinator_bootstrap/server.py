@@ -8,23 +8,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
-from agent.process import handout, open_files
+from agent.process import bootstrap_protocol, open_files
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from agent.transport.packing import Packer, unpack
 from agent.transport.wire import PROTOCOL_VERSION
-from coordinator_bootstrap.jobs import fingerprint
+from coordinator_bootstrap.config.jobs import fingerprint
 from coordinator_bootstrap.plan import Plan
 from coordinator_bootstrap.router import Request, Router
 
 # A waiting agent repeats itself every second. One silent for this long has gone.
-_GONE_AFTER = 4 * handout.REPEAT_SECONDS
+_GONE_AFTER = 4 * bootstrap_protocol.REPEAT_SECONDS
 _MOST_LINES = _MOST_DUPLICATES = 1000
 # Once the run is cancelled, agents that are still starting have this long to hear of it.
 _NOTIFY_SECONDS = 10.0
 _WITHDRAWALS: dict[str, tuple[type[DecagentError], str]] = {
-    handout.BAD_DATA: (InputError, "cannot use its data file, and says why on its own host"),
-    handout.INTERRUPTED: (RunError, "was interrupted (Ctrl-C) before the run began"),
+    bootstrap_protocol.BAD_DATA: (
+        InputError,
+        "cannot use its data file, and says why on its own host",
+    ),
+    bootstrap_protocol.INTERRUPTED: (RunError, "was interrupted (Ctrl-C) before the run began"),
 }
 
 
@@ -55,7 +58,7 @@ class Bootstrap:
         self._agents = plan.config.network.agents
         _require_sendable(plan)
         open_files.require(self._agents, f"The bootstrap of {self._agents:,} agents")
-        self._fingerprint = handout.with_keys(fingerprint(plan.config), keys)
+        self._fingerprint = bootstrap_protocol.with_keys(fingerprint(plan.config), keys)
         self._share_totals = share_totals
         self._expects_other_hosts = False
         self._tell_user = say
@@ -134,14 +137,14 @@ class Bootstrap:
 
     async def _answer(self, request: Request) -> None:
         if reply := self._consider(request):
-            await self._router.send(request.connection, handout.encode(*reply))
+            await self._router.send(request.connection, bootstrap_protocol.encode(*reply))
         if self._handed_out_at is None and len(self._joined) == self._agents:
             self._handed_out_at = time.monotonic()
             self._addresses = {agent: joined.address for agent, joined in self._joined.items()}
         while self._handed_out_at is not None and self._due:
             agent = self._due.pop()
             assignment = self._plan.assignment(agent, self.run, self._addresses, self._share_totals)
-            message = handout.encode(handout.ASSIGN, assignment)
+            message = bootstrap_protocol.encode(bootstrap_protocol.ASSIGN, assignment)
             await self._router.send(self._joined[agent].connection, message)
 
     def _consider(self, request: Request) -> tuple[Any, ...] | None:
@@ -151,13 +154,23 @@ class Bootstrap:
         match content:
             case (int(version), *rest) if version != PROTOCOL_VERSION:
                 return self._refuse_version(version, rest)
-            case (_, handout.JOIN, int(agent), digest, str(address), str(instance), str(held)):
+            case (
+                _,
+                bootstrap_protocol.JOIN,
+                int(agent),
+                digest,
+                str(address),
+                str(instance),
+                str(held),
+            ):
                 claim = _Joined(request.connection, address, instance, time.monotonic())
                 return self._objection(request, agent, digest) or self._join(agent, claim, held)
-            case (_, handout.WITHDRAW, int(agent), digest, str(instance), str(reason)):
+            case (_, bootstrap_protocol.WITHDRAW, int(agent), digest, str(instance), str(reason)):
                 objection = self._objection(request, agent, digest)
                 return objection or self._withdraw(agent, instance, reason)
-            case (_, handout.CONFIRM, int(agent), self.run) if self._handed_out_at is not None:
+            case (_, bootstrap_protocol.CONFIRM, int(agent), self.run) if (
+                self._handed_out_at is not None
+            ):
                 if request.owner in (None, agent):
                     self._unconfirmed.discard(agent)
         return None
@@ -173,9 +186,9 @@ class Bootstrap:
         """The answer to a caller that may not speak for this agent of this run."""
         if request.owner not in (None, agent):
             return self._refuse(f"Agent {request.owner}'s key cannot claim id {agent}.")
-        if digest != handout.digest(self._fingerprint):
+        if digest != bootstrap_protocol.digest(self._fingerprint):
             self._say(f"Turned agent {agent} away: its config disagrees with this one.")
-            return handout.DISAGREE, self._fingerprint
+            return bootstrap_protocol.DISAGREE, self._fingerprint
         if not 0 <= agent < self._agents:
             return self._refuse(f"There is no agent {agent} among {self._agents}.")
         return None
@@ -183,29 +196,31 @@ class Bootstrap:
     def _withdraw(self, agent: int, instance: str, reason: str) -> tuple[Any, ...]:
         first, now = self._joined.get(agent), time.monotonic()
         if first and first.instance != instance and now - first.heard < _GONE_AFTER:
-            return (handout.BYE,)  # a duplicate is leaving, and the agent itself is still here
+            return (
+                bootstrap_protocol.BYE,
+            )  # a duplicate is leaving, and the agent itself is still here
         if self._handed_out_at is not None:
             self._say(f"Agent {agent} stopped after the assignments had gone out.")
-            return (handout.BYE,)
+            return (bootstrap_protocol.BYE,)
         self._joined.pop(agent, None)
         self._due.discard(agent)
         if reason not in _WITHDRAWALS:
             self._say(f"Agent {agent} was terminated. It can join again when it is restarted.")
-            return (handout.BYE,)
+            return (bootstrap_protocol.BYE,)
         self._unnotified.discard(agent)
         if self._cancelled is None:
             error_type, what = _WITHDRAWALS[reason]
             self._say(f"Agent {agent} {what}. Telling the others.")
             advice = "Start the bootstrap and every agent again when it is ready."
             self._cancelled = error_type(f"Agent {agent} {what}. {advice}"), now
-        return (handout.BYE,)
+        return (bootstrap_protocol.BYE,)
 
     def _join(self, agent: int, claim: _Joined, held: str) -> tuple[Any, ...] | None:
         if held and held != self.run:  # it asks whether a new run has begun
-            return handout.WAIT, self.run, ()
+            return bootstrap_protocol.WAIT, self.run, ()
         if self._cancelled:
             self._unnotified.discard(agent)
-            return handout.REFUSE, str(self._cancelled[0]), self._cancelled[0].exit_code
+            return bootstrap_protocol.REFUSE, str(self._cancelled[0]), self._cancelled[0].exit_code
         address = claim.address
         try:
             advertised = Address.parse(address)
@@ -230,25 +245,26 @@ class Bootstrap:
         self._joined[agent] = claim
         if held and self._handed_out_at is not None:
             self._unconfirmed.discard(agent)
-            return (handout.BYE,)
+            return (bootstrap_protocol.BYE,)
         if first is None or first.connection != claim.connection:
             self._due.add(agent)
         if len(self._joined) == self._agents:
             return None
-        return handout.WAIT, self.run, tuple(self.missing[:1000])
+        return bootstrap_protocol.WAIT, self.run, tuple(self.missing[:1000])
 
     def _refuse(self, message: str) -> tuple[Any, ...]:
         self._say(message)
-        return handout.REFUSE, message, InputError.exit_code
+        return bootstrap_protocol.REFUSE, message, InputError.exit_code
 
 
 def _require_sendable(plan: Plan) -> None:
     for agent, shard in enumerate(plan.shards or ()):
         measure = Packer(set_aside=[])
         measure.pack(shard)
-        if measure.array_bytes > handout.MAX_SHARD_BYTES:
+        if measure.array_bytes > bootstrap_protocol.MAX_SHARD_BYTES:
             raise InputError(
                 f"Agent {agent}'s shard is {measure.array_bytes / 2**30:.1f} GiB, and the "
-                f"bootstrap can send less than {handout.MAX_SHARD_BYTES / 2**30:.2g} GiB. Use more "
-                'agents, or give each its own file, as in problem.data = "shards/{id}.csv".'
+                f"bootstrap can send less than {bootstrap_protocol.MAX_SHARD_BYTES / 2**30:.2g} "
+                'GiB. Use more agents, or give each its own file, as in '
+                'problem.data = "shards/{id}.csv".'
             )

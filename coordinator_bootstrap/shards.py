@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from agent.errors import InputError
-from agent.limits import require_memory_for_fit
-from agent.shard import Shard
+from agent.problem.limits import require_memory_for_fit
+from agent.problem.shard import Shard
 from coordinator_bootstrap.data.partition import hold_out, split_rows, take_rows
 from coordinator_bootstrap.data.selection import select
 from coordinator_bootstrap.data.sklearn_sets import load_sklearn_set

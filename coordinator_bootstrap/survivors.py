@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agent.arrays import Matrix
+from agent.comm.placement import Placement
 from agent.errors import InputError
-from agent.placement import Placement
 from topologies.spec import WEIGHT_RULES, NetworkSpec
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 
 def _refuse_shadowing() -> None:
     for package, marker in (
-        ("agent", "placement.py"),
+        ("agent", "exchange.py"),
         ("topologies", "network.py"),
         ("coordinator_bootstrap", "plan.py"),
     ):
@@ -38,11 +38,11 @@ if TYPE_CHECKING:
         WalkMethod,
     )
     from agent.arrays import Matrix, Vector
+    from agent.comm.agent import Agent
+    from agent.config.settings import setting
     from agent.errors import DecagentError, InputError, RunError
     from agent.exchange import Exchange
     from agent.objectives.loss import Loss
-    from agent.settings import setting
-    from agent.view import Agent
     from decagent.api.options import Options
     from decagent.api.result import Result, load
     from decagent.api.running import ConvergenceWarning, FitWarning, run, run_async
@@ -90,8 +90,8 @@ _HOMES = {
     "agent.errors": ("DecagentError", "InputError", "RunError"),
     "agent.exchange": ("Exchange",),
     "agent.objectives.loss": ("Loss",),
-    "agent.settings": ("setting",),
-    "agent.view": ("Agent",),
+    "agent.config.settings": ("setting",),
+    "agent.comm.agent": ("Agent",),
     "decagent.api.options": ("Options",),
     "decagent.api.result": ("Result", "load"),
     "decagent.api.running": ("ConvergenceWarning", "FitWarning", "run", "run_async"),

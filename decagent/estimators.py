@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.arrays import Matrix, Vector
 from decagent.api.options import Options
-from decagent.api.running import Stop, carry_out, warn_unless_done
+from decagent.api.running import Stop, run_to_end, warn_unless_done
 
 try:
     from scipy.special import log_softmax
@@ -82,7 +82,7 @@ class _Decentralized(BaseEstimator):  # type: ignore[misc]
             config=self.config,
             simulate=self.simulate,
         )
-        self.result_ = carry_out(X, y, options, Stop())
+        self.result_ = run_to_end(X, y, options, Stop())
         # As the kind of warning that scikit-learn's users filter.
         warn_unless_done(self.result_, ConvergenceWarning, stacklevel=4)
         self.n_iter_ = self.result_.iterations

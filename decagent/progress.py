@@ -5,8 +5,8 @@ import sys
 import time
 from typing import Any
 
-from agent.outcome import Check
-from agent.spec import StopSpec
+from agent.config.spec import StopSpec
+from agent.runtime.outcome import Check
 
 _WIDTH = 24
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 with atheris.instrument_imports(include=["agent"]):
-    from agent.recovery.sealed import seal
-    from agent.shard import Shard
+    from agent.problem.shard import Shard
+    from agent.recovery.state_file import encode_state
     from agent.transport import wire
     from agent.transport.packing import pack
-    from tests.transport import targets
+    from tests.agent.transport import targets
 
 
 def examples(target: str) -> list[bytes]:
@@ -27,13 +27,13 @@ def examples(target: str) -> list[bytes]:
         pairs = [*notices.items(), *((wire.CONTROL, value) for value in values)]
         return [bytes([kind]) + pack(value) for kind, value in pairs]
 
-    from decagent.simulator.faults import Faults, FaultySimulation
-    from tests.faults.schedules import plan_for
+    from tests.agent.recovery.schedules import plan_for
+    from tests.support.faulty_simulation import Faults, FaultySimulation
 
     simulation = FaultySimulation(plan_for("alone"), Faults())
     simulation.run()
     checkpoint = simulation.machines[0].get("checkpoint", targets.STATE_CLASSES)
-    return [*map(pack, [checkpoint, *values]), b"".join(seal(values[1]))[10:-4]]
+    return [*map(pack, [checkpoint, *values]), b"".join(encode_state(values[1]))[10:-4]]
 
 
 def main() -> None:

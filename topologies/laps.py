@@ -15,7 +15,7 @@ import networkx as nx
 import numpy as np
 
 from agent.arrays import Vector
-from agent.placement import LapStop
+from agent.comm.placement import LapStop
 
 _MOST_ATTEMPTS = 4
 _WORK_PER_AGENT = 250

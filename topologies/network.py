@@ -8,9 +8,9 @@ import networkx as nx
 import numpy as np
 
 from agent.arrays import Matrix
+from agent.comm.group_tree import heads_of, nearest_neighbour_tree
+from agent.comm.placement import GraphFacts, Link, Placement
 from agent.errors import InputError, suggest
-from agent.group_tree import heads_of, nearest_neighbour_tree
-from agent.placement import GraphFacts, Link, Placement
 from topologies.agent_graph import (
     AgentGraph,
     agent_degrees,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from agent.settings import setting
+from agent.config.settings import setting
 
 Topology = Literal[
     "ring",

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from agent.arrays import Matrix, Vector
-from agent.placement import Weights
+from agent.comm.placement import Weights
 from topologies.agent_graph import agent_degrees, edge_ends
 
 

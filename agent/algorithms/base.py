@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import GraphFacts, Placement
 from agent.exchange import Exchange
-from agent.placement import GraphFacts, Placement
-from agent.view import Agent
 
 State = TypeVar("State")
 Settings = Mapping[str, Any]
@@ -72,7 +72,7 @@ class Method(ABC, Generic[State]):
     uses_facts: ClassVar[bool] = True
     """False spares the agents summing their Hessians."""
     steers_itself: ClassVar[bool] = False
-    """It finds its own steps and knows when it is done, so it needs no survey and few checks."""
+    """It finds its own steps and knows when it is done, so it needs no curvature and few checks."""
     starts_apart: ClassVar[bool] = False
     """Agents may start from different points, where the loss suggests one to each."""
 

@@ -1,4 +1,4 @@
-"""Numbers in fewer bytes, for tokens and surveys."""
+"""Numbers in fewer bytes, for tokens."""
 
 import math
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from agent.settings import setting
+from agent.config.settings import setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,10 +19,10 @@ from typing import Final
 import numpy as np
 
 from agent.arrays import Vector
+from agent.comm.placement import GraphFacts
 from agent.compression import CompressionSpec
 from agent.compression.codes import Code, Reader, code_of
 from agent.errors import BadMessage
-from agent.placement import GraphFacts
 from agent.transport.wire import Bytes
 
 EVERYONE: Final = -1

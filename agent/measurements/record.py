@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from agent.measurements.kernel import KernelCount, KernelTally
 from agent.measurements.trace import sketch
-from agent.outcome import Outcome
-from agent.program import Program
+from agent.runtime.outcome import Outcome
+from agent.runtime.program import Program
 from agent.transport.counters import Durations, LinkCounters, Tally
 
 RECORD_FORMAT = 1
@@ -16,7 +16,7 @@ Json = dict[str, Any]
 
 
 @dataclass
-class Extras:
+class ProcessCounters:
     """What the process measures outside the program."""
 
     bootstrap: Tally
@@ -74,14 +74,14 @@ def _named(names: tuple[str, ...], values: tuple[Any, ...] | None) -> Json | Non
     return None if values is None else dict(zip(names, values, strict=True))
 
 
-def summarize(program: Program, extras: Extras) -> Summary:
+def summarize(program: Program, extras: ProcessCounters) -> Summary:
     delivery, times = program.host.delivery, program.stopwatch.read()
     links = delivery.link_counters()
     algorithm = sum((link.algorithm for link in links.values()), Tally())
     control = sum((link.control for link in links.values()), Tally())
     kernel = extras.kernel.total() if extras.kernel else None
     medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
-    agent = program.fit.agent if program.fit else None
+    agent = program.context.agent if program.context else None
     return Summary(
         program.place.id,
         socket.gethostname(),
@@ -107,7 +107,7 @@ def round_trips(program: Program) -> Durations:
     return sum((peer.counters.round_trips for peer in peers), Durations())
 
 
-def build_record(program: Program, extras: Extras, outcome: Outcome, run: str) -> Json:
+def build_record(program: Program, extras: ProcessCounters, outcome: Outcome, run: str) -> Json:
     links = program.host.delivery.link_counters()
     # After a normal end all agents hold the same solution, which may be large: one copy will do.
     with_solution = program.place.id == 0 or outcome.check is None
@@ -161,7 +161,7 @@ def _link_json(sender: int, receiver: int, link: LinkCounters) -> Json:
 
 
 def _trace_json(program: Program) -> Json:
-    checked = program.fit.course.checked if program.fit else None
+    checked = program.context.state.checked if program.context else None
     samples = program.trace.samples
     return {
         "iteration": [sample.iteration for sample in samples],

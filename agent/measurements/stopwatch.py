@@ -24,7 +24,7 @@ class Stopwatch:
         self._started: float | None = None
 
     def start(self, before: Times = Times()) -> None:  # noqa: B008
-        """`before` is what earlier lives had measured."""
+        """`before` is what was measured before a restart."""
         self._before, self._started, self.waited = max(before, self._least), self._clock(), 0.0
 
     def carry_on_from(self, stopped_at: Times) -> None:

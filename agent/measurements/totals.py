@@ -3,14 +3,14 @@
 from dataclasses import astuple
 from typing import Any
 
+from agent.comm.tree import Tree
 from agent.exchange import Exchange
-from agent.measurements.record import Extras, Summary, round_trips, summarize
-from agent.program import Program
+from agent.measurements.record import ProcessCounters, Summary, round_trips, summarize
+from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.counters import Durations, Tally
 from agent.transport.delivery import Peer
 from agent.transport.packing import pack
-from agent.tree import Tree
 
 Totals = tuple[tuple[tuple[Any, ...], ...], dict[int, int], float]
 """Every agent's Summary, and the histogram of all round trips."""
@@ -20,7 +20,7 @@ _TOPICS = (b"", bytes(2))  # as long as those that an inbox subscribes to
 
 
 def share_totals(
-    program: Program, extras: Extras, encrypted: bool, reports_encrypted: bool
+    program: Program, extras: ProcessCounters, encrypted: bool, reports_encrypted: bool
 ) -> Exchange[Totals]:
     """The totals cannot wait for their own delivery, so its bytes are added beforehand."""
     tree = Tree(program.place, program.host.delivery)

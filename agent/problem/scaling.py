@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.design import Design, is_custom
+from agent.comm.tree import Symmetric, Tree
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
@@ -17,9 +17,9 @@ from agent.objectives.loss import column_squares
 from agent.problem import diagnostics
 from agent.problem.coordinates import Coordinates
 from agent.problem.dependence import is_well_conditioned, whiten
+from agent.problem.design import Design, is_custom
 from agent.problem.diagnostics import ColumnReport
-from agent.shard import Shard
-from agent.tree import Symmetric, Tree
+from agent.problem.shard import Shard
 
 _WIDEST_GRAM = 500
 _MOST_DENSE_CELLS = 2e7
@@ -62,8 +62,8 @@ def agree_on_coordinates(
     if tree.parent is not None:
         while not isinstance(message := (yield from tree.hear()), tuple):
             yield from gram_times(message)
-        centred, *parts, shifted = message
-        found = mean if centred is True else centred, *parts, target_mean * shifted
+        centred, *rest, shifted = message
+        found = mean if centred is True else centred, *rest, target_mean * shifted
         return Coordinates(design.width, design.intercept, *found), None
 
     def measure(mixing: Matrix | None) -> Exchange[Matrix]:

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 from agent.errors import DecagentError, InputError, RunError, name_agents
 from agent.job import ASSIGNMENT_CLASSES, Assignment
-from agent.process import data_stamp, handout, open_files
-from agent.process.joining import BootstrapClient, choose_addresses, find_bootstrap
+from agent.problem.shard import Shard
+from agent.process import bootstrap_protocol, data_stamp, open_files
+from agent.process.bootstrap_client import BootstrapClient, choose_addresses, find_bootstrap
 from agent.process.launch import Launch
 from agent.process.node import Node
 from agent.process.withdrawal import withdraw, withdrawing_on_signals
 from agent.recovery import upgrade, warm_start
-from agent.recovery.shelf import FolderShelf
-from agent.shard import Shard
+from agent.recovery.store import FolderStore
 from agent.transport.address import Address
 from agent.transport.counters import Tally
 from agent.transport.sockets import Sockets
@@ -32,7 +32,7 @@ _FILES_PER_NEIGHBOUR = 5
 
 
 @dataclass(frozen=True)
-class Seat:
+class SavedIdentity:
     """Saved before joining, so that a restart is not taken for a second agent with this id."""
 
     instance: str
@@ -51,62 +51,64 @@ class SavedAssignment:
     data_stamp: str
 
 
-_CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, Seat, Tally)
+_CLASSES = (*ASSIGNMENT_CLASSES, SavedAssignment, SavedIdentity, Tally)
 
 
-def admit(launch: Launch, shelf: FolderShelf, cleanup: contextlib.ExitStack) -> Node:
-    """Rejoin the run saved in `shelf`, or join a new one, as the agent that `launch` describes.
+def admit(launch: Launch, store: FolderStore, cleanup: contextlib.ExitStack) -> Node:
+    """Rejoin the run saved in `store`, or join a new one, as the agent that `launch` describes.
 
     `cleanup` is given what must be closed at the end. If the agent's data file is bad, or it is
     interrupted, the bootstrap is told before the error is raised.
     """
     open_files.require(0, f"Agent {launch.id}")
-    with withdrawing_on_signals(launch, lambda: _instance(shelf)):
-        return _rejoin_or_join(launch, shelf, _read_own_shard(launch, shelf), cleanup)
+    with withdrawing_on_signals(launch, lambda: _instance(store)):
+        return _rejoin_or_join(launch, store, _read_own_shard(launch, store), cleanup)
 
 
-def _instance(shelf: FolderShelf) -> str:
+def _instance(store: FolderStore) -> str:
     with contextlib.suppress(RunError):
-        if seat := shelf.get("seat", _CLASSES):
-            return str(seat.instance)
+        if identity := store.get("seat", _CLASSES):
+            return str(identity.instance)
     return ""
 
 
-def _read_own_shard(launch: Launch, shelf: FolderShelf) -> Shard | None:
+def _read_own_shard(launch: Launch, store: FolderStore) -> Shard | None:
     try:
         return launch.read_own_shard() if launch.read_own_shard else None
     except (DecagentError, OSError, MemoryError):
-        withdraw(launch, _instance(shelf), handout.BAD_DATA)
+        withdraw(launch, _instance(store), bootstrap_protocol.BAD_DATA)
         raise
 
 
 def _rejoin_or_join(
-    launch: Launch, shelf: FolderShelf, own_shard: Shard | None, cleanup: contextlib.ExitStack
+    launch: Launch, store: FolderStore, own_shard: Shard | None, cleanup: contextlib.ExitStack
 ) -> Node:
-    if saved := _saved_assignment(launch, shelf):
+    if saved := _saved_assignment(launch, store):
         with contextlib.ExitStack() as attempt:
-            node = _restore(launch, shelf, saved, own_shard, attempt)
-            if launch.resume or _run_is_still_on(launch, shelf, node):
+            node = _restore(launch, store, saved, own_shard, attempt)
+            if launch.resume or _run_is_still_on(launch, store, node):
                 node.supervisor.rejoining = False
-                shelf.discard("stopped")
+                store.discard("stopped")
                 cleanup.push(attempt.pop_all())
                 return node
-    return _join(launch, shelf, own_shard, cleanup)
+    return _join(launch, store, own_shard, cleanup)
 
 
-def _saved_assignment(launch: Launch, shelf: FolderShelf) -> Assignment | None:
-    saved: SavedAssignment | None = shelf.get("assignment", _CLASSES)
+def _saved_assignment(launch: Launch, store: FolderStore) -> Assignment | None:
+    saved: SavedAssignment | None = store.get("assignment", _CLASSES)
     if saved is None:
         return None
-    changes = handout.differences(launch.fingerprint, saved.fingerprint, "in the saved run")
+    changes = bootstrap_protocol.differences(
+        launch.fingerprint, saved.fingerprint, "in the saved run"
+    )
     # A new config is the usual start of a new run. A changed file may be an accident.
     tell = launch.say if changes else launch.warn
     changes = changes or data_stamp.change(saved.data_stamp, launch.data_stamp)
     if not changes:
-        if upgrade.is_outdated(shelf):
-            upgraded = upgrade.upgrade(launch, shelf, saved.assignment)
+        if upgrade.is_outdated(store):
+            upgraded = upgrade.upgrade(launch, store, saved.assignment)
             saved = dataclasses.replace(saved, assignment=upgraded)
-            shelf.put("assignment", saved)
+            store.put("assignment", saved)
         return saved.assignment
     if launch.resume:
         raise InputError(f"Cannot resume from {launch.out}: {changes}.")
@@ -125,7 +127,7 @@ def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
 
 def _build_node(
     launch: Launch,
-    shelf: FolderShelf,
+    store: FolderStore,
     assignment: Assignment,
     own_shard: Shard | None,
     sockets: Sockets,
@@ -137,20 +139,20 @@ def _build_node(
     files = _FILES_PER_NEIGHBOUR * len(assignment.place.neighbours)
     if warning := open_files.shortage(files, f"Agent {launch.id}"):
         launch.say(warning)
-    node = Node(launch, assignment, shard, sockets, shelf)
+    node = Node(launch, assignment, shard, sockets, store)
     cleanup.callback(node.telemetry.close)
     return node
 
 
 def _allow_keys(sockets: Sockets, launch: Launch, agents: tuple[int, ...]) -> None:
-    if sockets.doorkeeper and launch.keys:
-        sockets.doorkeeper.allow({agent: launch.keys.agents[agent] for agent in agents})
+    if sockets.authenticator and launch.keys:
+        sockets.authenticator.allow({agent: launch.keys.agents[agent] for agent in agents})
 
 
 def _join(
-    launch: Launch, shelf: FolderShelf, own_shard: Shard | None, cleanup: contextlib.ExitStack
+    launch: Launch, store: FolderStore, own_shard: Shard | None, cleanup: contextlib.ExitStack
 ) -> Node:
-    earlier: Seat | None = shelf.get("seat", _CLASSES)
+    earlier: SavedIdentity | None = store.get("seat", _CLASSES)
     bootstrap, local_host = find_bootstrap(launch)
     wanted, host = choose_addresses(launch, bootstrap, local_host)
     sockets = _open_sockets(launch, cleanup)
@@ -159,53 +161,59 @@ def _join(
     listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
     advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
     instance = earlier.instance if earlier else os.urandom(8).hex()
-    # The bootstrap may already have handed out the address of an earlier life.
-    seat = Seat(instance, str(listen), advertised, earlier.joined_as if earlier else advertised)
-    shelf.put("seat", seat)
+    # The bootstrap may already have handed out the address from before a restart.
+    identity = SavedIdentity(
+        instance, str(listen), advertised, earlier.joined_as if earlier else advertised
+    )
+    store.put("seat", identity)
 
     client = BootstrapClient(sockets.context, launch, bootstrap, advertised, instance)
     with contextlib.closing(client):
         assignment = client.join()
         # Only now is an earlier run's state surely of no more use.
         for name in ("assignment", "checkpoint", "journal", "epoch", "stopped", warm_start.NAME):
-            shelf.discard(name)
-        shelf.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
+            store.discard(name)
+        store.put("assignment", SavedAssignment(assignment, launch.fingerprint, launch.data_stamp))
         client.confirm(assignment.run)
-    shelf.put("seat", dataclasses.replace(seat, bootstrap_traffic=client.traffic))
+    store.put("seat", dataclasses.replace(identity, bootstrap_traffic=client.traffic))
     _allow_keys(sockets, launch, assignment.place.neighbours)
-    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
+    node = _build_node(launch, store, assignment, own_shard, sockets, cleanup)
     node.extras.bootstrap = client.traffic
-    if seat.advertised != seat.joined_as:
-        node.rejoin(moved_to=seat.advertised)
+    if identity.advertised != identity.joined_as:
+        node.rejoin(moved_to=identity.advertised)
     return node
 
 
 def _restore(
     launch: Launch,
-    shelf: FolderShelf,
+    store: FolderStore,
     assignment: Assignment,
     own_shard: Shard | None,
     cleanup: contextlib.ExitStack,
 ) -> Node:
-    seat: Seat | None = shelf.get("seat", _CLASSES)
-    if seat is None:
-        raise RunError(f"The saved state in {shelf.folder} is incomplete. Delete that folder.")
+    identity: SavedIdentity | None = store.get("seat", _CLASSES)
+    if identity is None:
+        raise RunError(f"The saved state in {store.folder} is incomplete. Delete that folder.")
     sockets = _open_sockets(launch, cleanup)
     _allow_keys(sockets, launch, assignment.place.neighbours)
-    seat = _listen_again(launch, sockets, seat, assignment)
-    shelf.put("seat", seat)
-    node = _build_node(launch, shelf, assignment, own_shard, sockets, cleanup)
-    node.extras.bootstrap, node.extras.restarts = seat.bootstrap_traffic, seat.restarts
+    identity = _listen_again(launch, sockets, identity, assignment)
+    store.put("seat", identity)
+    node = _build_node(launch, store, assignment, own_shard, sockets, cleanup)
+    node.extras.bootstrap, node.extras.restarts = identity.bootstrap_traffic, identity.restarts
     node.supervisor.rejoining = not launch.resume
     # A name may lead elsewhere now, as a container's does.
-    has_stayed = seat.advertised == seat.joined_as and Address.parse(seat.advertised).is_numeric
-    node.rejoin(moved_to="" if has_stayed else seat.advertised)
+    has_stayed = (
+        identity.advertised == identity.joined_as and Address.parse(identity.advertised).is_numeric
+    )
+    node.rejoin(moved_to="" if has_stayed else identity.advertised)
     return node
 
 
-def _listen_again(launch: Launch, sockets: Sockets, seat: Seat, assignment: Assignment) -> Seat:
+def _listen_again(
+    launch: Launch, sockets: Sockets, identity: SavedIdentity, assignment: Assignment
+) -> SavedIdentity:
     """At the old address if it can still be had. A container, for one, may have a new one."""
-    old, advertised = Address.parse(seat.listen), Address.parse(seat.advertised)
+    old, advertised = Address.parse(identity.listen), Address.parse(identity.advertised)
     try:
         listen = sockets.listen(launch.listen or Address(old.host), old.port)
     except InputError:
@@ -216,18 +224,18 @@ def _listen_again(launch: Launch, sockets: Sockets, seat: Seat, assignment: Assi
     if listen != old and not launch.advertise:
         advertised = Address(advertised.host if listen.is_wildcard else listen.host, listen.port)
     return dataclasses.replace(
-        seat,
+        identity,
         listen=str(listen),
         advertised=str(advertised),
-        joined_as=seat.joined_as if str(advertised) == seat.joined_as else "",
-        restarts=seat.restarts + 1,
+        joined_as=identity.joined_as if str(advertised) == identity.joined_as else "",
+        restarts=identity.restarts + 1,
     )
 
 
-def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
-    supervisor, run, neighbours = node.supervisor, node.assignment.run, node.delivery.by_name
+def _run_is_still_on(launch: Launch, store: FolderStore, node: Node) -> bool:
+    supervisor, run, neighbours = node.supervisor, node.assignment.run, node.delivery.by_original_id
     timeout, since, said = launch.job.runtime.peer_timeout, time.monotonic(), False
-    was_killed = not shelf.has("stopped")
+    was_killed = not store.has("stopped")
     finished = node.has_result
 
     def is_answered() -> bool:
@@ -238,13 +246,13 @@ def _run_is_still_on(launch: Launch, shelf: FolderShelf, node: Node) -> bool:
         while not node.driver.serve(is_answered, 0.25):
             # In the background: a silent resolver must not keep the neighbours waiting.
             if client is None and (bootstrap := node.sockets.lookups.find(launch.bootstrap)):
-                seat = shelf.get("seat", _CLASSES)
+                identity = store.get("seat", _CLASSES)
                 client = BootstrapClient(
-                    node.sockets.context, launch, bootstrap, seat.advertised, seat.instance
+                    node.sockets.context, launch, bootstrap, identity.advertised, identity.instance
                 )
                 cleanup.callback(client.close)
             if client and (answer := client.ask(run, 0.0)):
-                return answer == (handout.BYE,)
+                return answer == (bootstrap_protocol.BYE,)
             waited = time.monotonic() - since
             vouched = supervisor.met_rejoining_peer or finished or not neighbours
             if was_killed and vouched and waited > min(_BOOTSTRAP_GRACE, timeout / 2):

@@ -22,7 +22,7 @@ _QUIET_SECONDS = 2.0  # when a whole run is stopped, our own signal has come by 
 
 
 class Diagnosis:
-    """Watches one epoch's links. `say` takes a line for the user."""
+    """Watches the links of one membership view. `say` takes a line for the user."""
 
     def __init__(
         self,
@@ -85,13 +85,13 @@ class Diagnosis:
             since = self._waiting_since
             is_held_up = since is None or now - since >= _CONNECT_SECONDS
             if is_held_up and now - self._passed_on >= 0.8 * _REPORT_EVERY:
-                self._pass_on(silent, now, peer.name)
+                self._pass_on(silent, now, peer.original_id)
         return None
 
     def _pass_on(self, silent: frozenset[int], now: float, source: int | None = None) -> None:
         self._passed_on, body = now, pack(sorted(silent))
         for peer in self._supervisor.links_in_use():
-            if peer.name != source and peer.name not in silent:
+            if peer.original_id != source and peer.original_id not in silent:
                 self._delivery.notify(peer, wire.SILENT, body)
 
     def _examine_connections(self, now: float) -> None:
@@ -99,7 +99,7 @@ class Diagnosis:
         self._obstacles = {name: why for name, why in self._obstacles.items() if name in unopened}
         self._one_way.intersection_update(unopened)
         for name, since in unopened.items():
-            peer = self._delivery.by_name.get(name)
+            peer = self._delivery.by_original_id.get(name)
             if peer is None or now - since < min(_CONNECT_SECONDS, self._supervisor.tick_seconds):
                 continue
             # A connection that is only slow to open should not be reported.
@@ -113,13 +113,13 @@ class Diagnosis:
     def _complaint_of(self, name: int) -> str | None:
         """What keeps that neighbour from calling us, unless it has got through since."""
         when, obstacle = self._sockets.complaints.get(name, (0.0, ""))
-        if not obstacle or (self._delivery.by_name[name].heard or -1.0) >= when:
+        if not obstacle or (self._delivery.by_original_id[name].heard or -1.0) >= when:
             return None
         me = self._delivery.me
         return f"Agent {name} cannot reach agent {me} at {obstacle}."
 
     def _mention_causes(self, now: float) -> None:
-        for name, peer in self._delivery.by_name.items():
+        for name, peer in self._delivery.by_original_id.items():
             line = self._complaint_of(name) or ""
             stop = self._supervisor.stop_of(peer)
             if stop and now - (peer.heard or now) >= _QUIET_SECONDS:
@@ -143,9 +143,9 @@ class Diagnosis:
         if complaint and all(self._now - when > timeout for when in heard):
             return f"{complaint} Check agent {me}'s --advertise and --listen, and any firewall."
         links = self._supervisor.links_in_use()
-        if links and all(peer.name in self._one_way for peer in links):
+        if links and all(peer.original_id in self._one_way for peer in links):
             return (
-                f"{self._cannot_call(links[0].name)} It is called, but none of its own calls "
+                f"{self._cannot_call(links[0].original_id)} It is called, but none of its own calls "
                 f"gets through. Check agent {me}'s resolver, routes and firewall."
             )
         return None
@@ -155,15 +155,15 @@ class Diagnosis:
         if fault := self._fault_here(silent):
             self.own_fault = Abort(fault, 1, (self._delivery.me,))
             return self.own_fault
-        peers = [self._delivery.by_name[name] for name in silent]
+        peers = [self._delivery.by_original_id[name] for name in silent]
         sentences = []
         if stopped := [peer for peer in peers if supervisor.stop_of(peer)]:
             sentences.append(
-                f"Lost {name_agents(peer.name for peer in stopped)}: stopped by "
+                f"Lost {name_agents(peer.original_id for peer in stopped)}: stopped by "
                 f"{supervisor.stop_of(stopped[0])}, and not started again within "
                 f"{supervisor.allowance(stopped[0]):g} s."
             )
-        if others := [peer.name for peer in peers if not supervisor.stop_of(peer)]:
+        if others := [peer.original_id for peer in peers if not supervisor.stop_of(peer)]:
             causes = (self._complaint_of(name) or self._cannot_call(name) for name in others)
             sentences += [self._plain_verdict(others).message, *[*filter(None, causes)][:3]]
         return Abort(" ".join(sentences), 1, tuple(silent))

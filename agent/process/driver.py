@@ -1,4 +1,4 @@
-"""Runs a program on real sockets: one blocking receive in the hot loop, and upkeep on the side."""
+"""Runs a program on real sockets: one blocking receive in the hot loop, and timed checks."""
 
 import contextlib
 import signal
@@ -28,7 +28,7 @@ class Aborted(BaseException):
         self.notice = notice
 
 
-class Inlet(Protocol):
+class Receiver(Protocol):
     """The sockets, or an emulated link's delay in front of them."""
 
     def receive(self, seconds: float) -> Arrival | None: ...
@@ -40,7 +40,7 @@ class Driver:
     def __init__(
         self,
         sockets: Sockets,
-        inlet: Inlet,
+        receiver: Receiver,
         delivery: Delivery,
         supervisor: Supervisor,
         say: Callable[[str], None],
@@ -49,7 +49,7 @@ class Driver:
         self.on_tick: Callable[[float], None] = lambda now: None
         self.diagnosis = Diagnosis(sockets, delivery, supervisor, say)
         self._sockets = sockets
-        self._inlet = inlet
+        self._receiver = receiver
         self._delivery = delivery
         self._supervisor = supervisor
         self._say = say
@@ -61,7 +61,7 @@ class Driver:
 
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
         delivery, supervisor, clock = self._delivery, self._supervisor, time.monotonic
-        receive, accept, timeout = self._inlet.receive, delivery.accept, supervisor.tick_seconds
+        receive, accept, timeout = self._receiver.receive, delivery.accept, supervisor.tick_seconds
         with self.kept():
             self._driving = True
             while True:
@@ -77,7 +77,7 @@ class Driver:
                         if supervisor.failure:
                             raise Aborted(supervisor.failure)
                         if (missing := delivery.enough_arrivals - arrivals) > 1:
-                            batch = self._inlet.receive_batch(timeout, missing)
+                            batch = self._receiver.receive_batch(timeout, missing)
                             now = clock()
                             for frame, sender in batch:
                                 accept(frame, now, sender)
@@ -100,7 +100,9 @@ class Driver:
             while not until():
                 if now - since >= seconds:
                     return False
-                arrival = self._inlet.receive(min(step or self._supervisor.tick_seconds, seconds))
+                arrival = self._receiver.receive(
+                    min(step or self._supervisor.tick_seconds, seconds)
+                )
                 now = time.monotonic()
                 if arrival:
                     self._delivery.accept(arrival[0], now, arrival[1])
@@ -140,7 +142,7 @@ class Driver:
     def kept(self) -> Iterator[None]:
         """While this thread computes, another answers for it: slow must not look like dead."""
         finished = threading.Event()
-        signal.signal(signal.SIGUSR1, self._break_off)
+        signal.signal(signal.SIGUSR1, self._interrupt_main_thread)
         threading.Thread(target=self._keep, args=(finished,), name="keeper", daemon=True).start()
         try:
             yield
@@ -158,7 +160,7 @@ class Driver:
                 if finished.is_set():
                     return
                 for _ in range(10_000):
-                    if not (arrival := self._inlet.receive(0.0)):
+                    if not (arrival := self._receiver.receive(0.0)):
                         break
                     self._delivery.accept(arrival[0], time.monotonic(), arrival[1])
                 self._tick(time.monotonic(), None, None)
@@ -168,7 +170,7 @@ class Driver:
             if self._driving and self._supervisor.failure:
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 
-    def _break_off(self, *_: Any) -> None:
+    def _interrupt_main_thread(self, *_: Any) -> None:
         if self._driving and self._supervisor.failure:
             self._driving = False  # once: a second signal must not cut the clean-up short
             raise Aborted(self._supervisor.failure)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent.job import Job
-from agent.outcome import Check
+from agent.problem.shard import Shard
 from agent.recovery.membership import Replan
-from agent.shard import Shard
+from agent.runtime.outcome import Check
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 

@@ -8,22 +8,22 @@ from types import FrameType
 
 import numpy as np
 
+from agent.config.spec import measuring_stretch
 from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.kernel import KernelCount
-from agent.measurements.record import Extras
+from agent.measurements.record import ProcessCounters
 from agent.measurements.totals import share_totals
-from agent.outcome import Outcome, Status
 from agent.plugins import describe
+from agent.problem.shard import Shard
 from agent.process.allocator import keep_freed_memory
-from agent.process.driver import Aborted, Driver, Inlet
+from agent.process.driver import Aborted, Driver, Receiver
 from agent.process.launch import Launch, finished_run
 from agent.process.telemetry import Telemetry
-from agent.program import Host, Program
 from agent.recovery.membership import Membership
-from agent.recovery.shelf import Shelf
-from agent.shard import Shard
-from agent.spec import measuring_stretch
+from agent.recovery.store import StateStore
+from agent.runtime.outcome import Outcome, Status
+from agent.runtime.program import Host, Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
@@ -37,7 +37,12 @@ _WAIT_AFTER_CTRL_C = 10.0
 
 class Node:
     def __init__(
-        self, launch: Launch, assignment: Assignment, shard: Shard, sockets: Sockets, shelf: Shelf
+        self,
+        launch: Launch,
+        assignment: Assignment,
+        shard: Shard,
+        sockets: Sockets,
+        store: StateStore,
     ) -> None:
         job, place = launch.job, assignment.place
         self.assignment = assignment
@@ -46,8 +51,8 @@ class Node:
         """It has its result, and no neighbour needs it any more."""
         self._launch = launch
         self._shard = shard
-        self._shelf = shelf
-        self._membership = Membership(assignment, shelf, launch.replan)
+        self._store = store
+        self._membership = Membership(assignment, store, launch.replan)
         self._longest_wait = job.stop.max_seconds + 2 * job.runtime.peer_timeout
         self._unreachable: set[int] = set()
         self._has_restarted = False
@@ -59,14 +64,16 @@ class Node:
         if sockets.expects_large:
             keep_freed_memory()
         sockets.on_connect = self._on_connect
-        self._inlet: Inlet = sockets
+        self._receiver: Receiver = sockets
         if job.emulation.is_on:
-            self._inlet = DelayedInbox(sockets, job.emulation, job.seed, place.id, place.neighbours)
-        host = self._open_epoch()
+            self._receiver = DelayedInbox(
+                sockets, job.emulation, job.seed, place.id, place.neighbours
+            )
+        host = self._open_view()
         self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
         self._kernel = KernelCount(self._stretch)
-        self.extras = Extras(Tally(), self.telemetry.traffic, kernel=self._kernel)
+        self.extras = ProcessCounters(Tally(), self.telemetry.traffic, kernel=self._kernel)
 
     def _note_ctrl_c(self) -> None:
         """Both signals arrive as KeyboardInterrupt, but the neighbours are told which it was."""
@@ -78,7 +85,7 @@ class Node:
 
             signal.signal(signal.SIGINT, note)
 
-    def _open_epoch(self) -> Host:
+    def _open_view(self) -> Host:
         launch, sockets, runtime = self._launch, self.sockets, self._launch.job.runtime
         self.delivery = self._membership.open(sockets)
         probes = runtime.probe_seconds * self._stretch
@@ -89,16 +96,16 @@ class Node:
             self.supervisor.wait_after_ctrl_c = min(_WAIT_AFTER_CTRL_C, runtime.peer_timeout)
         self._membership.watch(self.delivery, self.supervisor)
         self.driver = Driver(
-            sockets, self._inlet, self.delivery, self.supervisor, launch.say, self._longest_wait
+            sockets, self._receiver, self.delivery, self.supervisor, launch.say, self._longest_wait
         )
         self.driver.on_tick = self._measure
         return Host(
             self.delivery,
             self.supervisor,
             time.monotonic,
-            self._shelf,
+            self._store,
             on_check=launch.on_check,
-            earlier_work=self._membership.epoch.work,
+            earlier_work=self._membership.view.work,
         )
 
     def _measure(self, now: float) -> None:
@@ -106,10 +113,10 @@ class Node:
         self.telemetry.report(self.program)
 
     def _on_connect(self, name: int, handshake_bytes: int, again: bool) -> None:
-        former = (peer for peer in self.delivery.former_peers if peer.name == name)
-        peer = self.delivery.by_name.get(name) or next(former)
+        former = (peer for peer in self.delivery.former_peers if peer.original_id == name)
+        peer = self.delivery.by_original_id.get(name) or next(former)
         peer.counters.control.zmq_bytes += handshake_bytes
-        if again and name in self.delivery.by_name:
+        if again and name in self.delivery.by_original_id:
             self.supervisor.on_reconnect(peer)
 
     def rejoin(self, moved_to: str) -> None:
@@ -120,7 +127,7 @@ class Node:
 
     @property
     def has_result(self) -> bool:
-        return self.program.fit is not None and self.program.fit.course.ending is not None
+        return self.program.context is not None and self.program.context.state.ending is not None
 
     def solve(self) -> Outcome:
         """Run to the end, whatever that is. Only KeyboardInterrupt escapes."""
@@ -128,7 +135,7 @@ class Node:
         try:
             while True:
                 try:
-                    return self._membership.stamp(self._solve_epoch())
+                    return self._membership.stamp(self._solve_in_view())
                 except Aborted as aborted:
                     if not self._membership.outlives(aborted.notice):
                         return self.fail(aborted.notice)
@@ -141,7 +148,7 @@ class Node:
         except (Exception, SystemExit) as error:
             return self.fail(Abort(f"Agent {me} failed with {describe(error)}.", 1, ()))
 
-    def _solve_epoch(self) -> Outcome:
+    def _solve_in_view(self) -> Outcome:
         program = self.program
         with np.errstate(all="ignore"):  # divergence is reported, once, by the checks
             outcome = self.driver.drive(program.run(), program.stopwatch)
@@ -160,15 +167,15 @@ class Node:
 
     def _regroup(self, notice: Abort) -> None:
         membership, moved_to = self._membership, self.supervisor.moved_to
-        with self.delivery.lock:  # the roll call that follows does not give the cause
+        with self.delivery.lock:  # the announcement that follows does not give the cause
             self.supervisor.abort(notice, spared=notice.missing)
         membership.go_on_without(notice.missing, self.program)
-        missing = membership.epoch.missing
+        missing = membership.view.missing
         self._launch.say(f"{notice.message} Going on without {name_agents(missing)}.")
         self._kernel.read()
-        self.sockets.hang_up(missing)
-        host = self._open_epoch()
-        membership.call_the_roll(self.delivery.peers.values())
+        self.sockets.disconnect(missing)
+        host = self._open_view()
+        membership.announce_members(self.delivery.peers.values())
         with self.driver.kept():
             place = membership.place()
         self.program = Program(self._launch.job, place, self._shard, host)
@@ -197,7 +204,7 @@ class Node:
             with self.delivery.lock:
                 self.supervisor.abort(notice)
 
-    def see_neighbours_out(self) -> None:
+    def wait_for_neighbours(self) -> None:
         """Stay until each neighbour has its result: one may yet crash, and need our messages."""
         self._kernel.read()  # a connection's count goes when the neighbour does
         supervisor, out, run = self.supervisor, self._launch.out, self.assignment.run
@@ -207,7 +214,7 @@ class Node:
         def nobody_is_left() -> bool:
             if supervisor.failure and not supervisor.failure.missing:
                 return True
-            # An earlier life may have said goodbye, and the neighbour gone. Its record would tell.
+            # A neighbour may have left before our restart. Its record would tell.
             return all(
                 self._has_restarted and finished_run(out, peer) == run
                 for peer in supervisor.unfinished()
@@ -218,10 +225,13 @@ class Node:
 
     def flush(self, seconds: float) -> None:
         """Give the last messages time to find their connections."""
-        gone = {*self._unreachable, *self._membership.epoch.missing}
+        gone = {*self._unreachable, *self._membership.view.missing}
 
         def all_are_sent() -> bool:
-            peers = (self.delivery.by_name[name] for name in self.sockets.holds_frames_for() - gone)
+            peers = (
+                self.delivery.by_original_id[name]
+                for name in self.sockets.holds_frames_for() - gone
+            )
             return all(map(self.supervisor.stop_of, peers))
 
         self.driver.serve(all_are_sent, seconds, step=0.05)

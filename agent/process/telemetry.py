@@ -14,9 +14,9 @@ import numpy as np
 import zmq
 
 from agent.measurements.trace import Sample
-from agent.outcome import Outcome
 from agent.process.launch import Launch
-from agent.program import Program
+from agent.runtime.outcome import Outcome
+from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.address import Address, connect
 from agent.transport.counters import Tally
@@ -131,7 +131,7 @@ class Telemetry:
             program.host.delivery.me,
             program.place.graph.agents,
             outcome.status if outcome else "running" if samples else "starting",
-            program.fit.course.iteration if program.fit else 0,
+            program.context.state.iteration if program.context else 0,
             program.stopwatch.seconds(),
             program.host.delivery.algorithm_bytes,
             _relative_change(*samples[-2:]) if len(samples) > 1 else None,

@@ -9,16 +9,20 @@ from typing import Any
 import zmq
 
 from agent.errors import DecagentError
-from agent.process import handout
-from agent.process.joining import BootstrapClient
+from agent.process import bootstrap_protocol
+from agent.process.bootstrap_client import BootstrapClient
 from agent.process.launch import Launch
 
 # Long enough for a bootstrap that was started at the same time. After a signal, someone is waiting.
-_SECONDS = {handout.BAD_DATA: 5.0, handout.INTERRUPTED: 2.0, handout.TERMINATED: 1.0}
+_SECONDS = {
+    bootstrap_protocol.BAD_DATA: 5.0,
+    bootstrap_protocol.INTERRUPTED: 2.0,
+    bootstrap_protocol.TERMINATED: 1.0,
+}
 
 
 def withdraw(launch: Launch, instance: str, reason: str) -> None:
-    """Give the bootstrap, if there is one, a `reason` from `handout`. It takes seconds at most.
+    """Give the bootstrap, if there is one, one of the protocol's reasons, within seconds.
 
     `instance` is what this agent joined as, or empty if it has not.
     """
@@ -36,7 +40,7 @@ def withdraw(launch: Launch, instance: str, reason: str) -> None:
     # On a thread, since a name lookup cannot be cut short.
     telling = threading.Thread(target=tell, daemon=True)
     telling.start()
-    telling.join(_SECONDS[reason] + 2 * handout.REPEAT_SECONDS)
+    telling.join(_SECONDS[reason] + 2 * bootstrap_protocol.REPEAT_SECONDS)
 
 
 @contextlib.contextmanager
@@ -45,11 +49,11 @@ def withdrawing_on_signals(launch: Launch, instance: Callable[[], str]) -> Itera
 
     Ctrl-C is a person's decision. SIGTERM comes from a scheduler, which may start the agent again.
     """
-    reason, previous = handout.TERMINATED, signal.getsignal(signal.SIGINT)
+    reason, previous = bootstrap_protocol.TERMINATED, signal.getsignal(signal.SIGINT)
 
     def note_ctrl_c(*details: Any) -> None:
         nonlocal reason
-        reason = handout.INTERRUPTED
+        reason = bootstrap_protocol.INTERRUPTED
         (previous if callable(previous) else signal.default_int_handler)(*details)
 
     signal.signal(signal.SIGINT, note_ctrl_c)

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from agent.design import Design
-from agent.fit import Course
+from agent.comm.agent import SavedAgent
+from agent.control.leader import LeaderState
 from agent.measurements.stopwatch import Times
 from agent.measurements.trace import Trace
-from agent.recovery.catalogue import Catalogue, records_among, records_in
-from agent.stopping.leader import Lead
+from agent.problem.design import Design
+from agent.recovery.class_registry import ClassRegistry, records_among, records_in
+from agent.runtime.context import RunState
 from agent.transport.delivery import SavedDelivery
-from agent.view import SavedAgent
 
 
 @dataclass(frozen=True)
-class Cadence:
+class CheckpointInterval:
     """Neighbours keep what they sent since our last checkpoint, so this bounds their memory."""
 
     fewest_messages: int = 16
@@ -26,22 +26,22 @@ class Cadence:
     most_bytes: int = 16 << 20
     most_seconds: float = 30.0
 
-    def with_links(self, links: int) -> "Cadence":
+    def with_links(self, links: int) -> "CheckpointInterval":
         """`most_messages` is for up to four links: each is owed a receipt at every checkpoint."""
         return dataclasses.replace(self, most_messages=self.most_messages * max(links // 4, 1))
 
-    def halved(self) -> "Cadence":
-        return Cadence(*(type(bound)(bound / 2) for bound in dataclasses.astuple(self)))
+    def halved(self) -> "CheckpointInterval":
+        return CheckpointInterval(*(type(bound)(bound / 2) for bound in dataclasses.astuple(self)))
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     design: Design
     method: str
-    course: Any
-    """A Course, sealed apart: which classes its state may hold depends on the method."""
+    state: Any
+    """A RunState, encoded apart: which classes its state may hold depends on the method."""
     agent: SavedAgent
-    lead: Lead | None
+    lead: LeaderState | None
     trace: Trace
     times: Times
     delivery: SavedDelivery
@@ -62,10 +62,10 @@ def _runtime_classes(modules_loaded: int) -> list[type]:
     return list(dict.fromkeys(reversed(_records_in(names))))[::-1]
 
 
-def state_classes(method: type) -> Catalogue:
-    """What a Course may hold. Nearly every method has a `State`, so the nearest one comes first."""
-    modules = [Course.__module__, *(cls.__module__ for cls in reversed(method.__mro__))]
-    return Catalogue([*_records_in(modules), *records_among(vars(method))])
+def state_classes(method: type) -> ClassRegistry:
+    """What a RunState may hold. Most methods have a `State`, so the nearest one comes first."""
+    modules = [RunState.__module__, *(cls.__module__ for cls in reversed(method.__mro__))]
+    return ClassRegistry([*_records_in(modules), *records_among(vars(method))])
 
 
 def _records_in(modules: list[str]) -> list[type]:

@@ -9,23 +9,23 @@ import zlib
 from collections import deque
 
 from agent.errors import RunError
-from agent.recovery.shelf import Shelf
+from agent.recovery.store import StateStore
 
 _ENTRY = struct.Struct("<QI")
 _ENTRY_BYTES = _ENTRY.size + 4
 
 
 class Journal:
-    def __init__(self, shelf: Shelf | None, position: int = 0, owner: int = 0) -> None:
+    def __init__(self, store: StateStore | None, position: int = 0, owner: int = 0) -> None:
         """`position` is how many decisions the checkpoint has behind it."""
         self.position = position
         self.to_replay: deque[int] = deque()
-        self._shelf = shelf
-        if shelf is not None:
-            self._load(shelf, owner)
+        self._store = store
+        if store is not None:
+            self._load(store, owner)
 
-    def _load(self, shelf: Shelf, owner: int) -> None:
-        data = shelf.read_journal()
+    def _load(self, store: StateStore, owner: int) -> None:
+        data = store.read_journal()
         whole = len(data) - len(data) % _ENTRY_BYTES
         for start in range(0, whole, _ENTRY_BYTES):
             index, value = _ENTRY.unpack_from(data, start)
@@ -38,21 +38,21 @@ class Journal:
             if index == expected:
                 self.to_replay.append(value)
         if whole != len(data):  # an entry cut short never took effect
-            shelf.cut_journal(whole)
+            store.cut_journal(whole)
 
     def decide(self, value: int) -> int:
-        """`value`, unless an earlier life decided this already."""
+        """`value`, unless this was decided before a restart."""
         if self.to_replay:
             value = self.to_replay.popleft()
-        elif self._shelf is not None:
-            self._shelf.append_journal(_entry(self.position, value))
+        elif self._store is not None:
+            self._store.append_journal(_entry(self.position, value))
         self.position += 1
         return value
 
-    def forget_the_past(self) -> None:
+    def truncate(self) -> None:
         """Call once a checkpoint at this position is saved."""
-        if self._shelf is not None and not self.to_replay:
-            self._shelf.cut_journal(0)
+        if self._store is not None and not self.to_replay:
+            self._store.cut_journal(0)
 
 
 def _entry(index: int, value: int) -> bytes:

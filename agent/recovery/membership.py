@@ -2,10 +2,10 @@
 
 The set of missing agents only grows, and everything else follows from it: the survivors are the
 agents that this one can still reach, they are numbered afresh in order, and they plan the same
-network from the same atlas. Each such *epoch* is a run of its own, under a tag of its own.
+network from the same edge table. Each such *view* is a run of its own, under a tag of its own.
 
-A roll call lists the missing, and is the one message that crosses epochs. It goes to every
-neighbour when an epoch begins, and to any that sends a frame of another epoch. So a lost roll call
+An announcement lists the missing, and is the one message that crosses views. It goes to every
+neighbour when a view begins, and to any that sends a frame of another view. So a lost announcement
 is made up for, and an agent that comes back too late learns that it was given up.
 """
 
@@ -16,14 +16,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agent.arrays import Matrix
+from agent.comm.agent import Effort
+from agent.comm.placement import Placement
 from agent.errors import BadMessage, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.record import Json
-from agent.outcome import Outcome
-from agent.placement import Placement
-from agent.program import Program
 from agent.recovery.checkpoint import runtime_classes
-from agent.recovery.shelf import Shelf
+from agent.recovery.store import StateStore
+from agent.runtime.outcome import Outcome
+from agent.runtime.program import Program
 from agent.transport import status, wire
 from agent.transport.counters import LinkCounters
 from agent.transport.delivery import Carrier, Delivery, Peer
@@ -31,14 +32,13 @@ from agent.transport.packing import pack
 from agent.transport.status import Abort
 from agent.transport.supervision import Supervisor
 from agent.transport.wire import Bytes
-from agent.view import Effort
 
 Replan = Callable[[bool, Matrix, Sequence[int]], Sequence[Placement]]
-"""The survivors' places, from whether links are one-way, the atlas and the survivors' ids."""
+"""The survivors' places, from whether links are one-way, the edge table and the survivors' ids."""
 
 
 @dataclass(frozen=True)
-class Epoch:
+class MembershipView:
     """Who is missing, and what this agent had spent before they were."""
 
     missing: tuple[int, ...] = ()
@@ -46,72 +46,72 @@ class Epoch:
     dropped: dict[str, int] = field(default_factory=dict)
     work: tuple[Effort, int] | None = None
     swept: bool = True
-    """The checkpoint and the journal of the epoch before are gone."""
+    """The checkpoint and the journal of the view before are gone."""
 
 
 class Membership:
-    def __init__(self, assignment: Assignment, shelf: Shelf, replan: Replan | None) -> None:
-        self.epoch: Epoch = shelf.get("epoch", runtime_classes()) or Epoch()
+    def __init__(self, assignment: Assignment, store: StateStore, replan: Replan | None) -> None:
+        self.view: MembershipView = store.get("epoch", runtime_classes()) or MembershipView()
         self._assignment = assignment
         self._me = assignment.place.id
         self._everyone = range(assignment.place.graph.agents)
-        self._shelf = shelf
+        self._store = store
         self._replan = replan
-        self._atlas = assignment.atlas if replan else None
-        self._roll_call_tag = wire.run_tag(f"{assignment.run} roll call")
-        self._sweep()
+        self._edge_table = assignment.edge_table if replan else None
+        self._announcement_tag = wire.run_tag(f"{assignment.run} roll call")
+        self._discard_old_state()
 
     @property
     def survivors(self) -> list[int]:
-        missing = set(self.epoch.missing)
+        missing = set(self.view.missing)
         return [agent for agent in self._everyone if agent not in missing]
 
     def place(self) -> Placement:
         """After a loss this may take long, so the neighbours should be answered meanwhile."""
-        if not self.epoch.missing:
+        if not self.view.missing:
             return self._assignment.place
-        assert self._replan is not None and self._atlas is not None
+        assert self._replan is not None and self._edge_table is not None
         survivors, directed = self.survivors, self._assignment.place.graph.directed
         try:
-            return self._replan(directed, self._atlas, survivors)[survivors.index(self._me)]
+            return self._replan(directed, self._edge_table, survivors)[survivors.index(self._me)]
         except InputError as error:
             raise self.explain(error) from None
 
     def open(self, carrier: Carrier) -> Delivery:
-        """This epoch's delivery, with the counts of those before."""
-        epoch, run = self.epoch, self._assignment.run
-        names = [*self.survivors, *epoch.missing]  # the missing last: traffic to them still counts
+        """This view's delivery, with the counts of those before."""
+        view, run = self.view, self._assignment.run
+        names = [*self.survivors, *view.missing]  # the missing last: traffic to them still counts
         number = {name: index for index, name in enumerate(names)}
         neighbours = self._assignment.place.neighbours
-        present = [number[peer] for peer in neighbours if peer not in epoch.missing]
-        tag = wire.run_tag(f"{run} without {epoch.missing}" if epoch.missing else run)
+        present = [number[peer] for peer in neighbours if peer not in view.missing]
+        tag = wire.run_tag(f"{run} without {view.missing}" if view.missing else run)
         delivery = Delivery(number[self._me], present, tag, carrier, names=names)
-        delivery.former_peers = [Peer(number[p], p) for p in neighbours if p in epoch.missing]
-        delivery.dropped.update(epoch.dropped)
+        delivery.former_peers = [Peer(number[p], p) for p in neighbours if p in view.missing]
+        delivery.dropped.update(view.dropped)
         for peer in (*delivery.peers.values(), *delivery.former_peers):
-            peer.counters = epoch.links.get(peer.name, peer.counters)
+            peer.counters = view.links.get(peer.original_id, peer.counters)
             delivery.algorithm_bytes += peer.counters.algorithm.wire_bytes
         return delivery
 
     def watch(self, delivery: Delivery, supervisor: Supervisor) -> None:
         """From now on, news of a loss elsewhere becomes the supervisor's failure."""
-        if self._atlas is None:
+        if self._edge_table is None:
             return
         self._delivery, self._supervisor = delivery, supervisor
-        self._peers = {p.name: p for p in (*delivery.peers.values(), *delivery.former_peers)}
+        self._peers = {p.original_id: p for p in (*delivery.peers.values(), *delivery.former_peers)}
         self._called: dict[int, float] = {}
         delivery.on_stray = self._on_stray
 
-    def call_the_roll(self, peers: Collection[Peer]) -> None:
-        body = pack(self.epoch.missing)
+    def announce_members(self, peers: Collection[Peer]) -> None:
+        body = pack(self.view.missing)
         for peer in peers:
-            self._delivery.notify(peer, wire.ROLL_CALL, body, self._roll_call_tag)
+            self._delivery.notify(peer, wire.MEMBERS, body, self._announcement_tag)
 
     def _on_stray(self, frame: Bytes, sender: int, now: float) -> bool:
-        supervisor, missing = self._supervisor, frozenset(self.epoch.missing)
+        supervisor, missing = self._supervisor, frozenset(self.view.missing)
         if sender not in self._peers:
             return False
-        theirs = self._read_roll_call(frame)
+        theirs = self._read_announcement(frame)
         if theirs and sender not in missing and not theirs <= missing:
             supervisor.failure = supervisor.failure or self._news_of(theirs - missing, sender)
         elif theirs != missing:
@@ -119,13 +119,13 @@ class Membership:
             is_due = now - self._called.get(sender, -np.inf) >= supervisor.tick_seconds
             if is_due and not supervisor.rejoining:
                 self._called[sender] = now
-                self.call_the_roll([self._peers[sender]])
+                self.announce_members([self._peers[sender]])
         return theirs is not None
 
-    def _read_roll_call(self, frame: Bytes) -> frozenset[int] | None:
+    def _read_announcement(self, frame: Bytes) -> frozenset[int] | None:
         size = len(frame) - wire.TRAILER.size
-        _, seal, sender, kind, _ = wire.TRAILER.unpack_from(frame, size)
-        if kind != wire.ROLL_CALL or seal != self._roll_call_tag ^ size:
+        _, encode_state, sender, kind, _ = wire.TRAILER.unpack_from(frame, size)
+        if kind != wire.MEMBERS or encode_state != self._announcement_tag ^ size:
             return None
         try:
             missing = status.decode_agents(frame[:size])
@@ -146,44 +146,47 @@ class Membership:
 
     def outlives(self, notice: Abort) -> bool:
         """Whether this agent goes on after that failure."""
-        return self._atlas is not None and bool(notice.missing) and not self.expels(notice)
+        return self._edge_table is not None and bool(notice.missing) and not self.expels(notice)
 
     def expels(self, notice: Abort) -> bool:
         """Whether the others go on without this agent, which then has nothing to tell them."""
-        return self._atlas is not None and self._me in notice.missing
+        return self._edge_table is not None and self._me in notice.missing
 
     def go_on_without(self, lost: Collection[int], program: Program) -> None:
-        """Begin the next epoch on the shelf. The caller then opens it."""
-        assert self._atlas is not None
-        delivery, work = program.host.delivery, self.epoch.work
-        reachable = _reachable(self._atlas, set(self.survivors) - set(lost), self._me)
-        if program.fit:
-            work = program.fit.agent.effort, program.fit.agent.objective.gradient_evaluations
-        self.epoch = Epoch(
+        """Begin the next view in the store. The caller then opens it."""
+        assert self._edge_table is not None
+        delivery, work = program.host.delivery, self.view.work
+        reachable = _reachable(self._edge_table, set(self.survivors) - set(lost), self._me)
+        if program.context:
+            work = (
+                program.context.agent.effort,
+                program.context.agent.objective.gradient_evaluations,
+            )
+        self.view = MembershipView(
             tuple(agent for agent in self._everyone if agent not in reachable),
             {delivery.names[peer]: link for peer, link in delivery.link_counters().items()},
             dict(delivery.dropped),
             work,
             swept=False,
         )
-        self._shelf.put("epoch", self.epoch)
-        self._sweep()
+        self._store.put("epoch", self.view)
+        self._discard_old_state()
 
-    def _sweep(self) -> None:
-        if not self.epoch.swept:
-            self._shelf.discard("checkpoint")
-            self._shelf.cut_journal(0)
-            self.epoch = dataclasses.replace(self.epoch, swept=True)
-            self._shelf.put("epoch", self.epoch)
+    def _discard_old_state(self) -> None:
+        if not self.view.swept:
+            self._store.discard("checkpoint")
+            self._store.cut_journal(0)
+            self.view = dataclasses.replace(self.view, swept=True)
+            self._store.put("epoch", self.view)
 
     def explain(self, error: InputError) -> InputError | RunError:
         """What was fine for the whole network, but is not for the survivors, is no bad input."""
-        if not self.epoch.missing:
+        if not self.view.missing:
             return error
-        return RunError(f"The run cannot go on without {name_agents(self.epoch.missing)}. {error}")
+        return RunError(f"The run cannot go on without {name_agents(self.view.missing)}. {error}")
 
     def stamp(self, outcome: Outcome) -> Outcome:
-        missing = sorted({*self.epoch.missing, *outcome.missing})
+        missing = sorted({*self.view.missing, *outcome.missing})
         return dataclasses.replace(outcome, missing=tuple(missing))
 
 
@@ -209,8 +212,8 @@ def row_with_own_ids(agent: Json, program: Program) -> Json:
     }
 
 
-def _reachable(atlas: Matrix, among: set[int], start: int) -> set[int]:
-    ends = atlas[:, :2].astype(int)
+def _reachable(edge_table: Matrix, among: set[int], start: int) -> set[int]:
+    ends = edge_table[:, :2].astype(int)
     ends = ends[np.isin(ends, list(among)).all(axis=1)]
     reached = np.zeros(max(among) + 1, bool)
     reached[start] = True

@@ -38,8 +38,12 @@ class Change:
         return is_own(cls) and f".{cls.__module__}.{cls.__qualname__}".endswith(f".{self.cls}")
 
 
-# Oldest first. For example: Change(3, "Position", was="Placement", renamed={"id": "number"})
-CHANGES: tuple[Change, ...] = ()
+# Oldest first.
+CHANGES: tuple[Change, ...] = (
+    Change(3, "SavedIdentity", was="Seat"),
+    Change(3, "MembershipView", was="Epoch"),
+    Change(3, "Assignment", renamed={"atlas": "edge_table"}),
+)
 
 
 def is_own(cls: type) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from agent.arrays import Vector
-from agent.recovery.catalogue import Catalogue
+from agent.recovery.class_registry import ClassRegistry
 from agent.recovery.migration import Fields, is_own
 from agent.transport.packing import CLASS_KEY, Packer, field_names
 
@@ -16,7 +16,7 @@ _CONTAINERS = frozenset((list, tuple, dict))
 class StatePacker(Packer):
     """A Packer that keeps lists apart from tuples, and names classes by a catalogue."""
 
-    def __init__(self, set_aside: list[Vector], catalogue: Catalogue) -> None:
+    def __init__(self, set_aside: list[Vector], catalogue: ClassRegistry) -> None:
         super().__init__(set_aside)
         self._catalogue = catalogue
 
@@ -45,7 +45,7 @@ def _with_lists_marked(value: Any) -> Any:
     return value if kind is tuple else {CLASS_KEY: _LIST, "items": value}
 
 
-def rebuild(catalogue: Catalogue, version: int, name: str, fields: Fields) -> Any:
+def rebuild(catalogue: ClassRegistry, version: int, name: str, fields: Fields) -> Any:
     """The object that a file of that format holds under that class name."""
     if name == _LIST:
         return list(fields["items"])

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from agent.errors import RunError
 from agent.files import plain
 from agent.measurements.record import Json
-from agent.outcome import Outcome
 from agent.recovery.checkpoint import runtime_classes
-from agent.recovery.shelf import FolderShelf
+from agent.recovery.store import FolderStore
+from agent.runtime.outcome import Outcome
 
 NAME = "unwritten"
 
@@ -41,12 +41,12 @@ class Unwritten:
         return record, result
 
 
-def reserve_room(shelf: FolderShelf, columns: int, agents_in_result: int) -> None:
-    shelf.reserve((64 << 10) + 32 * columns + 256 * agents_in_result)
+def reserve_room(store: FolderStore, columns: int, agents_in_result: int) -> None:
+    store.reserve((64 << 10) + 32 * columns + 256 * agents_in_result)
 
 
 def keep(
-    shelf: FolderShelf,
+    store: FolderStore,
     fingerprint: dict[str, str],
     outcome: Outcome,
     record: Json,
@@ -57,11 +57,11 @@ def keep(
     no_trace: Json = {key: None if key == "solution" else [] for key in record["trace"]}
     for kept in (record, record | {"trace": no_trace}):
         files = zlib.compress(json.dumps(plain([kept, result])).encode())
-        if shelf.put_in_reserve(NAME, Unwritten(record["run"], fingerprint, outcome, files)):
+        if store.put_in_reserve(NAME, Unwritten(record["run"], fingerprint, outcome, files)):
             return True
     return False
 
 
-def find(shelf: FolderShelf) -> Unwritten | None:
-    found: Unwritten | None = shelf.get(NAME, runtime_classes())
+def find(store: FolderStore) -> Unwritten | None:
+    found: Unwritten | None = store.get(NAME, runtime_classes())
     return found

@@ -13,56 +13,56 @@ import numpy as np
 import xxhash
 
 from agent.arrays import Vector
+from agent.comm.agent import Effort
 from agent.errors import BadMessage, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.stopwatch import Times
 from agent.process.launch import Launch, finished_run
 from agent.recovery import warm_start
-from agent.recovery.membership import Epoch
+from agent.recovery.membership import MembershipView
 from agent.recovery.migration import Fields
-from agent.recovery.sealed import unseal_plainly
-from agent.recovery.shelf import FolderShelf
+from agent.recovery.state_file import decode_plain_state
+from agent.recovery.store import FolderStore
 from agent.recovery.warm_start import WarmStart
 from agent.transport.counters import Durations, LinkCounters, Tally
-from agent.view import Effort
 
 _FIRST_REPLAYABLE = 3
-_CARRIED_ON = (Epoch, LinkCounters, Tally, Durations, Effort, Times)
+_CARRIED_ON = (MembershipView, LinkCounters, Tally, Durations, Effort, Times)
 
 
-def is_outdated(shelf: FolderShelf) -> bool:
-    """Whether the run on `shelf` needs `upgrade`."""
-    return shelf.format_of("assignment") < _FIRST_REPLAYABLE
+def is_outdated(store: FolderStore) -> bool:
+    """Whether the run in `store` needs `upgrade`."""
+    return store.format_of("assignment") < _FIRST_REPLAYABLE
 
 
-def upgrade(launch: Launch, shelf: FolderShelf, old: Assignment) -> Assignment:
+def upgrade(launch: Launch, store: FolderStore, old: Assignment) -> Assignment:
     """Replace the checkpoint and the journal by a warm start.
 
     Args:
         launch: How this agent was started.
-        shelf: Its state.
+        store: Its state.
         old: The assignment found there.
 
     Returns:
         The new assignment, which the caller saves. Until it has, a crash repeats this safely.
     """
     _require_everyone(launch.out, old)
-    epoch: Epoch = shelf.get("epoch", _CARRIED_ON) or Epoch()
-    names = [agent for agent in range(old.place.graph.agents) if agent not in epoch.missing]
-    start = warm_start.find(shelf, len(names)) or WarmStart(len(names), Times(), 0, None)
-    # An unswept checkpoint is from before a loss, and the epoch has its counts already.
-    if epoch.swept and (checkpoint := shelf.get_plainly("checkpoint", _CARRIED_ON)):
+    view: MembershipView = store.get("epoch", _CARRIED_ON) or MembershipView()
+    names = [agent for agent in range(old.place.graph.agents) if agent not in view.missing]
+    start = warm_start.find(store, len(names)) or WarmStart(len(names), Times(), 0, None)
+    # An unswept checkpoint is from before a loss, and the view has its counts already.
+    if view.swept and (checkpoint := store.get_plainly("checkpoint", _CARRIED_ON)):
         try:
-            start, epoch = _start_of(checkpoint, len(names)), _counted(epoch, checkpoint, names)
+            start, view = _start_of(checkpoint, len(names)), _counted(view, checkpoint, names)
         except (BadMessage, LookupError, TypeError, ValueError) as error:
             raise RunError(
-                f"Cannot use the saved state {shelf.folder / 'checkpoint'}: {error!r}. "
+                f"Cannot use the saved state {store.folder / 'checkpoint'}: {error!r}. "
                 "Start the whole run afresh."
             ) from None
-    shelf.put(warm_start.NAME, start)
-    shelf.put("epoch", epoch)
-    shelf.discard("journal")
-    shelf.discard("checkpoint")
+    store.put(warm_start.NAME, start)
+    store.put("epoch", view)
+    store.discard("journal")
+    store.discard("checkpoint")
     if launch.id == names[0]:
         point = f"the last point that it checked, at iteration {start.iteration:,}"
         launch.say(
@@ -81,7 +81,7 @@ def _require_everyone(out: Path, old: Assignment) -> None:
 
 
 def _start_of(checkpoint: Fields, agents: int) -> WarmStart:
-    course = unseal_plainly(b"".join(checkpoint["course"]))
+    course = decode_plain_state(b"".join(checkpoint["course"]))
     x = course["checked"] if checkpoint["lead"] else None
     point = _to_data(checkpoint["design"], x) if x is not None and np.isfinite(x).all() else None
     return WarmStart(agents, checkpoint["times"], course["iteration"], point)
@@ -98,12 +98,12 @@ def _to_data(design: Fields, x: Vector) -> Vector:
     return rows.ravel()
 
 
-def _counted(epoch: Epoch, checkpoint: Fields, names: list[int]) -> Epoch:
+def _counted(view: MembershipView, checkpoint: Fields, names: list[int]) -> MembershipView:
     delivery, agent = checkpoint["delivery"], checkpoint["agent"]
-    links: dict[int, Any] = dict(epoch.links)
+    links: dict[int, Any] = dict(view.links)
     for number, peer in delivery["peers"].items():
         link = peer["counters"]
         published = delivery["published"] if number in delivery["audience"] else Tally()
         links[names[number]] = dataclasses.replace(link, algorithm=link.algorithm + published)
     work = agent["effort"], agent["gradient_evaluations"]
-    return dataclasses.replace(epoch, links=links, dropped=delivery["dropped"], work=work)
+    return dataclasses.replace(view, links=links, dropped=delivery["dropped"], work=work)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from agent.arrays import Vector
 from agent.measurements.stopwatch import Times
-from agent.recovery.shelf import Shelf
+from agent.recovery.store import StateStore
 
 NAME = "warm_start"
 
@@ -27,7 +27,7 @@ class WarmStart:
     point: Vector | None
 
 
-def find(shelf: Shelf | None, agents: int) -> WarmStart | None:
-    """The one on `shelf`, if it is for a run of that many `agents`."""
-    found: WarmStart | None = shelf.get(NAME, (WarmStart, Times)) if shelf else None
+def find(store: StateStore | None, agents: int) -> WarmStart | None:
+    """The one in `store`, if it is for a run of that many `agents`."""
+    found: WarmStart | None = store.get(NAME, (WarmStart, Times)) if store else None
     return found if found and found.agents == agents else None

@@ -49,7 +49,7 @@ class Carrier(Protocol):
 class Peer:
     id: int
     """As the program counts. Survivors of a loss are numbered afresh."""
-    name: int
+    original_id: int
     """The id that it was started with, which the wire and the user know it by."""
     outbox: Outbox = field(default_factory=Outbox)
     direct: Inbox = field(default_factory=Inbox)
@@ -97,7 +97,7 @@ class Delivery:
         self.names = names
         self.me = names[me]
         self.peers = {peer: Peer(peer, names[peer]) for peer in neighbours}
-        self.by_name = {peer.name: peer for peer in self.peers.values()}
+        self.by_original_id = {peer.original_id: peer for peer in self.peers.values()}
         self.former_peers: list[Peer] = []
         """Neighbours that were given up. What was sent to them still counts."""
         self.audience: tuple[int, ...] = ()
@@ -121,12 +121,12 @@ class Delivery:
         self.keeps = keep
 
     def set_audience(self, peers: tuple[int, ...]) -> None:
-        """Say who hears what we publish. A stream has one audience for life."""
+        """Say who hears what we publish. A stream has one audience for good."""
         if peers != self.audience:
             assert not self.outbox.sent
             with self.lock:
                 self.audience = peers
-                self._carrier.set_audience(tuple(self.peers[peer].name for peer in peers))
+                self._carrier.set_audience(tuple(self.peers[peer].original_id for peer in peers))
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         link = self.peers[peer]
@@ -134,7 +134,9 @@ class Delivery:
             raise self._too_large(body)
         with self.lock:
             frame = wire.frame(body, kind, self.me, link.outbox.sent, self._tag)
-            self._carrier.send(link.name, frame)  # first: the bookkeeping can overlap its journey
+            self._carrier.send(
+                link.original_id, frame
+            )  # first: the bookkeeping can overlap its journey
             if kind == wire.CONTROL:
                 self._book(frame, link.outbox, link.counters.control, payload)
             else:
@@ -185,7 +187,7 @@ class Delivery:
     def _send_as_control(self, peer: Peer, frame: bytes) -> None:
         size = len(frame)
         peer.counters.control.count(size, 0, wire.link_overhead(size, self._carrier.encrypted))
-        self._carrier.send(peer.name, frame)
+        self._carrier.send(peer.original_id, frame)
 
     def release(self, peer: Peer, direct: int, published: int) -> None:
         """Forget the frames that `peer` has checkpointed past."""
@@ -199,9 +201,9 @@ class Delivery:
         size = len(frame) - _TRAILER_BYTES
         if size < 0:
             return self._drop("truncated")
-        sequence, seal, label = _read_trailer(frame, size)
+        sequence, encode_state, label = _read_trailer(frame, size)
         stream = self._streams.get(label)
-        if stream is None or seal != self._tag ^ size or proven_sender is not None:
+        if stream is None or encode_state != self._tag ^ size or proven_sender is not None:
             stream = self._inspect(frame, now, proven_sender)
             if stream is None:
                 return None
@@ -220,13 +222,13 @@ class Delivery:
     def _inspect(self, frame: Bytes, now: float, proven_sender: int | None) -> _Stream | None:
         """The stream that a frame belongs to. One that belongs to none is dealt with here."""
         size = len(frame) - _TRAILER_BYTES
-        _, seal, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
-        peer = self.by_name.get(sender)
+        _, encode_state, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
+        peer = self.by_original_id.get(sender)
         if version != wire.PROTOCOL_VERSION:
             self._drop("wrong version")
         elif proven_sender is not None and proven_sender != sender:
             self._drop("wrong sender")
-        elif seal != self._tag ^ size:
+        elif encode_state != self._tag ^ size:
             if not self.on_stray(frame, sender, now):
                 self._drop("wrong run or length")
         elif peer is None:

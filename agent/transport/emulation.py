@@ -4,7 +4,7 @@ import random
 from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple
 
-from agent.settings import setting
+from agent.config.settings import setting
 
 _SEGMENT_BYTES = 1448
 LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's

@@ -28,7 +28,8 @@ def loss_for_good(delivery: Delivery, peer: Peer, report: Status) -> Abort | Non
     ):
         message = (
             f"Agent {delivery.me}'s saved state is older than what it had confirmed to "
-            f"agent {peer.name}, as after a power cut or from a backup. Start the run afresh."
+            f"agent {peer.original_id}, as after a power cut or from a backup. "
+            "Start the run afresh."
         )
         return Abort(message, 1, ())
     return None

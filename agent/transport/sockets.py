@@ -25,7 +25,7 @@ from agent.transport import wire
 from agent.transport.address import Address, bind, connect
 from agent.transport.curve import Keys, ZapAuthenticator, proven_id
 from agent.transport.lookups import Lookups
-from agent.transport.outlet import LONGEST_TOPIC, Outlet
+from agent.transport.publisher import LONGEST_TOPIC, Publisher
 from agent.transport.wire import Bytes
 
 Arrival = tuple[Bytes, int | None]
@@ -51,7 +51,7 @@ class Sockets:
         """Told of each finished handshake: with whom, its bytes, and whether it is a reconnect."""
         self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self.context.set(zmq.MAX_SOCKETS, self.context.get(zmq.SOCKET_LIMIT))
-        self.doorkeeper = ZapAuthenticator(self.context) if keys else None
+        self.authenticator = ZapAuthenticator(self.context) if keys else None
         self.addresses: dict[int, Address] = {}
         self.expects_large = False
         self.lookups = Lookups()
@@ -59,9 +59,9 @@ class Sockets:
         """From neighbours that cannot call us: when each said so, and what is in its way."""
         self._me = me
         self._keys = keys
-        self._direct: dict[int, Outlet] = {}
-        self._broadcast: Outlet | None = None
-        self._opening: list[Outlet] = []
+        self._direct: dict[int, Publisher] = {}
+        self._broadcast: Publisher | None = None
+        self._opening: list[Publisher] = []
         self._met: set[tuple[int, bool]] = set()
         self._complained: dict[int, bytes] = {}
         self._unopened: dict[int, float] = {}
@@ -85,11 +85,11 @@ class Sockets:
             self.lookups.find(address)
 
     def send(self, peer: int, frame: bytes) -> None:
-        outlet = self._direct.get(peer)
-        if outlet is None:
-            outlet = self._direct[peer] = self._open((peer,))
+        publisher = self._direct.get(peer)
+        if publisher is None:
+            publisher = self._direct[peer] = self._open((peer,))
             self._unopened.setdefault(peer, time.monotonic())
-        outlet.send(frame)
+        publisher.send(frame)
 
     def publish(self, frame: bytes) -> None:
         assert self._broadcast is not None
@@ -99,7 +99,7 @@ class Sockets:
         self._shut(self._broadcast)
         self._broadcast = self._open(peers)
 
-    def hang_up(self, peers: Collection[int]) -> None:
+    def disconnect(self, peers: Collection[int]) -> None:
         """Drop our connections to these, and whatever waits to be sent over them."""
         for peer in peers:
             self._unopened.pop(peer, None)
@@ -108,29 +108,29 @@ class Sockets:
             self._shut(self._broadcast)
             self._broadcast = None
 
-    def _shut(self, outlet: Outlet | None) -> None:
-        if outlet:
-            outlet.socket.close()
-            self._opening = [other for other in self._opening if other is not outlet]
+    def _shut(self, publisher: Publisher | None) -> None:
+        if publisher:
+            publisher.socket.close()
+            self._opening = [other for other in self._opening if other is not publisher]
 
-    def _open(self, readers: tuple[int, ...]) -> Outlet:
-        outlet = Outlet(self.context, readers, self.encrypted)
+    def _open(self, readers: tuple[int, ...]) -> Publisher:
+        publisher = Publisher(self.context, readers, self.encrypted)
         for peer in readers:
-            self._dial(outlet, peer)
-        self._opening.append(outlet)
-        return outlet
+            self._dial(publisher, peer)
+        self._opening.append(publisher)
+        return publisher
 
-    def _dial(self, outlet: Outlet, peer: int) -> None:
-        if dialled := outlet.dialled.pop(peer, None):
+    def _dial(self, publisher: Publisher, peer: int) -> None:
+        if dialled := publisher.dialled.pop(peer, None):
             with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
-                outlet.socket.disconnect(f"tcp://{dialled}")
+                publisher.socket.disconnect(f"tcp://{dialled}")
         # With no address yet, it is like any silent peer: redialled, and in the end reported.
         if found := self.lookups.find(self.addresses[peer]):
             if self._keys:
-                self._keys.call(outlet.socket, self._keys.agents[peer])
+                self._keys.call(publisher.socket, self._keys.agents[peer])
             with contextlib.suppress(zmq.ZMQError):
-                connect(outlet.socket, found)
-                outlet.dialled[peer] = found
+                connect(publisher.socket, found)
+                publisher.dialled[peer] = found
 
     def redial(self, peer: int, address: str | None = None) -> None:
         if address is not None:
@@ -150,13 +150,13 @@ class Sockets:
         """Dial whoever has a first address by now, or a new one."""
         if not self.lookups.take_news():
             return
-        for outlet in self._outlets():
-            for peer in outlet.readers:
+        for publisher in self._publishers():
+            for peer in publisher.readers:
                 found = self.lookups.known(self.addresses[peer])
-                if not found or found == outlet.dialled.get(peer):
+                if not found or found == publisher.dialled.get(peer):
                     continue
-                if outlet.awaited or outlet is self._broadcast:
-                    self._dial(outlet, peer)
+                if publisher.awaited or publisher is self._broadcast:
+                    self._dial(publisher, peer)
                 else:  # the next frame opens another, and waits for it
                     self._shut(self._direct.pop(peer))
 
@@ -235,44 +235,49 @@ class Sockets:
 
     def _wait_while_opening(self, milliseconds: int) -> bool:
         news = self.lookups.fileno()
-        sockets: list[Any] = [news, self._inbox, *(outlet.socket for outlet in self._opening)]
+        sockets: list[Any] = [news, self._inbox, *(publisher.socket for publisher in self._opening)]
         ready = dict(zmq.zmq_poll([(sock, zmq.POLLIN) for sock in sockets], milliseconds))
         if news in ready:
             self._follow_names()
-        for outlet in [outlet for outlet in self._opening if outlet.socket in ready]:
-            self._read_subscriptions(outlet)
+        for publisher in [publisher for publisher in self._opening if publisher.socket in ready]:
+            self._read_subscriptions(publisher)
         return self._inbox in ready
 
     def notice_reconnects(self) -> None:
         self._follow_names()
-        outlets: dict[Any, Outlet] = {outlet.socket: outlet for outlet in self._outlets()}
-        for sock, _ in zmq.zmq_poll([(sock, zmq.POLLIN) for sock in outlets], 0):
-            self._read_subscriptions(outlets[sock])
+        publishers: dict[Any, Publisher] = {
+            publisher.socket: publisher for publisher in self._publishers()
+        }
+        for sock, _ in zmq.zmq_poll([(sock, zmq.POLLIN) for sock in publishers], 0):
+            self._read_subscriptions(publishers[sock])
 
-    def _outlets(self) -> list[Outlet]:
+    def _publishers(self) -> list[Publisher]:
         return [*self._direct.values(), *filter(None, [self._broadcast])]
 
-    def _read_subscriptions(self, outlet: Outlet) -> None:
-        while not outlet.socket.closed and int(outlet.socket.get(zmq.EVENTS)) & zmq.POLLIN:
-            event = outlet.socket.recv()
-            # Only where an outlet has one reader is it known who subscribed.
-            if event.startswith(b"\1" + _complaint_prefix(self._me)) and len(outlet.readers) == 1:
+    def _read_subscriptions(self, publisher: Publisher) -> None:
+        while not publisher.socket.closed and int(publisher.socket.get(zmq.EVENTS)) & zmq.POLLIN:
+            event = publisher.socket.recv()
+            # Only where a publisher has one reader is it known who subscribed.
+            if (
+                event.startswith(b"\1" + _complaint_prefix(self._me))
+                and len(publisher.readers) == 1
+            ):
                 text = "".join(filter(str.isprintable, event[4:].decode(errors="replace")))
-                self.complaints[outlet.readers[0]] = time.monotonic(), text
+                self.complaints[publisher.readers[0]] = time.monotonic(), text
             peer = int.from_bytes(event[1:], "little")
-            if len(event) != 3 or event[0] != 1 or peer not in outlet.readers:
+            if len(event) != 3 or event[0] != 1 or peer not in publisher.readers:
                 continue
-            if outlet is not self._broadcast and self._unopened.pop(peer, 0.0):
+            if publisher is not self._broadcast and self._unopened.pop(peer, 0.0):
                 self.complain(peer, None)
                 self.lookups.forget_trial(self.addresses[peer])
-            if peer in outlet.awaited:
-                outlet.awaited.remove(peer)
-                if not outlet.awaited:
-                    self._opening.remove(outlet)
-                    held, outlet.held = outlet.held, []
+            if peer in publisher.awaited:
+                publisher.awaited.remove(peer)
+                if not publisher.awaited:
+                    self._opening.remove(publisher)
+                    held, publisher.held = publisher.held, []
                     for frame in held:
-                        outlet.send(frame)
-            connection = peer, outlet is self._broadcast
+                        publisher.send(frame)
+            connection = peer, publisher is self._broadcast
             size = wire.handshake_bytes("XPUB", "SUB", self.encrypted, _topics(peer))
             again = connection in self._met
             self._met.add(connection)
@@ -280,11 +285,11 @@ class Sockets:
 
     def holds_frames_for(self) -> set[int]:
         """The peers with messages of their own that still wait for a connection."""
-        return {peer for peer, outlet in self._direct.items() if outlet.held}
+        return {peer for peer, publisher in self._direct.items() if publisher.held}
 
     def close(self, flush_seconds: float = 0.0) -> None:
-        for outlet in self._outlets():
-            outlet.socket.close(linger=int(flush_seconds * 1000))
+        for publisher in self._publishers():
+            publisher.socket.close(linger=int(flush_seconds * 1000))
         self._inbox.close()
         self.lookups.close()
         self.context.term()

@@ -84,7 +84,7 @@ def decode_abort(body: Bytes) -> Abort:
 
 
 def decode_agents(body: Bytes) -> frozenset[int]:
-    """The ids in a roll call, or in a report of silence."""
+    """The ids in an announcement of members, or in a report of silence."""
     match _fields(body):
         case tuple(missing) if all(map(_is_count, missing)):
             return frozenset(missing)

@@ -105,7 +105,7 @@ class Supervisor:
                 self._question(peer, watch, now, patience)
             if needed and self._is_dead(peer, watch, now, waited):
                 watch.given_up = True
-                silent.append(peer.name)
+                silent.append(peer.original_id)
         if silent:
             self.failure = self.failure or self.verdict(silent)
         elif self._probed and now >= self._next_probe and not self.done:
@@ -148,7 +148,7 @@ class Supervisor:
             watch.unanswered_since = now
         elif now - max(watch.unanswered_since, watch.redialled) > self.peer_timeout / 3:
             watch.redialled = now
-            self._dialer.redial(peer.name)
+            self._dialer.redial(peer.original_id)
         watch.asked = now
         self._tell(peer, status.ASK | (status.SUSPECT if watch.must_catch_up else 0))
 
@@ -177,7 +177,7 @@ class Supervisor:
     def unanswered(self, now: float, seconds: float) -> list[int]:
         """The peers that have left a question open for that long."""
         return [
-            peer.name
+            peer.original_id
             for peer in self._delivery.peers.values()
             if (_unanswered_for(peer, self._watches[peer.id], now) or 0.0) >= seconds
         ]
@@ -231,13 +231,13 @@ class Supervisor:
 
     def unfinished(self) -> list[int]:
         """The neighbours that may still need us: neither done nor silent for too long."""
-        watches = ((peer.name, self._watches[peer.id]) for peer in self.links_in_use())
+        watches = ((peer.original_id, self._watches[peer.id]) for peer in self.links_in_use())
         return [name for name, watch in watches if not (watch.done or watch.given_up)]
 
     def abort(self, notice: Abort, spared: Collection[int] = ()) -> None:
         """Pass a failure on to every neighbour but `spared`. Any that miss it time out."""
         for peer in self._delivery.peers.values():
-            if peer.name not in spared:
+            if peer.original_id not in spared:
                 self._delivery.notify(peer, wire.ABORT, status.encode(notice))
 
     def _tell(self, peer: Peer, flags: int, probe: int = 0) -> None:
@@ -279,7 +279,7 @@ class Supervisor:
         self.met_rejoining_peer |= bool(flags & status.REJOINING)
         self.met_running_peer |= not (flags & status.REJOINING or watch.stop)
         if report.address:
-            self._dialer.redial(peer.name, report.address)
+            self._dialer.redial(peer.original_id, report.address)
         self.failure = self.failure or plausibility.loss_for_good(self._delivery, peer, report)
         self._delivery.release(peer, report.saved_direct, report.saved_published)
         peer.direct.announced, peer.published.announced = report.sent_direct, report.sent_published

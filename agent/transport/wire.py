@@ -2,9 +2,9 @@
 
 The fixed part trails so that a large body can be read in place as an aligned array.
 
-    sequence u32 | seal u32 | sender u16 | kind u8 | version u8      (little-endian)
+    sequence u32 | check u32 | sender u16 | kind u8 | version u8      (little-endian)
 
-The seal is the run's tag XOR the body's length, so a message of another run, a truncated one and
+The check is the run's tag XOR the body's length, so a message of another run, a truncated one and
 a padded one all fail the same comparison.
 """
 
@@ -30,7 +30,7 @@ PACKED_TOKEN: Final = 4  # msgpack, then the iteration as u32
 CONTROL: Final = 5  # msgpack: the collectives
 STATUS: Final = 6  # msgpack, unsequenced: see status.py
 ABORT: Final = 7  # msgpack, unsequenced: the run has failed
-ROLL_CALL: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
+MEMBERS: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 SILENT: Final = 9  # msgpack, unsequenced: who does not answer; see process/diagnosis.py
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
 ENDS_PUBLISHED_VECTORS: Final = bytes([VECTORS | PUBLISHED, PROTOCOL_VERSION])

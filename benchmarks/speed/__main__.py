@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from benchmarks.speed.cases import CASES, Case, Skipped
+from decagent.results.units import bytes_text, seconds_text
 from decagent.threads import SINGLE_THREADED
-from decagent.units import bytes_text, seconds_text
 
 _ROOT = Path(__file__).resolve().parents[2]
 
@@ -26,7 +26,7 @@ def main(names: tuple[str, ...], data: Path, repeats: int) -> None:
     click.echo(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n"
     )
-    click.echo("| Case | decagent | Yardstick | Ratio (range) | Target | Stolen |")
+    click.echo("| Case | decagent | Baseline | Ratio (range) | Target | Stolen |")
     click.echo("| --- " * 6 + "|")
     for name in names or CASES:
         try:
@@ -46,7 +46,7 @@ def _row(case: Case, data: Path, repeats: int) -> str:
     ratio = f"{ratios[len(pairs) // 2]:.2f}×{' faster' * faster}"
     target = f"≥ {1 / case.most:g}×" if faster else f"≤ {case.most:g}×"
     return (
-        f"| {case.title} | {text(ours)} | {case.yardstick} {text(theirs)} "
+        f"| {case.title} | {text(ours)} | {case.scales} {text(theirs)} "
         f"| {ratio} ({min(ratios):.2f} to {max(ratios):.2f}) "
         f"| {target}{', missed' * (ours / theirs > case.most)} | {stolen:.0%} |"
     )

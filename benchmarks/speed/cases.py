@@ -1,4 +1,4 @@
-"""Each case measures decagent and its yardstick, one just after the other.
+"""Each case measures decagent and its baseline, one just after the other.
 
 The runs that are held against a floor last long enough for every agent to take a checkpoint.
 """
@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.problem.shard import Shard
 from agent.process.allocator import keep_freed_memory
-from agent.shard import Shard
 from benchmarks.speed import floor, ours
 from coordinator_bootstrap.plan import Inputs, Plan
 
@@ -32,11 +32,11 @@ class Skipped(Exception):
 @dataclass(frozen=True)
 class Case:
     title: str
-    yardstick: str
+    scales: str
     most: float
-    """The target for ours / yardstick."""
+    """The target for ours / baseline."""
     measure: Callable[[Path], tuple[float, float]]
-    """Ours and the yardstick's, given the folder of reference data."""
+    """Ours and the baseline's, given the folder of reference data."""
     unit: str = "s"
 
 
@@ -55,9 +55,9 @@ def _wpg_ring(agents: int, hops: int) -> Plan:
     return ours.plan_of({**keys, "stop.max_iterations": hops})
 
 
-def _between(yardstick: Callable[[], float], plan: Plan) -> tuple[float, float]:
+def _between(scales: Callable[[], float], plan: Plan) -> tuple[float, float]:
     """The floor goes before and after, since a shared machine's speed drifts."""
-    before, seconds, after = yardstick(), ours.iteration_seconds(plan), yardstick()
+    before, seconds, after = scales(), ours.iteration_seconds(plan), scales()
     return seconds, (before + after) / 2
 
 

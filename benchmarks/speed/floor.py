@@ -54,29 +54,29 @@ def _work(
 ) -> None:
     context = zmq.Context()
     inbox = context.socket(zmq.PULL if is_walk else zmq.SUB)
-    outlet = context.socket(zmq.PUSH if is_walk else zmq.XPUB)
+    publisher = context.socket(zmq.PUSH if is_walk else zmq.XPUB)
     pipe.send(inbox.bind_to_random_port("tcp://127.0.0.1"))
     ports = pipe.recv()
     if not is_walk:
         inbox.subscribe(b"")
-        outlet.xpub_verbose = True
+        publisher.xpub_verbose = True
     for peer in peers:
-        outlet.connect(f"tcp://127.0.0.1:{ports[peer]}")
+        publisher.connect(f"tcp://127.0.0.1:{ports[peer]}")
     unheard = 0 if is_walk else len(peers)
     while unheard:
         inbox.poll(0)  # a bound socket answers new connections only when it is used
-        unheard -= bool(outlet.poll(10) and outlet.recv())
+        unheard -= bool(publisher.poll(10) and publisher.recv())
     message = bytes(size)
 
     def hop() -> None:
         if me == 0:
-            outlet.send(message)
+            publisher.send(message)
             inbox.recv()
         else:
-            outlet.send(inbox.recv())
+            publisher.send(inbox.recv())
 
     def exchange() -> None:
-        outlet.send(message)
+        publisher.send(message)
         for _ in peers:
             inbox.recv()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.errors import InputError
-from agent.shard import TextColumn
+from agent.problem.shard import TextColumn
 from coordinator_bootstrap.data.numbers import MISSING_ANYWHERE, MISSING_NUMBER, parse_number
 from coordinator_bootstrap.data.table import Column, Table, Words
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.arrays import Matrix
 from agent.errors import InputError
-from agent.limits import FLOAT_BYTES, require_memory
+from agent.problem.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.cells import clean_cell, column_from
 from coordinator_bootstrap.data.table import SMALLER_TABLE, Column, Table, require_memory_for_table
 

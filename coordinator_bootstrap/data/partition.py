@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.errors import InputError
-from agent.shard import Shard, TextColumn
+from agent.problem.shard import Shard, TextColumn
 
 # Streams of their own, so that rows do not follow other draws from the same seed.
 _SHUFFLE_STREAM, _HOLD_OUT_STREAM = 7001, 7002

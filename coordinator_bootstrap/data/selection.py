@@ -9,8 +9,8 @@ import numpy as np
 
 from agent.arrays import Features, Vector
 from agent.errors import InputError, suggest
-from agent.limits import require_memory
-from agent.shard import Shard, TextColumn
+from agent.problem.limits import require_memory
+from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.data.column_types import (
     MISSING_CODE,
     as_categories,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from agent.settings import setting
+from agent.config.settings import setting
 
 TargetKind = Literal["number", "label", "any", "none"]
 """What an objective wants of the target column."""

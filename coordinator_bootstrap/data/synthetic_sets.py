@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
+from agent.config.settings import check_values, setting
 from agent.errors import InputError, suggest
-from agent.limits import FLOAT_BYTES, require_memory
-from agent.settings import check_values, setting
+from agent.problem.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.table import Column, Table
 
 _STREAM = 7000

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.arrays import Matrix
 from agent.errors import InputError
-from agent.limits import require_memory
+from agent.problem.limits import require_memory
 from coordinator_bootstrap.readers.text import open_bytes
 
 

@@ -20,7 +20,7 @@ from decagent.api.excerpt import CannotCopy, Excerpt, is_importable
 class Classes:
     def __init__(self, folder: Path | None) -> None:
         """`folder` is the run's. None is for the simulator, which needs no files."""
-        self.at_hand: dict[str, type[Any]] = {}
+        self.registered_classes: dict[str, type[Any]] = {}
         self._folder = folder
         self._short_names: dict[str, str] = {}
 
@@ -32,7 +32,7 @@ class Classes:
             return ours[0]
         if self._folder is None:
             name = f"{given.__module__}:{given.__name__}"
-            self.at_hand[name] = given
+            self.registered_classes[name] = given
         else:
             name = f"{_write(given, self._folder / 'code')}:{given.__name__}"
         self._short_names[name] = given.__name__

@@ -18,11 +18,11 @@ from agent.files import plain
 from agent.measurements.record import Json
 from agent.measurements.result import RESULT_FORMAT
 from agent.objectives import LOSSES
-from agent.outcome import Status
+from agent.runtime.outcome import Status
 from decagent.api.prediction import linear_scores, own_labels
-from decagent.run_folder import read_records
-from decagent.summary import summarize
-from decagent.traces import checks_of, clock_of, trace_of
+from decagent.results.run_folder import read_records
+from decagent.results.summary import summarize
+from decagent.results.traces import checks_of, clock_of, trace_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,15 +17,15 @@ from typing import Any, Unpack
 
 from agent import plugins
 from agent.errors import InputError, RunError
-from agent.outcome import Check
+from agent.runtime.outcome import Check
 from coordinator_bootstrap.plan import Plan, make_plan
 from decagent.api.classes import Classes
-from decagent.api.given import Given
+from decagent.api.inputs import RunInputs
 from decagent.api.options import Options, config_from, refuse_unknown
 from decagent.api.result import Result
 from decagent.launcher.local import Listener, run_locally
 from decagent.progress import Progress
-from decagent.run_folder import Run
+from decagent.results.run_folder import Run
 from decagent.simulator.simulation import Halt, simulate
 
 _LOG = logging.getLogger("decagent")
@@ -62,13 +62,13 @@ def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Res
     Raises InputError for bad arguments or data, and RunError if the run fails. A run that ends
     without converging returns its result, with a ConvergenceWarning.
     """
-    return warn_unless_done(carry_out(data, target, options, Stop()))
+    return warn_unless_done(run_to_end(data, target, options, Stop()))
 
 
 async def run_async(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Result:
     """`run`, without blocking the event loop. Cancelling it waits until the agents have ended."""
     stop = Stop()
-    work = asyncio.get_running_loop().run_in_executor(None, carry_out, data, target, options, stop)
+    work = asyncio.get_running_loop().run_in_executor(None, run_to_end, data, target, options, stop)
     try:
         await asyncio.wait([work])
     except asyncio.CancelledError:
@@ -91,7 +91,7 @@ def warn_unless_done(
     return result
 
 
-def carry_out(data: Any, target: Any, options: Options, stop: Stop) -> Result:
+def run_to_end(data: Any, target: Any, options: Options, stop: Stop) -> Result:
     started = time.monotonic()
     refuse_unknown(options)
     if plugins.is_loading():
@@ -99,16 +99,16 @@ def carry_out(data: Any, target: Any, options: Options, stop: Stop) -> Result:
             "decagent.run is called while the agents load this file. "
             'Put the call under `if __name__ == "__main__":`.'
         )
-    given, simulated = Given(data, target, options), options.get("simulate", False)
+    inputs, simulated = RunInputs(data, target, options), options.get("simulate", False)
     out = None if (kept := options.get("out")) is None else Path(kept).absolute()
     with contextlib.ExitStack() as cleanup:
         folder = out
         if folder is None and not simulated:
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="decagent-")))
         classes = Classes(None if simulated else folder)
-        cleanup.enter_context(plugins.at_hand(classes.at_hand))
-        config = config_from(given.file, given.implied, options, classes.name_of)
-        plan = make_plan(config, given.inputs(config))
+        cleanup.enter_context(plugins.registered_classes(classes.registered_classes))
+        config = config_from(inputs.file, inputs.implied, options, classes.name_of)
+        plan = make_plan(config, inputs.inputs(config))
         listener = Listener(say=_LOG.info)
         if options.get("progress"):
             progress = cleanup.enter_context(Progress(config.stop))
@@ -116,12 +116,14 @@ def carry_out(data: Any, target: Any, options: Options, stop: Stop) -> Result:
         if folder is None or simulated:
             ended = _simulate(plan, out, listener, started, stop)
         else:
-            ended = _aside(run_locally(config, folder, listener, plan=plan, started=started), stop)
+            ended = _run_in_thread(
+                run_locally(config, folder, listener, plan=plan, started=started), stop
+            )
     document = classes.with_short_names(ended.result)
     if document["status"] in ("failed", "interrupted"):
         is_input = document["exit_code"] == InputError.exit_code
         raise (InputError if is_input else RunError)(document["message"])
-    labels = given.labels(config.problem.target) if document["classes"] else []
+    labels = inputs.labels(config.problem.target) if document["classes"] else []
     return Result(document, ended.records, config.document, out, labels)
 
 
@@ -137,7 +139,7 @@ def _simulate(plan: Plan, out: Path | None, listener: Listener, started: float, 
     return ended
 
 
-def _aside(launch: Coroutine[Any, Any, Run], stop: Stop) -> Run:
+def _run_in_thread(launch: Coroutine[Any, Any, Run], stop: Stop) -> Run:
     """Whatever interrupts the wait is raised only once the agents are gone."""
     with ThreadPoolExecutor(1, "decagent") as thread:
         work = None

@@ -10,7 +10,7 @@ import click
 
 import decagent
 from agent.errors import DecagentError
-from decagent.commands._agent import agent_options, be_agent
+from decagent.commands._agent import agent_options, run_as_agent
 
 
 class _Commands(click.Group):
@@ -49,7 +49,7 @@ def cli(context: click.Context, /, **options: Any) -> int:
     if not given:
         click.echo(context.get_help())
         return 0
-    return be_agent(**options)
+    return run_as_agent(**options)
 
 
 def run_command_line(arguments: list[str] | None = None) -> int:

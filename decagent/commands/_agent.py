@@ -45,7 +45,7 @@ def agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def be_agent(
+def run_as_agent(
     agent: int | None,
     config_path: Path | None,
     out: Path | None,
@@ -56,15 +56,15 @@ def be_agent(
     quiet: bool,
     assignments: tuple[str, ...],
 ) -> int:
-    from agent.process.life import run_agent
+    from agent.process.main import run_agent
     from agent.recovery.unwritten import NotWritten
     from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
-    from coordinator_bootstrap.jobs import launch_of
-    from coordinator_bootstrap.security import load_keys
+    from coordinator_bootstrap.config.jobs import launch_of
+    from coordinator_bootstrap.config.security import load_keys
     from decagent.progress import Progress
-    from decagent.run_folder import record_provenance
-    from decagent.summary import summarize
+    from decagent.results.run_folder import record_provenance
+    from decagent.results.summary import summarize
 
     config_path = config_path or Path("net.toml")
     config = load_config(config_path, assignments)

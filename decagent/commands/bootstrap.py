@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from agent.errors import InputError
-from agent.process.life import interrupt_once
+from agent.process.main import interrupt_once
 from agent.transport.address import Address, everywhere, parse_listen
 from coordinator_bootstrap.config import load_config
+from coordinator_bootstrap.config.security import load_keys
 from coordinator_bootstrap.plan import make_plan
-from coordinator_bootstrap.security import load_keys
 from coordinator_bootstrap.server import Bootstrap
 from decagent.commands._options import PATH, say, set_option
 

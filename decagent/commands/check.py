@@ -12,7 +12,7 @@ from decagent.commands._options import config_argument, set_option
 def command(config_path: Path, agent: int | None, assignments: tuple[str, ...]) -> int:
     """Validate the config and the data, and describe the run without running it."""
     from coordinator_bootstrap.config import load_config
-    from decagent.inspection.findings import examine
+    from decagent.inspection.check import examine
 
     for title, lines in examine(load_config(config_path, assignments), agent):
         for index, line in enumerate(lines):

@@ -37,12 +37,12 @@ def command(
     assignments: tuple[str, ...],
 ) -> int:
     """Show a run on a live page. It only listens: the run is the same without it."""
-    from agent.process.life import interrupt_once
+    from agent.process.main import interrupt_once
     from agent.process.telemetry import observer_address
     from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
+    from coordinator_bootstrap.config.security import load_keys
     from coordinator_bootstrap.plan import network_of
-    from coordinator_bootstrap.security import load_keys
     from decagent.dashboard.observer import Observer
 
     interrupt_once()

@@ -41,12 +41,12 @@ def command(
 ) -> int:
     """Run every agent on this machine, each as its own process."""
     started = time.monotonic()
-    from agent.process.life import interrupt_once
+    from agent.process.main import interrupt_once
     from agent.recovery.unwritten import NotWritten
     from coordinator_bootstrap.config import load_config
     from decagent.progress import Progress
-    from decagent.run_folder import latest_resumable, new_run_folder
-    from decagent.summary import summarize
+    from decagent.results.run_folder import latest_resumable, new_run_folder
+    from decagent.results.summary import summarize
 
     interrupt_once()
     config = load_config(config_path, assignments)
@@ -103,7 +103,7 @@ def _observed(config: "Config", port: int) -> Iterator["Config"]:
 
 def _wait_for_the_reader() -> None:
     """A run may be over before a browser has opened. A script is not kept waiting."""
-    from agent.process.life import interrupt_once
+    from agent.process.main import interrupt_once
 
     if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
         interrupt_once()
@@ -113,7 +113,7 @@ def _wait_for_the_reader() -> None:
 
 
 def _announce(result: "Json", out: Path, quiet: bool) -> None:
-    from decagent.summary import summarize
+    from decagent.results.summary import summarize
 
     if result["status"] in ("failed", "interrupted"):
         say(f"{'Error: ' * (result['status'] == 'failed')}{result['message']}")

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from agent.measurements.record import Json
-from agent.shard import Shard
+from agent.problem.shard import Shard
 from coordinator_bootstrap.config import CostsSpec
 
 CostMetric = Literal[

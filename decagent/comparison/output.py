@@ -15,9 +15,9 @@ from agent.measurements.record import Json
 from coordinator_bootstrap.config import Config
 from decagent.comparison.runner import ComparisonOptions, MethodResult
 from decagent.plotting.charts import Chart, Panel, Series
-from decagent.text_tables import settings_cell, table_text
-from decagent.traces import Clock
-from decagent.units import bytes_text, seconds_text
+from decagent.results.text_tables import settings_cell, table_text
+from decagent.results.traces import Clock
+from decagent.results.units import bytes_text, seconds_text
 
 COMPARISON_FORMAT = 1
 _CSV_COLUMNS = (

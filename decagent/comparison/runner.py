@@ -14,9 +14,9 @@ from decagent.comparison.methods import MethodSpec
 from decagent.comparison.tuning import Trial, TuningBudget, tune, with_settings
 from decagent.launcher.local import Listener, run_locally
 from decagent.progress import Progress
-from decagent.run_folder import Run, clear_earlier_run
+from decagent.results.run_folder import Run, clear_earlier_run
+from decagent.results.traces import trace_of
 from decagent.simulator.simulation import simulate
-from decagent.traces import trace_of
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from agent.transport.address import Address, bind
 from agent.transport.curve import Keys, ZapAuthenticator, limit_callers, proven_id
 from agent.transport.packing import unpack
 from coordinator_bootstrap.config import Config
-from decagent.dashboard.picture import ObservedState
+from decagent.dashboard.state import ObservedState
 from decagent.dashboard.web import PageServer
 from decagent.plotting.positions import positions_of
 from topologies.network import Network

@@ -8,7 +8,7 @@ from pathlib import Path
 from agent.errors import InputError
 from agent.files import make_folder, write_atomically
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.security import check_public_keys
+from coordinator_bootstrap.config.security import check_public_keys
 from decagent.deploy.image import BUILD_FOLDER
 
 

@@ -12,7 +12,7 @@ from agent.files import make_folder, write_atomically, write_together
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from coordinator_bootstrap.config import Config, parse_config
-from coordinator_bootstrap.security import fresh_keys, secret_path
+from coordinator_bootstrap.config.security import fresh_keys, secret_path
 from decagent.deploy.bundle import code_files, names_a_file
 from topologies.spec import WEIGHT_RULES
 

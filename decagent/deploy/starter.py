@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.plugins import is_plugin
-from agent.shard import Shard, TextColumn
+from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.plan import make_plan

@@ -10,7 +10,7 @@ from agent.objectives import LOSSES
 from coordinator_bootstrap.config import SECTIONS, TopLevel
 from coordinator_bootstrap.data.sklearn_sets import SKLEARN_SETS
 from coordinator_bootstrap.data.synthetic_sets import SYNTHETIC_SETS, SyntheticSettings
-from decagent.inspection.keys import Key, keys_of
+from decagent.inspection.config_keys import Key, keys_of
 from topologies.spec import TOPOLOGIES, NetworkSpec
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from agent.arrays import Vector
-from agent.design import build_loss
 from agent.errors import InputError, RunError
-from agent.fit import Fit
 from agent.objectives.loss import Loss
 from agent.plugins import describe
+from agent.problem.design import build_loss
+from agent.runtime.context import RunContext
 
 _TOLERANCE = 1e-4
 _MOST_COORDINATES = 60
@@ -18,36 +18,36 @@ _MOST_COORDINATES = 60
 _STEPS = (1e-3, 1e-5, 1e-7)
 
 
-def verify_loss(fit: Fit) -> float:
+def verify_loss(context: RunContext) -> float:
     """The gradient's largest relative error on this agent's rows. A fault is an InputError."""
     try:
         with np.errstate(all="ignore"):
-            probe = _Probe(fit)
+            probe = _Probe(context)
             return max((probe.verify_at(point) for point in probe.points()), default=0.0)
     except InputError:
         raise
     except RunError as error:
         raise InputError(str(error)) from None
     except Exception as error:
-        raise InputError(f"{fit.job.loss.__name__} failed with {describe(error)}.") from None
+        raise InputError(f"{context.job.loss.__name__} failed with {describe(error)}.") from None
 
 
 class _Probe:
-    def __init__(self, fit: Fit) -> None:
-        design = fit.design
-        self._fit = fit
-        self._name = fit.job.loss.__name__
-        self._rng = np.random.default_rng([fit.job.seed, fit.agent.id])
+    def __init__(self, context: RunContext) -> None:
+        design = context.design
+        self._context = context
+        self._name = context.job.loss.__name__
+        self._rng = np.random.default_rng([context.job.seed, context.agent.id])
         # In the data's units, so that a message speaks of the user's own coordinates.
         unscaled = dataclasses.replace(design, rescaled=None)
-        self._loss = build_loss(fit.job, unscaled, fit.shard, fit.agent.id)
+        self._loss = build_loss(context.job, unscaled, context.shard, context.agent.id)
         self._units = np.ones(self._loss.dimension)
         if (scale := design.coordinates.scale) is not None:
             self._units[: design.width] = 1 / scale
 
     def points(self) -> Iterator[Vector]:
         """Near the start, in internal units. Not the start itself, where errors often vanish."""
-        loss = self._fit.agent.objective.loss
+        loss = self._context.agent.objective.loss
         start, size = loss.start(), loss.dimension
         for _ in range(2):
             offset = self._rng.normal(size=size) / size**0.5
@@ -57,9 +57,11 @@ class _Probe:
                     break
 
     def verify_at(self, internal: Vector) -> float:
-        loss, declared = self._loss, self._fit.job.loss
-        x = self._fit.design.coordinates.to_data(internal)
-        if not np.isclose(loss.value(x), self._fit.agent.objective.loss.value(internal), 1e-6, 0):
+        loss, declared = self._loss, self._context.job.loss
+        x = self._context.design.coordinates.to_data(internal)
+        if not np.isclose(
+            loss.value(x), self._context.agent.objective.loss.value(internal), 1e-6, 0
+        ):
             raise InputError(
                 f"{self._name} says linear = True, but its value depends on x in other ways than "
                 "through features @ x. Remove that line; penalties go in problem.l2 and l1."
@@ -94,9 +96,9 @@ class _Probe:
             if error > _TOLERANCE:
                 raise InputError(
                     f"{self._name}.gradient is not the gradient of its value: on agent "
-                    f"{self._fit.agent.id}'s rows, entry {index} is {gradient[index]:.6g}, where "
-                    f"finite differences give {slopes[1]:.6g}. Look for a wrong sign or factor, "
-                    "or a mean in place of a sum."
+                    f"{self._context.agent.id}'s rows, entry {index} is {gradient[index]:.6g}, "
+                    f"where finite differences give {slopes[1]:.6g}. Look for a wrong sign or "
+                    "factor, or a mean in place of a sum."
                 )
             worst = max(worst, error)
         return worst

@@ -1,4 +1,4 @@
-"""`decagent run`: a bootstrap here, the agents in a nursery, and their records merged."""
+"""`decagent run`: a bootstrap here, the agents under a fork server, and their records merged."""
 
 import asyncio
 import contextlib
@@ -15,16 +15,22 @@ from typing import TYPE_CHECKING, Any
 import decagent
 from agent.errors import DecagentError, InputError, RunError
 from agent.measurements.record import Json
-from agent.outcome import Check
 from agent.process.launch import finished_run
 from agent.recovery import unwritten
-from agent.recovery.shelf import claim_folder
+from agent.recovery.store import claim_folder
+from agent.runtime.outcome import Check
 from agent.transport.address import Address
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.security import fresh_keys
+from coordinator_bootstrap.config.security import fresh_keys
 from decagent.launcher.merging import result_of
-from decagent.launcher.resuming import agents_to_resume, shelf_of
-from decagent.run_folder import Run, clear_earlier_run, read_records, save_run, write_records
+from decagent.launcher.resuming import agents_to_resume, store_of
+from decagent.results.run_folder import (
+    Run,
+    clear_earlier_run,
+    read_records,
+    save_run,
+    write_records,
+)
 from decagent.threads import SINGLE_THREADED
 
 if TYPE_CHECKING:
@@ -53,8 +59,8 @@ async def run_locally(
     started = started or time.monotonic()
     async with contextlib.AsyncExitStack() as cleanup:
         # First, so that its imports overlap with reading the data.
-        brood = await _Brood.start(config, out, listener)
-        cleanup.push_async_callback(brood.stop)
+        client = await _ForkServerClient.start(config, out, listener)
+        cleanup.push_async_callback(client.stop)
         resumed = agents_to_resume(out, config.network.agents) if resume else None
         if resumed is None:
             from coordinator_bootstrap.plan import make_plan
@@ -64,7 +70,7 @@ async def run_locally(
                 plan.require_memory_on_one_host(plan.shards, processes=config.network.agents)
         cleanup.callback(os.close, claim_folder(out, "A run"))
         cleanup.callback((out / "pid").unlink, missing_ok=True)
-        cleanup.push_async_callback(brood.stop)  # before the folder is given up
+        cleanup.push_async_callback(client.stop)  # before the folder is given up
 
         secure = config.security.is_on
         bootstrap_keys, keys = fresh_keys(config.network.agents) if secure else (None, [])
@@ -82,10 +88,10 @@ async def run_locally(
             bootstrap = Bootstrap(plan, bootstrap_keys, share_totals=False)
             cleanup.callback(bootstrap.close)
             go["bootstrap"] = str(bootstrap.listen(Address("127.0.0.1")))
-            serving = asyncio.create_task(brood.guard(bootstrap.serve()))
+            serving = asyncio.create_task(client.guard(bootstrap.serve()))
             cleanup.push_async_callback(_cancel, serving)
-        await brood.run(go)
-        return _conclude(config, out, brood, started, resumed is not None)
+        await client.run(go)
+        return _conclude(config, out, client, started, resumed is not None)
 
 
 async def _cancel(task: "asyncio.Task[None]") -> None:
@@ -93,13 +99,15 @@ async def _cancel(task: "asyncio.Task[None]") -> None:
     await asyncio.wait([task])
 
 
-def _conclude(config: Config, out: Path, brood: "_Brood", started: float, resumed: bool) -> Run:
-    late, error = _unwritten_records(out, brood), brood.error
+def _conclude(
+    config: Config, out: Path, client: "_ForkServerClient", started: float, resumed: bool
+) -> Run:
+    late, error = _unwritten_records(out, client), client.error
     records = sorted([*read_records(out), *late], key=lambda record: record["agent"]["id"])
     if isinstance(error, InputError) or (error and not records):
         raise error
     if not records:
-        raise KeyboardInterrupt if brood.interrupted else RunError("The agents were all killed.")
+        raise KeyboardInterrupt if client.interrupted else RunError("The agents were all killed.")
     result = result_of(config, records, time.monotonic() - started)
     result["resumed"] |= resumed
     is_solved = result["status"] not in ("failed", "interrupted")
@@ -111,7 +119,7 @@ def _conclude(config: Config, out: Path, brood: "_Brood", started: float, resume
         )
     if error and not is_solved:
         result |= {"status": "failed", "message": str(error), "exit_code": error.exit_code}
-        result["missing_agents"] = sorted({*result["missing_agents"], *brood.dead})
+        result["missing_agents"] = sorted({*result["missing_agents"], *client.dead})
     run = Run(result, records)
     try:
         write_records(out, late)
@@ -122,22 +130,22 @@ def _conclude(config: Config, out: Path, brood: "_Brood", started: float, resume
         raise
     if is_solved:  # what a lost agent left is of no more use
         for agent in range(config.network.agents):
-            shelf_of(out, agent).clear()
+            store_of(out, agent).clear()
     return run
 
 
-def _unwritten_records(out: Path, brood: "_Brood") -> list[Json]:
+def _unwritten_records(out: Path, client: "_ForkServerClient") -> list[Json]:
     records = []
-    for agent, message in brood.unwritten.items():
-        if not (waiting := unwritten.find(shelf_of(out, agent))):
+    for agent, message in client.unwritten.items():
+        if not (waiting := unwritten.find(store_of(out, agent))):
             raise RunError(message)
         if not finished_run(out, agent):
             records.append(waiting.record_and_result()[0])
     return records
 
 
-class _Brood:
-    """The nursery, seen from the launcher."""
+class _ForkServerClient:
+    """The fork server, seen from the launcher."""
 
     def __init__(
         self, process: asyncio.subprocess.Process, config: Config, out: Path, listener: Listener
@@ -154,10 +162,12 @@ class _Brood:
         self._said = -float("inf")
 
     @classmethod
-    async def start(cls, config: Config, out: Path, listener: Listener) -> "_Brood":
+    async def start(cls, config: Config, out: Path, listener: Listener) -> "_ForkServerClient":
         # -P keeps the working directory, where a user's agent.py may lie, off the path.
         root = str(Path(decagent.__file__).parents[1])
-        enter = f"import sys; sys.path.append({root!r}); from decagent.launcher.nursery import main"
+        enter = (
+            f"import sys; sys.path.append({root!r}); from decagent.launcher.fork_server import main"
+        )
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-c", f"{enter}; main()"),
             f"decagent agents of {out}",  # for whoever reads `ps`
@@ -166,10 +176,10 @@ class _Brood:
             env={**SINGLE_THREADED, **os.environ},
             start_new_session=True,  # Ctrl-C reaches the launcher alone, which passes it on once
         )
-        brood = cls(process, config, out, listener)
+        client = cls(process, config, out, listener)
         request = {"document": config.document, "base": config.base, "out": out.resolve()}
-        brood._send(request)
-        return brood
+        client._send(request)
+        return client
 
     def _send(self, message: Json) -> None:
         assert self._process.stdin is not None
@@ -230,7 +240,7 @@ class _Brood:
             self.dead.append(details["agent"])
             allowed = self._config.runtime.restarts
             message = f"{_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
-            if continues and shelf_of(self._out, details["agent"]).has("assignment"):
+            if continues and store_of(self._out, details["agent"]).has("assignment"):
                 self._listener.say(message)
             else:
                 self._fail(RunError(message))

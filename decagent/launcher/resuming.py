@@ -6,26 +6,26 @@ from pathlib import Path
 from agent.errors import InputError, name_agents
 from agent.process.launch import agent_folder, finished_run
 from agent.recovery import warm_start
-from agent.recovery.shelf import FolderShelf
+from agent.recovery.store import FolderStore
 
 
-def shelf_of(out: Path, agent: int) -> FolderShelf:
-    return FolderShelf(agent_folder(out, agent) / "state")
+def store_of(out: Path, agent: int) -> FolderStore:
+    return FolderStore(agent_folder(out, agent) / "state")
 
 
 def agents_to_resume(out: Path, agents: int) -> list[int] | None:
     """Those that have yet to finish. None if the run was stopped before it had begun."""
-    shelves = [shelf_of(out, agent) for agent in range(agents)]
-    saved = [agent for agent, shelf in enumerate(shelves) if shelf.has("assignment")]
+    stores = [store_of(out, agent) for agent in range(agents)]
+    saved = [agent for agent, store in enumerate(stores) if store.has("assignment")]
     others = sorted({*range(agents)} - {*saved})
     lacking = [agent for agent in others if not finished_run(out, agent)]
     if not lacking and (saved or not _is_solved(out)):
         return saved
-    if saved and any(shelf.has("checkpoint") or shelf.has(warm_start.NAME) for shelf in shelves):
+    if saved and any(store.has("checkpoint") or store.has(warm_start.NAME) for store in stores):
         raise InputError(
             f"Cannot resume from {out}: there is no saved state of {name_agents(lacking)}."
         )
-    if any(shelf.has("seat") for shelf in shelves):
+    if any(store.has("seat") for store in stores):
         return None
     raise InputError(f"There is nothing to resume in {out}: the run has finished, or never began.")
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from agent.errors import InputError, suggest
 from decagent.plotting.charts import Panel, Series, draw_panel
 from decagent.plotting.style import add_legend, new_figure
-from decagent.traces import Clock, Columns
+from decagent.results.traces import Clock, Columns
 
 _X_AXES = {
     "iteration": ("Iterations", ""),

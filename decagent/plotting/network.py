@@ -17,7 +17,7 @@ from agent.arrays import Matrix
 from agent.measurements.record import Json
 from decagent.plotting.positions import positions_of
 from decagent.plotting.style import AXIS_COLOUR, COLOURS, TEXT_COLOUR, add_legend, new_figure
-from decagent.units import bytes_text, seconds_text
+from decagent.results.units import bytes_text, seconds_text
 
 Pair = tuple[int, int]
 

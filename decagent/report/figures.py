@@ -8,7 +8,7 @@ from decagent.plotting.convergence import convergence_figure
 from decagent.plotting.network import network_figure
 from decagent.plotting.style import save_figure
 from decagent.report.loading import SavedRun
-from decagent.traces import clock_of, trace_of
+from decagent.results.traces import clock_of, trace_of
 
 _CURVES = {
     "error-by-bytes": ("wire_bytes", "error"),

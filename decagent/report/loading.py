@@ -10,7 +10,7 @@ from pathlib import Path
 from agent.errors import InputError
 from agent.measurements.record import RECORD_FORMAT, Json
 from agent.measurements.result import RESULT_FORMAT, merge_records
-from decagent.provenance import PROVENANCE_FORMAT
+from decagent.results.provenance import PROVENANCE_FORMAT
 
 _SEARCH_DEPTH = 3
 

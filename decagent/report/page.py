@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from agent.errors import name_agents
 from decagent.plotting.style import render
-from decagent.provenance import config_text
 from decagent.report import tables
 from decagent.report.figures import ReportFigures
 from decagent.report.loading import SavedRun
-from decagent.summary import bottlenecks, caveats, kernel_verdict, settings_text
-from decagent.traces import clock_of
-from decagent.units import bytes_text, number_text
+from decagent.results.provenance import config_text
+from decagent.results.summary import bottlenecks, caveats, kernel_verdict, settings_text
+from decagent.results.traces import clock_of
+from decagent.results.units import bytes_text, number_text
 
 
 def build_page(runs: Sequence[SavedRun], figures: ReportFigures) -> str:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from agent.measurements.record import Json
 from decagent.plotting.network import link_totals
-from decagent.tables import solution_rows
-from decagent.units import bytes_text, number_text, seconds_text
+from decagent.results.tables import solution_rows
+from decagent.results.units import bytes_text, number_text, seconds_text
 
 
 class Table(NamedTuple):

@@ -10,7 +10,7 @@ from agent.files import write_atomically
 from decagent.report.figures import ReportFigures
 from decagent.report.loading import load_runs
 from decagent.report.page import build_page
-from decagent.tables import TABLES, write_table
+from decagent.results.tables import TABLES, write_table
 
 
 def write_report(

@@ -13,7 +13,7 @@ from pathlib import Path
 from agent.files import write_json
 from decagent.plotting.charts import Chart, Panel
 from decagent.reproductions.experiment import Curve
-from decagent.text_tables import settings_cell, table_text
+from decagent.results.text_tables import settings_cell, table_text
 
 REPRODUCTION_FORMAT = 1
 _VERDICTS = {True: "agrees", False: "DISAGREES", None: "not tested"}

@@ -23,7 +23,7 @@ from coordinator_bootstrap.plan import Plan
 from decagent.launcher.local import run_locally
 from decagent.plotting.charts import Series
 from decagent.reproductions.problems import Problem
-from decagent.run_folder import Run
+from decagent.results.run_folder import Run
 from decagent.simulator.simulation import Halt, Simulation
 
 COUNTS = ("gradient_evaluations", "vectors", "transmissions", "link_cost")
@@ -172,7 +172,7 @@ class _ErrorRecorder:
         self._incomplete: dict[int, dict[int, tuple[Vector | None, tuple[float, ...]]]] = {}
 
     def _counts(self, agent: int) -> tuple[float, ...]:
-        view = self.simulation.members[agent].program.fit.agent  # type: ignore[union-attr]
+        view = self.simulation.members[agent].program.context.agent  # type: ignore[union-attr]
         effort, gradients = view.effort, view.objective.gradient_evaluations
         return gradients, effort.vectors, effort.transmissions, effort.link_cost
 
@@ -182,7 +182,7 @@ class _ErrorRecorder:
         if not self._rule.use_token:
             if self._agent_estimates is None:
                 self._agent_estimates = np.zeros((self._agents, token.size))
-            estimates, fit = self._agent_estimates, self.simulation.members[agent].program.fit
+            estimates, fit = self._agent_estimates, self.simulation.members[agent].program.context
             assert fit is not None
             estimates[agent] = fit.estimate()
         self._record(iteration, estimates, self._counts)

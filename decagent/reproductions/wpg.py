@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from agent.placement import LapStop
-from agent.shard import Shard
+from agent.comm.placement import LapStop
+from agent.problem.shard import Shard
 from coordinator_bootstrap.plan import Inputs, Plan
 from decagent.reproductions.claims import (
     Claim,

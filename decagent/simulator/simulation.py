@@ -19,18 +19,18 @@ from agent.arrays import Vector
 from agent.errors import BadMessage, DecagentError, InputError
 from agent.exchange import Exchange
 from agent.files import plain
-from agent.measurements.record import Extras, build_record
+from agent.measurements.record import ProcessCounters, build_record
 from agent.measurements.result import merge_records
-from agent.outcome import Check, Outcome, Status
 from agent.plugins import describe
-from agent.program import Host, Program
-from agent.recovery.shelf import claim_folder
+from agent.recovery.store import claim_folder
+from agent.runtime.outcome import Check, Outcome, Status
+from agent.runtime.program import Host, Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delivery import Delivery
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan
-from decagent.run_folder import Run, clear_earlier_run, save_run, write_records
+from decagent.results.run_folder import Run, clear_earlier_run, save_run, write_records
 from decagent.simulator.timing import link_timing
 
 Watcher = Callable[[int, int, Vector | None], None]
@@ -176,7 +176,7 @@ class Simulation:
         records = [
             build_record(
                 member.program,
-                Extras(Tally(), Tally()),
+                ProcessCounters(Tally(), Tally()),
                 member.outcome or member.program.cut_short(*cut),
                 run,
             )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.group_tree import heads_of, nearest_neighbour_tree
+from agent.comm.group_tree import heads_of, nearest_neighbour_tree
 from tests.topologies.support import connected_graphs, group_tree, plan
 from topologies.laps import plan_lap
 

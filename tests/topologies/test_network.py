@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from agent.placement import LapStop
+from agent.comm.placement import LapStop
 from tests.topologies.support import (
     NAMED,
     connected_graphs,

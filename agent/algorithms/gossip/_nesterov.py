@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from agent.algorithms.base import Facts, GossipMethod, Settings
 from agent.arrays import Vector
-from agent.settings import setting
-from agent.view import Agent
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 
 
 class State(NamedTuple):

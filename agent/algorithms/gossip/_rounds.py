@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import GraphFacts
 from agent.exchange import Exchange
-from agent.placement import GraphFacts
-from agent.view import Agent
 
 
 def mix_repeatedly(agent: Agent, vector: Vector, rounds: int) -> Exchange[Vector]:

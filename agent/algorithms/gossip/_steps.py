@@ -32,10 +32,10 @@ def tracking_step(facts: Facts, limit: float, mixes: int) -> float:
     """
     gap = 1 - facts.graph.mean_square_sigma
     step = _within(limit, gap / middle_curvature(facts), facts)
-    return _short_of_a_spiral(step, facts, mixes) if facts.graph.directed else step
+    return _directed_step_limit(step, facts, mixes) if facts.graph.directed else step
 
 
-def _short_of_a_spiral(longest: float, facts: Facts, mixes: int) -> float:
+def _directed_step_limit(longest: float, facts: Facts, mixes: int) -> float:
     """One-way links turn the disagreement as it fades, and a longer step makes that a spiral.
 
     Along an eigenvalue λ of W, it is multiplied by the roots of (z − λ)² + αH·λ^mixes·(z − 1).

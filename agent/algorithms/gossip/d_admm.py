@@ -7,10 +7,10 @@ from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._rounds import hear_sum
 from agent.algorithms.gossip._steps import middle_curvature
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import Placement
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.placement import Placement
-from agent.settings import setting
-from agent.view import Agent
 
 
 class State(NamedTuple):

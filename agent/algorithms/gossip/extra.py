@@ -6,9 +6,9 @@ import numpy as np
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._steps import corrected_step
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.settings import setting
-from agent.view import Agent
 
 
 class State(NamedTuple):

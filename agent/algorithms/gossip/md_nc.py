@@ -2,8 +2,8 @@ from dataclasses import dataclass
 
 from agent.algorithms.gossip._nesterov import NesterovMethod, State, with_momentum
 from agent.algorithms.gossip._rounds import rounds_to_shrink
+from agent.comm.agent import Agent
 from agent.exchange import Exchange
-from agent.view import Agent
 
 
 @dataclass(frozen=True)

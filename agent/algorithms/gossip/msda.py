@@ -3,9 +3,9 @@ from dataclasses import dataclass
 
 from agent.algorithms.gossip.ssda import Ssda
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import GraphFacts
 from agent.exchange import Exchange
-from agent.placement import GraphFacts
-from agent.view import Agent
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 
 from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.arrays import Vector
+from agent.comm.agent import Agent
 from agent.exchange import Exchange
-from agent.view import Agent
 
 
 class State(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import GraphFacts
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.placement import GraphFacts
-from agent.settings import setting
-from agent.view import Agent
 
 
 class State(NamedTuple):

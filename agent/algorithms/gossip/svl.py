@@ -7,9 +7,9 @@ import numpy as np
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._rounds import round_sigma
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.settings import setting
-from agent.view import Agent
 
 _LEAST_CONDITION = 1.001  # the design's formulas are 0/0 at 1
 

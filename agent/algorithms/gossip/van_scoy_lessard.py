@@ -7,9 +7,9 @@ import numpy as np
 from agent.algorithms.base import Facts, GossipMethod, Needs, Settings
 from agent.algorithms.gossip._rounds import mix_repeatedly, round_sigma, rounds_to_shrink
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.settings import setting
-from agent.view import Agent
 
 # A contraction of 0 would take endless rounds, and one of 1 would never correct the bias.
 _LEAST_CONTRACTION, _MOST_CONTRACTION = 0.1, 1 - 1e-9

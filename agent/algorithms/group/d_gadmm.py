@@ -7,10 +7,10 @@ import numpy as np
 from agent.algorithms.base import Facts, RoundMethod, Settings
 from agent.algorithms.group.gadmm import GroupAdmm
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.group_tree import heads_of, nearest_neighbour_tree
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.group_tree import heads_of, nearest_neighbour_tree
-from agent.settings import setting
-from agent.view import Agent
 
 
 class State(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 
 from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import Placement
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.placement import Placement
-from agent.settings import setting
-from agent.view import Agent
 
 SERVER: Final = 0
 State = TypeVar("State")

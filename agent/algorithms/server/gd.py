@@ -3,9 +3,9 @@ from typing import NamedTuple
 
 from agent.algorithms.server._server import SERVER, ServerMethod, broadcast
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import Placement
 from agent.exchange import Exchange
-from agent.placement import Placement
-from agent.view import Agent
 
 
 class State(NamedTuple):

@@ -14,8 +14,8 @@ from agent.algorithms.server._server import (
     with_move,
 )
 from agent.arrays import Vector
+from agent.comm.agent import Agent
 from agent.exchange import Exchange
-from agent.view import Agent
 
 
 class State(NamedTuple):

@@ -12,9 +12,9 @@ from agent.algorithms.server._server import (
     with_move,
 )
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.comm.placement import Placement
 from agent.exchange import Exchange
-from agent.placement import Placement
-from agent.view import Agent
 
 
 class State(NamedTuple):

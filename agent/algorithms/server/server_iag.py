@@ -15,9 +15,9 @@ from agent.algorithms.server._server import (
     gather_smoothness,
 )
 from agent.arrays import Vector
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 from agent.exchange import Exchange
-from agent.settings import setting
-from agent.view import Agent
 
 
 class State(NamedTuple):

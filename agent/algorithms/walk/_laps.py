@@ -15,8 +15,8 @@ import numpy as np
 from agent.algorithms.base import Token, WalkMethod
 from agent.algorithms.narrow import narrow, widen
 from agent.arrays import Vector
+from agent.comm.agent import Agent
 from agent.linalg import norm
-from agent.view import Agent
 
 _REFUSALS_BEFORE_DOUBT = 4
 
@@ -148,7 +148,7 @@ class LapMethod(WalkMethod[State]):
             step = self.descend(agent, search.model, x, search.gradient)
             delicate = search.width == 4 or self.is_delicate(agent, search.model)
             search = search._replace(step=step, width=4 if delicate else 2)
-        search = self._with_verdict(agent, search, x, bool(share))
+        search = self._with_readiness(agent, search, x, bool(share))
         length = norm(search.step)
         step = search.step * (search.reach / length if length > search.reach else 1.0)
         if search.refusals >= _REFUSALS_BEFORE_DOUBT:
@@ -184,7 +184,7 @@ class LapMethod(WalkMethod[State]):
         reach = length * _retreat(slope, bend, rise)
         return 0, search._replace(reach=reach, refusals=search.refusals + 1)
 
-    def _with_verdict(self, agent: Agent, search: Search, x: Vector, moved: bool) -> Search:
+    def _with_readiness(self, agent: Agent, search: Search, x: Vector, moved: bool) -> Search:
         length, tolerance = norm(search.step), agent.tolerance
         bound = tolerance * search.first_gradient_norm
         slope = norm(search.gradient)

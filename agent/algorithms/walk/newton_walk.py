@@ -9,10 +9,10 @@ from agent.algorithms.walk._factor import FLAT, pack_curvature, unpack_curvature
 from agent.algorithms.walk._laps import LapMethod, Search, State
 from agent.algorithms.walk._lasso import lasso_step
 from agent.arrays import Matrix, Vector
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 from agent.errors import InputError
 from agent.linalg import balance, symmetric
-from agent.settings import setting
-from agent.view import Agent
 
 _MOST_UNKNOWNS = 2000
 _FLAT_IN_FLOAT64 = 1e-13

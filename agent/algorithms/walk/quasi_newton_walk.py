@@ -7,8 +7,8 @@ from agent.algorithms.base import Facts, Settings, Token
 from agent.algorithms.walk._laps import LapMethod
 from agent.algorithms.walk._lasso import lasso_step_by_products
 from agent.arrays import Vector
-from agent.settings import setting
-from agent.view import Agent
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 
 _MOST_REMEMBERED_NUMBERS = 4_000_000
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from agent.algorithms.base import Facts, Settings, Token, Walk, WalkMethod
 from agent.arrays import Vector
-from agent.settings import setting
-from agent.view import Agent
+from agent.comm.agent import Agent
+from agent.config.settings import setting
 
 
 class State(NamedTuple):

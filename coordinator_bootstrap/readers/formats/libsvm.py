@@ -11,7 +11,7 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.errors import InputError
-from agent.limits import require_memory
+from agent.problem.limits import require_memory
 from coordinator_bootstrap.data.cells import ColumnReader
 from coordinator_bootstrap.data.in_memory import table_from
 from coordinator_bootstrap.data.spec import DataSpec

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from agent.errors import InputError, suggest
-from agent.limits import FLOAT_BYTES, require_memory
+from agent.problem.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.cells import cell_text, clean_cell
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.data.table import SMALLER_TABLE, Table

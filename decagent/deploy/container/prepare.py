@@ -10,8 +10,8 @@ from typing import Any
 from agent.errors import DecagentError, InputError
 from agent.files import sync_file, write_atomically
 from coordinator_bootstrap.config import Config, load_config
+from coordinator_bootstrap.config.security import fresh_keys, secret_path
 from coordinator_bootstrap.plan import make_plan
-from coordinator_bootstrap.security import fresh_keys, secret_path
 from decagent.deploy.bundle import bundle_of
 from decagent.deploy.container.restarts import has_saved_state
 from decagent.deploy.container.volume import (
@@ -23,7 +23,7 @@ from decagent.deploy.container.volume import (
     agent_service,
 )
 from decagent.deploy.keys import write_secrets
-from decagent.run_folder import new_run_folder
+from decagent.results.run_folder import new_run_folder
 
 
 def prepare(volume: Volume, services: int, environment: Mapping[str, str]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from agent.errors import DecagentError, RunError
 from agent.files import write_json
 from coordinator_bootstrap.config import load_config
-from decagent.provenance import REPEAT_FILE, write_provenance
+from decagent.results.provenance import REPEAT_FILE, write_provenance
 
 RESULTS = Path("results")
 EXIT_CODE = RESULTS / ".exit-code"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import click
 
 from agent.measurements.record import Json
-from agent.process.life import ignore_interrupts, interrupt_once
+from agent.process.main import ignore_interrupts, interrupt_once
 from coordinator_bootstrap.config import Config
 from decagent.deploy.container.observer import EXIT_SECONDS
 from decagent.deploy.container.results import EXIT_CODE, RESULTS, point_to_latest, write_exit_code
@@ -18,8 +18,8 @@ from decagent.deploy.container.services import INTERRUPTED
 from decagent.deploy.container.volume import BOOTSTRAP, OBSERVER, PREPARE, RUN, SUMMARY, Volume
 from decagent.deploy.container.watching import wait_for_agents
 from decagent.launcher.merging import result_of
-from decagent.run_folder import Run, new_run_folder, read_records, save_run, write_records
-from decagent.summary import summarize
+from decagent.results.run_folder import Run, new_run_folder, read_records, save_run, write_records
+from decagent.results.summary import summarize
 
 _RESUME = "DECAGENT_RESUME=1 docker compose up"
 # Within the Compose file's stop_grace_period.

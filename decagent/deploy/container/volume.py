@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from agent.files import write_atomically, write_json
 from coordinator_bootstrap.config import Config, load_config
 from decagent.deploy.bundle import CONFIG_NAME
-from decagent.provenance import config_text
+from decagent.results.provenance import config_text
 
 BOOTSTRAP = "bootstrap"
 OBSERVER = "observer"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from agent.shard import Shard
+from agent.problem.shard import Shard
 from decagent.commands import run_command_line
 from decagent.comparison.costs import costs_of, pooling_bytes
 from tests.support import command, finish, read_result, wait_until, write_config

@@ -19,7 +19,7 @@ from decagent.report.loading import load_runs
 from decagent.report.page import build_page
 from decagent.report.writing import write_report
 from decagent.simulator.simulation import simulate
-from tests.measurements.browser import Page
+from tests.decagent.dashboard.browser import Page
 from tests.support import plan_of, simulated
 
 

@@ -1,0 +1,1 @@
+"""Which method runs, whether it can, and what name = "auto" picks."""

@@ -1,0 +1,70 @@
+"""Which method runs, and with which settings."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from agent.algorithms import find_method
+from agent.algorithms.auto.ranking import Fallback, Task, by_bytes, by_time
+from agent.algorithms.auto.suitability import Situation, obstacle, suitable_methods
+from agent.algorithms.base import Facts, Method, Settings
+from agent.compression import CompressionSpec
+from agent.config.settings import is_required
+from agent.errors import InputError
+from agent.objectives.loss import Loss
+from agent.transport.emulation import EmulationSpec
+
+Goal = Literal["bytes", "time"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    method: type[Method[Any]]
+    given: Settings = field(default_factory=dict)
+    """The settings that are not "auto"."""
+    compression: CompressionSpec = field(default_factory=CompressionSpec)
+    reason: str = ""
+    """Why this method, when the user left that open."""
+    fallback: Fallback | None = None
+
+    def fallen_back(self) -> "Choice":
+        assert self.fallback is not None
+        pick = self.fallback.pick
+        reason = f"{self.name}, which ran first, would have taken longer on this hard problem"
+        return Choice(pick.name, find_method(pick.name), pick.given, self.compression, reason)
+
+    @property
+    def automatic(self) -> list[str]:
+        fields = dataclasses.fields(self.method)  # type: ignore[arg-type]
+        return [f.name for f in fields if is_required(f) and f.name not in self.given]
+
+    def settings(self, facts: Facts) -> dict[str, Any]:
+        tuned = self.method.tune(facts, self.given) if self.automatic else {}
+        if missing := [name for name in self.automatic if name not in tuned]:
+            raise InputError(
+                f"{self.name} has no automatic value for algorithm.{missing[0]}. "
+                "Set it in the config, give the field a default, or return it from tune()."
+            )
+        plain = {name: getattr(tuned[name], "item", lambda n=name: tuned[n])() for name in tuned}
+        method = self.method(**{name: plain[name] for name in self.automatic}, **self.given)
+        return dataclasses.asdict(method)  # type: ignore[call-overload]
+
+
+def choose(
+    goal: Goal, situation: Situation, loss: Loss, emulation: EmulationSpec, tolerance: float
+) -> Choice:
+    """For name = "auto". It rests on what all agents know alike, so it takes no message."""
+    task = Task(situation, loss.dimension, loss.quadratic, tolerance)
+    for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
+        if not obstacle(method := find_method(pick.name), situation):
+            fallback = pick.fallback
+            if fallback and obstacle(find_method(fallback.pick.name), situation):
+                fallback = None
+            return Choice(pick.name, method, pick.given, pick.compression, pick.reason, fallback)
+    if not (possible := suitable_methods(situation)):
+        raise InputError(
+            "No method can solve this problem on this network. "
+            "With problem.l1, the links must be undirected."
+        )
+    return Choice(possible[0], find_method(possible[0]), reason="few others can work here")

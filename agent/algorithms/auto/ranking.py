@@ -1,0 +1,131 @@
+"""The candidates of name = "auto", best first.
+
+No agent knows the conditioning or the others' row counts before the run, so the estimates only
+have to rank. Rounds are estimated for a mild problem, and a hard one falls back on Newton's laps.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from agent.algorithms.auto.suitability import Situation
+from agent.algorithms.base import Settings
+from agent.compression import CompressionSpec
+from agent.transport.emulation import LEAST_RETRANSMIT_SECONDS, PRESETS, Conditions, EmulationSpec
+
+_FRAME_BYTES = 40
+_SECONDS_A_MESSAGE = 1e-4
+_OPERATIONS_A_SECOND = 1e9
+_MOST_NEWTON_UNKNOWNS = 500
+_FEWEST_WORTH_COMPRESSING = 4
+
+
+@dataclass(frozen=True)
+class Task:
+    situation: Situation
+    unknowns: int
+    quadratic: bool
+    tolerance: float
+
+    @property
+    def effort(self) -> float:
+        """The digits wanted, as a share of the usual eight."""
+        return max(-math.log10(self.tolerance or 1e-8), 2) / 8
+
+
+@dataclass(frozen=True)
+class Pick:
+    name: str
+    reason: str
+    """Completes "Chosen because …"."""
+    given: Settings = field(default_factory=dict)
+    compression: CompressionSpec = field(default_factory=CompressionSpec)
+    fallback: "Fallback | None" = None
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """The walk that takes over from gossip that turns out slow."""
+
+    pick: Pick
+    hops: float
+    rounds: float
+    """As many as would take the time of those hops."""
+
+
+@dataclass(frozen=True)
+class _Laps:
+    """A walk, and what each hop of its lap will carry and compute over the whole run."""
+
+    pick: Pick
+    count: float
+    bytes: float
+    operations: float = 0.0
+
+
+def by_bytes(task: Task) -> list[Pick]:
+    walks = sorted(_walks(task, hurried=False), key=lambda laps: laps.bytes)
+    return [*(laps.pick for laps in walks), *_gossip(task, compress=True)]
+
+
+def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
+    graph, link = task.situation.graph, _typical_link(emulation)
+    latency = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss
+
+    def walk_seconds(laps: _Laps) -> float:
+        waiting = laps.count * (latency + _SECONDS_A_MESSAGE) + 8 * laps.bytes / link.bandwidth
+        return graph.lap_hops * (waiting + laps.operations / _OPERATIONS_A_SECOND)
+
+    gap = max(1 - graph.mean_square_sigma, 1e-9)
+    accelerated = not (graph.varying or graph.directed or task.situation.has_l1)
+    rounds = task.effort * max(200 / gap**0.5, 0 if accelerated else 60 / gap)
+    sending = 64 * task.unknowns / link.bandwidth
+    compress = sending > latency + _SECONDS_A_MESSAGE
+    losses = 2 * graph.links * link.loss  # each holds everyone up, but close ones overlap
+    round_seconds = link.delay + LEAST_RETRANSMIT_SECONDS * losses / (1 + 2 * losses)
+    round_seconds += graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
+    walks = sorted(_walks(task, hurried=True), key=walk_seconds)
+    if walk_seconds(walks[0]) <= rounds * round_seconds or graph.directed:
+        return [*(laps.pick for laps in walks), *_gossip(task, compress)]
+    why = f"all agents work at once, where a token would take {graph.lap_hops:,} hops a lap"
+    gossip = _gossip(task, compress, why)
+    # A quasi-Newton walk would be no way out: what slows gossip slows it too.
+    if newton := next((laps for laps in walks if laps.pick.name == "newton-walk"), None):
+        hops = newton.count * graph.lap_hops
+        fallback = Fallback(newton.pick, hops, walk_seconds(newton) / round_seconds)
+        gossip = [replace(pick, fallback=fallback) for pick in gossip]
+    return [*gossip, *(laps.pick for laps in walks)]
+
+
+def _typical_link(emulation: EmulationSpec) -> Conditions:
+    """A local network, unless the config describes another."""
+    link = emulation.over(Conditions())
+    return PRESETS["lan"] if link == Conditions() else link
+
+
+def _walks(task: Task, hurried: bool) -> list[_Laps]:
+    size, situation = task.unknowns, task.situation
+    unknowns = f"{size:,} unknown{'s' * (size > 1)}"
+    plain_hop, triangle = 4 * size + _FRAME_BYTES, size * (size + 1) / 2
+    laps = 3 if situation.objective == "mean" else (35 if task.quadratic else 70) * task.effort
+    why = f"with {unknowns}, laps of gradients cost less than the curvature would"
+    walks = [_Laps(Pick("quasi-newton-walk", why), laps, laps * plain_hop)]
+    if size > _MOST_NEWTON_UNKNOWNS:
+        return walks
+    if task.quadratic:
+        why = f"one lap gathers all there is to know of a quadratic in {unknowns}"
+        newton = _Laps(Pick("newton-walk", why), 1, 8 * (triangle + size) + _FRAME_BYTES)
+    else:
+        why = f"with {unknowns} the curvature is cheap to send, and saves most of the laps"
+        given, laps, gatherings = ({"refresh": 1}, 12, 8) if hurried else ({}, 18, 3)
+        sent = laps * plain_hop + gatherings * (triangle + 2 * size)
+        newton = _Laps(Pick("newton-walk", why, given), laps, sent, gatherings * 5 * size**3)
+    return [newton, *walks]
+
+
+def _gossip(task: Task, compress: bool, why: str = "") -> list[Pick]:
+    compress = compress and task.unknowns >= _FEWEST_WORTH_COMPRESSING
+    compression = CompressionSpec(method="quantize" if compress else "none")
+    tail = "; changes are sent in 8 bits" if compress else ""
+    why = why or "a token cannot follow one-way links"
+    names = ("d-admm", "nids", "diging", "push-diging")
+    return [Pick(name, why + tail, compression=compression) for name in names]

@@ -1,0 +1,53 @@
+"""Whether a method can work on a problem, and which ones can if it cannot."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from agent.algorithms import find_method, method_modules
+from agent.algorithms.base import Method
+from agent.comm.placement import GraphFacts
+from agent.errors import InputError
+
+
+@dataclass(frozen=True)
+class Situation:
+    graph: GraphFacts
+    objective: str
+    convex: bool
+    has_l1: bool
+    strongly_convex: bool = True
+    """Assumed until the agents have looked at their data."""
+
+
+def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
+    """Why the method cannot work, to follow its name. None if it can."""
+    needs, graph = method.needs, situation.graph
+    obstacles = {
+        "has no proximal form for l1": situation.has_l1 and not method.supports_l1,
+        f"solves only the objective {needs.objective!r}": needs.objective
+        not in (None, situation.objective),
+        "needs undirected links with symmetric weights": needs.undirected and graph.directed,
+        "needs weights whose rows and columns all sum to one": needs.doubly_stochastic
+        and not graph.doubly_stochastic,
+        "needs a fixed graph, and here links come and go": needs.fixed_graph and graph.varying,
+        "needs agent 0 to neighbour everyone, as in a star": needs.hub and not graph.hub,
+        "takes proximal steps, which need a convex objective": needs.proximal_step
+        and not situation.convex,
+        "needs a convex objective": needs.strong_convexity and not situation.convex,
+        "needs every agent's own objective to be strongly convex (more rows an agent, or l2 > 0 "
+        "with intercept = false)": needs.strong_convexity and not situation.strongly_convex,
+    }
+    return next((reason for reason, applies in obstacles.items() if applies), None)
+
+
+def suitable_methods(situation: Situation) -> list[str]:
+    return [name for name in method_modules() if not obstacle(find_method(name), situation)]
+
+
+def require_suitable(name: str, method: type[Method[Any]], situation: Situation) -> None:
+    if reason := obstacle(method, situation):
+        others = ", ".join(suitable_methods(situation)) or "none"
+        raise InputError(
+            f"{name} {reason}. Methods that can work here: {others}. "
+            "To run it anyway, set algorithm.force = true."
+        )

@@ -1,0 +1,130 @@
+"""Collectives over the spanning tree, whose root is agent 0. All of it is control traffic."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from agent.arrays import Matrix
+from agent.comm.placement import Placement
+from agent.errors import BadMessage
+from agent.exchange import Exchange
+from agent.linalg import balance, symmetric
+from agent.transport import wire
+from agent.transport.delivery import Delivery
+from agent.transport.packing import Packer, unpack
+
+Value = TypeVar("Value")
+
+
+class Symmetric(NamedTuple):
+    """A symmetric matrix in a sum. Only one triangle travels.
+
+    Args:
+        matrix: This agent's term.
+        rough: Whether seven digits will do, which halves the bytes.
+    """
+
+    matrix: Matrix
+    rough: bool = False
+
+
+class Tree:
+    def __init__(self, place: Placement, delivery: Delivery) -> None:
+        self.parent = place.parent
+        self.children = place.children
+        self._delivery = delivery
+
+    def total(
+        self, sums: Mapping[str, Any], maxima: Mapping[str, float] | None = None
+    ) -> Exchange[dict[str, Any]]:
+        """Add up named terms over the agents. Only agent 0 gets the totals over everyone.
+
+        All agents must give the same names in the same order, since the names do not travel.
+
+        Args:
+            sums: Numbers, arrays and `Symmetric` matrices to add.
+            maxima: Numbers of which to take the largest.
+        """
+        terms = {**sums, **(maxima or {})}
+        totals = {name: t.matrix if isinstance(t, Symmetric) else t for name, t in terms.items()}
+        for child in self.children:
+            received = yield from self.receive(child)
+            try:
+                for (name, term), packed in zip(terms.items(), received, strict=True):
+                    theirs = _unpack_term(packed, term)
+                    # np.maximum, unlike max, never hides a NaN.
+                    combine = np.add if name in sums else np.maximum
+                    totals[name] = combine(totals[name], theirs)
+            except (TypeError, ValueError):
+                raise BadMessage(f"agent {child} sent a sum of the wrong shape") from None
+        if self.parent is not None:
+            self.send((self.parent,), [_pack_term(totals[n], term) for n, term in terms.items()])
+        return {name: t.item() if isinstance(t, np.generic) else t for name, t in totals.items()}
+
+    def reduce(self, own: Value, combine: Callable[[Value, Value], Value]) -> Exchange[Value]:
+        """The combination over this agent's subtree: at the root, over everyone."""
+        for child in self.children:
+            own = combine(own, (yield from self.receive(child)))
+        if self.parent is not None:
+            self.send((self.parent,), own)
+        return own
+
+    def spread(self, value: Value) -> Exchange[Value]:
+        """The root's `value`, everywhere."""
+        if self.parent is not None:
+            value = yield from self.receive(self.parent)
+        self.send(self.children, value)
+        return value
+
+    def hear(self) -> Exchange[Any]:
+        """What the root spreads, at an agent that has nothing to put in its place."""
+        unknown: Any = None
+        return (yield from self.spread(unknown))
+
+    def agree(self, own: Value, combine: Callable[[Value, Value], Value]) -> Exchange[Value]:
+        """The combination over everyone, everywhere."""
+        return (yield from self.spread((yield from self.reduce(own, combine))))
+
+    def send(self, peers: tuple[int, ...], value: Any) -> None:
+        if peers:
+            packer = Packer()
+            body = packer.pack(value)
+            for peer in peers:
+                self._delivery.send(peer, wire.CONTROL, body, packer.array_bytes)
+
+    def receive(self, peer: int) -> Exchange[Any]:
+        ready = self._delivery.peers[peer].direct.ready
+        while not ready:
+            yield peer
+        kind, body = ready.popleft()
+        if kind != wire.CONTROL:
+            raise BadMessage(
+                f"agent {peer} sent a method's message that no step received; "
+                "every send needs its receive in the same iteration"
+            )
+        return unpack(body)
+
+
+def _pack_term(total: Any, term: Any) -> Any:
+    if not isinstance(term, Symmetric):
+        return total if isinstance(total, np.ndarray) else total or 0  # 0 takes a byte, 0.0 nine
+    if not term.rough:
+        return total[np.triu_indices(len(total))]
+    # The diagonal keeps its range, so that columns of any scale can stand side by side.
+    above = balance(total)[0][np.triu_indices(len(total), 1)]
+    return np.diag(total).copy(), above.astype(np.float32)
+
+
+def _unpack_term(packed: Any, term: Any) -> Any:
+    if not isinstance(term, Symmetric):
+        if np.shape(packed) != np.shape(term):
+            raise ValueError
+        return packed
+    size = len(term.matrix)
+    if not term.rough:
+        return symmetric(packed, size)
+    diagonal, above = packed
+    upper, scale = np.zeros((size, size)), balance(np.diag(diagonal))[1]
+    upper[np.triu_indices(size, 1)] = above
+    return (upper + upper.T) * scale * scale[:, None] + np.diag(diagonal)

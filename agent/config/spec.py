@@ -1,0 +1,57 @@
+"""The sections of net.toml that an agent acts on."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from agent.config.settings import setting
+
+
+def measuring_stretch(agents: int) -> float:
+    """How much more rarely each agent measures, so that a large network does no more of it in all.
+
+    A walk's own traffic does not grow with the network, and would be outweighed.
+    """
+    return max(agents / 50, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec:
+    """The keys of [problem] that say what is minimized."""
+
+    objective: str = setting(about='a name from `decagent list`, or "model.py:MyLoss"')
+    l2: float = setting(0.0, about="adds l2·‖x‖²/2", at_least=0)
+    l1: float = setting(0.0, about="adds l1·‖x‖₁", at_least=0)
+    intercept: bool = setting(True, about="fit an intercept, which is never penalized")
+    precondition: bool = setting(True, about="rescale columns internally; same answer")
+    options: dict[str, Any] = setting({}, about="keyword arguments of the objective")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StopSpec:
+    tolerance: float = setting(1e-8, about="0 runs exactly max_iterations", at_least=0, below=1)
+    max_iterations: int = setting(
+        1_000_000, about="the budget in iterations", at_least=1, at_most=2_000_000_000
+    )
+    max_seconds: float = setting(600.0, about="the budget in time", above=0, at_most=math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuntimeSpec:
+    bootstrap: str = setting("127.0.0.1:5550", about="where `bootstrap` and `--id` meet")
+    peer_timeout: float = setting(
+        60.0, about="seconds that a neighbour may be unreachable", at_least=0.1
+    )
+    join_timeout: float = setting(
+        600.0, about="seconds that the bootstrap and the agents wait for each other", above=0
+    )
+    on_agent_loss: Literal["stop", "continue"] = setting(
+        "stop", about="continue: the survivors fit the remaining data"
+    )
+    restarts: int = setting(5, about="how often a dead agent is started again", at_least=0)
+    probe_seconds: float = setting(
+        1.0,
+        about="between an agent's round-trip probes, longer above 50 agents; 0 sends none",
+        at_least=0,
+    )
+    observer: str | None = setting(None, about="host:port of a live page to report to")

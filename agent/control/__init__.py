@@ -1,0 +1,1 @@
+"""How the agents start a method, tune its settings, check a solution and decide to stop."""

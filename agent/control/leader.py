@@ -1,0 +1,325 @@
+"""Agent 0's side of a check: it gives the commands, and the progress monitor says which."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from agent.algorithms.auto.suitability import require_suitable
+from agent.algorithms.base import Facts, WalkMethod
+from agent.arrays import Vector
+from agent.control import advice, commands
+from agent.control.curvature import Curvature, facts_from
+from agent.control.distance import Distance, DistanceEstimator
+from agent.control.monitor import ProgressMonitor, pace_of
+from agent.control.residuals import ErrorScales, Residuals
+from agent.control.verification import Verdict, Verifier
+from agent.errors import InputError
+from agent.exchange import Exchange
+from agent.problem.agreement import Agreement
+from agent.problem.design import is_custom
+from agent.problem.scoring import score
+from agent.recovery.warm_start import WarmStart
+from agent.runtime.context import RunContext
+from agent.runtime.outcome import Check
+
+_WORTH_A_RESTART = 1.5
+_MOST_REFINEMENTS = 2
+
+
+@dataclass
+class LeaderState:
+    """What only agent 0 remembers."""
+
+    scales: ErrorScales
+    monitor: ProgressMonitor
+    verifier: Verifier
+    curvature: Curvature | None
+    warnings: tuple[str, ...]
+    checks: list[Check]
+    """For the trace: thinned as the run grows."""
+
+
+@dataclass(frozen=True)
+class LeaderHooks:
+    """The leader's only contact with time and the outside."""
+
+    solve_seconds: Callable[[], float]
+    iterations_left_in_time: Callable[[int], int]
+    """Given the iterations so far. It must answer alike when a restarted agent asks again."""
+    on_check: Callable[[Check], None]
+
+
+class Leader:
+    def __init__(
+        self, context: RunContext, hooks: LeaderHooks, state: LeaderState | None = None
+    ) -> None:
+        self._context = context
+        self._leader_hooks = hooks
+        if state is not None:
+            self.state = state
+
+    def begin(
+        self, agreement: Agreement, origin: Vector | None, warm: WarmStart | None = None
+    ) -> Exchange[None]:
+        context, graph, detail = self._context, self._context.agent.graph, self._detail
+        columns = agreement.columns
+        gram = columns.gram if columns else None
+        known = gram is not None and detail == commands.HESSIAN
+        found = yield from commands.execute(
+            context, (commands.ASSESS, origin, commands.BOUNDS if known else detail)
+        )
+        if known:
+            found = found._replace(curvature=found.curvature._replace(hessian=gram))
+        x = context.state.checked
+        assert x is not None
+        if not math.isfinite(found.value + found.own_gradients):
+            raise InputError("The objective or its gradient is not finite at the starting point.")
+        facts = facts_from(found.curvature, graph, context.agent.objective, caution=1.0)
+        if not context.job.force:
+            situation = context.job.situation(graph, strongly_convex=facts.convexity > 0)
+            require_suitable(context.choice.name, context.choice.method, situation)
+        scales = ErrorScales.at_start(
+            context, found, facts.smoothness, columns.rows if columns else 0
+        )
+        residuals = scales.read(context, x, found)
+        settings = context.choice.settings(facts)
+        monitor = ProgressMonitor(
+            pace_of(context.choice.method(**settings), graph),
+            context.job.stop.tolerance,
+            first_objective=residuals.objective,
+            best_x=x,
+            best_objective=residuals.objective,
+            best_gradient=1.0,
+            measured_x=x if self._follows_curvature else None,
+        )
+        model = context.job.model
+        may_separate = context.job.loss.may_separate and not is_custom(context.job.loss)
+        has_minimum = bool(model.l2 or model.l1 or not may_separate)
+        estimator = DistanceEstimator(columns, scales.least_size, gram)
+        verifier = Verifier(estimator, context.job.stop.tolerance, has_minimum)
+        self.state = LeaderState(scales, monitor, verifier, found.curvature, agreement.warnings, [])
+        if warm and warm.point is not None and warm.point.shape == x.shape:
+            # Only now: the tolerance is relative to the usual start, not to this better one.
+            iteration = max(min(warm.iteration, context.job.stop.max_iterations - 1), 0)
+            residuals, _ = yield from self._assess(
+                context.design.coordinates.from_data(warm.point), False
+            )
+            self._record(iteration, residuals)
+            yield from self._restart(iteration, residuals)
+            return
+        check = self._record(0, residuals)
+        # Where F is not convex, a flat start may be a peak, which a method can yet roll off.
+        verdict = distance = None
+        if context.job.loss.convex and self._is_level(residuals):
+            distance = yield from verifier.measure(context, residuals, is_last=False)
+            verdict = yield from verifier.judge(context, residuals, distance, is_last=False)
+        if verdict:
+            yield from commands.execute(context, (commands.START, settings, 0, 0, None))
+            yield from self._stop(verdict, check._replace(seconds=0.0), distance)
+        else:
+            yield from self._start(0, settings, None)
+
+    @property
+    def _detail(self) -> int:
+        choice = self._context.choice
+        if choice.method.steers_itself and not self._context.job.model.l1:
+            return commands.NO_CURVATURE
+        return (
+            commands.HESSIAN if choice.automatic and choice.method.uses_facts else commands.BOUNDS
+        )
+
+    @property
+    def _follows_curvature(self) -> bool:
+        context = self._context
+        varies = not context.agent.objective.quadratic
+        return varies and self._detail == commands.HESSIAN and context.choice.method.exact
+
+    def _facts(self, more_caution: float = 1.0) -> Facts:
+        agent, caution = self._context.agent, self.state.monitor.caution * more_caution
+        return facts_from(self.state.curvature, agent.graph, agent.objective, caution)
+
+    def check(self, x: Vector, iteration: int) -> Exchange[None]:
+        context, monitor, stop = self._context, self.state.monitor, self._context.job.stop
+        left_in_time = self._leader_hooks.iterations_left_in_time(iteration)
+        left = min(stop.max_iterations - iteration, left_in_time)
+        asked = isinstance(context.method, WalkMethod) and context.method.is_ready(
+            context.state.method_state
+        )
+        if left and iteration < monitor.due and not asked:
+            # Only a look at the clock, which therefore cannot change the course of a run.
+            yield from self._proceed(iteration, left_in_time)
+            return
+        residuals, curvature = yield from self._assess(
+            x, monitor.should_measure_curvature(iteration, x)
+        )
+        if self._is_level(residuals) and residuals.sparse_x is not None:
+            residuals, curvature = yield from self._assess(residuals.sparse_x, False)
+        verifier = self.state.verifier
+        distance = yield from verifier.measure(context, residuals, is_last=not left)
+        for _ in range(_MOST_REFINEMENTS):
+            if distance and verifier.should_refine(context, residuals, distance):
+                residuals, curvature = yield from self._assess(residuals.x - distance.step, False)
+                distance = yield from verifier.measure(context, residuals, is_last=not left)
+        check = self._record(iteration, residuals)
+        monitor.note(iteration, residuals)
+        monitor.tolerance = verifier.target
+
+        if verdict := (yield from verifier.judge(context, residuals, distance, is_last=not left)):
+            yield from self._stop(verdict, check, distance)
+        elif left and self._should_back_off(iteration, residuals):
+            monitor.caution *= 2
+            residuals, _ = yield from self._assess(monitor.best_x, False)
+            yield from self._restart(iteration, residuals)
+        elif self._has_diverged(iteration, residuals):
+            if monitor.has_exploded(residuals):  # of which the best point so far says more
+                residuals, _ = yield from self._assess(monitor.best_x, False)
+                check = self._check_of(iteration, residuals)
+            yield from self._stop(Verdict("diverged", advice.diverged(context)), check)
+        elif verdict := self._give_up(iteration, left, residuals, distance):
+            yield from self._stop(verdict, check, distance)
+        elif self._should_fall_back(iteration):
+            yield from self._fall_back(iteration, residuals)
+        elif curvature is not None and self._adopt(curvature, residuals, iteration):
+            yield from self._restart(iteration, residuals)
+        else:
+            monitor.schedule(iteration)
+            yield from self._proceed(iteration, left_in_time)
+
+    def _is_level(self, residuals: Residuals) -> bool:
+        """The gradient and the disagreement pass, though the distance may not."""
+        tolerance = self._context.job.stop.tolerance
+        return bool(tolerance) and residuals.error <= tolerance
+
+    def _give_up(
+        self, iteration: int, left: int, residuals: Residuals, distance: Distance | None
+    ) -> Verdict | None:
+        context, monitor, verifier = self._context, self.state.monitor, self.state.verifier
+        stop, columns = context.job.stop, verifier.estimator.columns
+        dependent = columns.nearly_dependent if columns else ()
+        if iteration >= stop.max_iterations and not stop.tolerance:
+            return Verdict("budget", advice.ran_through(context))
+        if not left:
+            key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
+            error = max(residuals.error, distance.relative if distance else 0.0)
+            known = self._facts(), dependent, verifier.has_minimum
+            return Verdict("budget", advice.out_of_budget(context, key, error, monitor, *known))
+        if self._is_level(residuals) and monitor.has_stalled(iteration):
+            far = (
+                distance.relative
+                if distance
+                else residuals.error * stop.tolerance / verifier.target
+            )
+            return Verdict("budget", advice.too_far(context, far, dependent))
+        return None
+
+    def _should_back_off(self, iteration: int, residuals: Residuals) -> bool:
+        choice = self._context.choice
+        if not self.state.monitor.should_back_off(iteration, residuals, choice.method.exact):
+            return False
+        return choice.settings(self._facts(more_caution=2)) != choice.settings(self._facts())
+
+    def _has_diverged(self, iteration: int, residuals: Residuals) -> bool:
+        monitor = self.state.monitor
+        # A local solve cannot overshoot. It only converges slowly, perhaps from far above.
+        takes_steps = not self._context.choice.method.needs.proximal_step
+        return monitor.has_exploded(residuals) or (
+            takes_steps and monitor.is_circling(iteration, residuals)
+        )
+
+    def _should_fall_back(self, iteration: int) -> bool:
+        fallback, stop = self._context.choice.fallback, self._context.job.stop
+        if not (fallback and stop.tolerance):
+            return False
+        has_room = stop.max_iterations - iteration >= 3 * fallback.hops
+        return has_room and self.state.monitor.needs_more_than(fallback.rounds, iteration)
+
+    def _fall_back(self, iteration: int, residuals: Residuals) -> Exchange[None]:
+        context, monitor, graph = self._context, self.state.monitor, self._context.agent.graph
+        yield from commands.execute(context, (commands.FALL_BACK,))
+        settings = context.choice.settings(self._facts())
+        # The walk measures its progress from this better start, and so may ask for a check late.
+        monitor.pace = pace_of(context.choice.method(**settings), graph)._replace(unit=graph.agents)
+        monitor.measured_x = None
+        monitor.restart(iteration, residuals)
+        yield from self._start(iteration, settings, None)
+
+    def _proceed(self, iteration: int, left_in_time: int) -> Exchange[None]:
+        context, last = self._context, self._context.job.stop.max_iterations
+        # Half the time that seems left, since the pace may yet slow down.
+        look = iteration + max(left_in_time // 2, 1) if iteration + left_in_time < last else last
+        context.state.next_check = min(self.state.monitor.due, look)
+        if not isinstance(context.method, WalkMethod):  # in a walk, the token itself says "go on"
+            yield from commands.execute(context, (commands.PROCEED, context.state.next_check))
+
+    def _assess(
+        self, x: Vector, with_curvature: bool
+    ) -> Exchange[tuple[Residuals, Curvature | None]]:
+        detail = self._detail if with_curvature else commands.NO_CURVATURE
+        found = yield from commands.execute(self._context, (commands.ASSESS, x, detail))
+        return self.state.scales.read(self._context, x, found), found.curvature
+
+    def _adopt(self, curvature: Curvature, residuals: Residuals, iteration: int) -> bool:
+        """Take in the new curvature. True if it changes a setting enough to restart for."""
+        monitor, current = self.state.monitor, self._context.state.settings
+        monitor.measured_x, monitor.measured_at = residuals.x, iteration
+        if monitor.is_higher(residuals) or not curvature.highest:
+            return False  # an overshoot, where the curvature says nothing of the optimum's
+        before, self.state.curvature = self._facts().smoothness, curvature
+        # Curvature that has grown since it was last measured explains any backing off meanwhile.
+        growth = max(self._facts().smoothness / before, 1.0)
+        monitor.caution = max(monitor.caution / growth, 1.0)
+        proposed = self._context.choice.settings(self._facts())
+        return any(
+            isinstance(new, float)
+            and new * current[name] > 0
+            and abs(math.log(new / current[name])) > math.log(_WORTH_A_RESTART)
+            for name, new in proposed.items()
+        )
+
+    def _restart(self, iteration: int, residuals: Residuals) -> Exchange[None]:
+        context = self._context
+        self.state.monitor.restart(iteration, residuals)
+        # Tilting would lend an inexact method an accuracy that is not its own.
+        pull = (
+            residuals.gradient / context.agent.graph.agents if context.choice.method.exact else None
+        )
+        yield from self._start(iteration, context.choice.settings(self._facts()), pull)
+
+    def _start(
+        self, iteration: int, settings: dict[str, Any], pull: Vector | None
+    ) -> Exchange[None]:
+        context, monitor = self._context, self.state.monitor
+        monitor.schedule(iteration)
+        next_check = min(monitor.due, context.job.stop.max_iterations)
+        yield from commands.execute(
+            context, (commands.START, settings, iteration, next_check, pull)
+        )
+        if isinstance(context.method, WalkMethod):  # where a look at the clock takes no message
+            context.state.next_check = min(next_check, iteration + context.agent.graph.agents + 1)
+
+    def _stop(
+        self, verdict: Verdict, check: Check, distance: Distance | None = None
+    ) -> Exchange[None]:
+        context = self._context
+        findings: dict[str, Any] = {"distance": distance.relative} if distance else {}
+        if warnings := self.state.warnings + verdict.warnings:
+            findings["warnings"] = warnings
+        if context.job.scored:
+            sums = yield from commands.execute(context, (commands.SCORE,))
+            findings["test"] = score(sums, context.job.model.objective)
+        words = (verdict.status, verdict.message) if verdict.message else None
+        yield from commands.execute(context, (commands.STOP, words, tuple(check), findings))
+
+    def _check_of(self, iteration: int, residuals: Residuals) -> Check:
+        figures = residuals.objective, residuals.gradient_norm, residuals.disagreement
+        return Check(iteration, self._leader_hooks.solve_seconds(), *figures)
+
+    def _record(self, iteration: int, residuals: Residuals) -> Check:
+        check = self._check_of(iteration, residuals)
+        checks = self.state.checks = list(self.state.checks)
+        if len(checks) > 1 and checks[-1].iteration < 1.05 * checks[-2].iteration:
+            checks.pop()
+        checks.append(check)
+        self._leader_hooks.on_check(check)
+        return check

@@ -1,0 +1,108 @@
+"""Turns the agents' pooled answer into the figures that `converged` is judged by.
+
+Both figures are taken in the data's units, which is what gets reported, and in internal units.
+Both forms must pass: on unscaled data the first alone would let small columns stay far off.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.arrays import Vector
+from agent.control.curvature import Curvature
+from agent.linalg import norm
+from agent.runtime.context import RunContext
+
+# A start that is already optimal, or a solution at zero, leaves nothing to be relative to. The
+# scales are then this share of the agents' own gradients, and of a step along them.
+_FLOOR = 1e-6
+_TINY = 1e-300
+_LEAST_SHARE_IN_DATA = 1e-3
+
+
+class Assessment(NamedTuple):
+    """What some agents found at a point. The offsets pool by max, and the rest by sum."""
+
+    gradient: Vector
+    value: float
+    mistakes: int
+    own_gradients: float
+    """Their norms. Only at the start."""
+    offset: float
+    """Of an estimate from the point, in internal units."""
+    offset_in_data: float
+    curvature: Curvature | None
+
+
+class Residuals(NamedTuple):
+    x: Vector
+    gradient: Vector
+    """Of the smooth part of F."""
+    slope: Vector
+    """The gradient, less what l1 can balance: zero only at the optimum."""
+    free: Vector
+    """Which unknowns l1 does not hold at zero."""
+    objective: float
+    gradient_norm: float
+    disagreement: float
+    internal_gradient_norm: float
+    error: float
+    """The worst of both figures in both units."""
+    separates: bool
+    sparse_x: Vector | None
+    """x with exact zeros where l1 wants them, if it lacks some: a mean of estimates may."""
+
+
+@dataclass(frozen=True)
+class ErrorScales:
+    gradient: float
+    gradient_in_data: float
+    least_size: float
+    least_size_in_data: float
+    l1_step: float
+
+    @classmethod
+    def at_start(
+        cls, context: RunContext, found: Assessment, smoothness: float, rows: int
+    ) -> "ErrorScales":
+        coordinates, gradient = context.design.coordinates, found.gradient
+        unit = np.ones_like(gradient) / gradient.size**0.5
+        step = 1 / (context.agent.graph.agents * smoothness)
+        floor = _FLOOR * found.own_gradients or 1.0
+        # What is reported is relative to the gradient at zero, though the fit starts at the mean.
+        at_zero = gradient.copy()
+        at_zero[-1] -= rows * coordinates.shift
+        size = max(norm(gradient), floor)
+        least_in_data = _LEAST_SHARE_IN_DATA if norm(gradient) > floor else 1.0
+        least_in_data *= size * norm(coordinates.gradient_to_data(unit))
+        return cls(
+            size,
+            max(norm(coordinates.gradient_to_data(at_zero)), least_in_data, _TINY),
+            floor * step or _TINY,
+            floor * step * norm(coordinates.step_to_data(unit)) or _TINY,
+            step,
+        )
+
+    def read(self, context: RunContext, x: Vector, found: Assessment) -> Residuals:
+        objective, agents = context.agent.objective, context.agent.graph.agents
+        slope = gradient = found.gradient
+        value, sparse_x, free = found.value, None, np.ones(x.size, bool)
+        if objective.l1 is not None:
+            value += agents * float(objective.l1 @ np.abs(x))
+            # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
+            limit = agents * objective.l1
+            pull = x / self.l1_step - gradient
+            slope, free = gradient + np.clip(pull, -limit, limit), ~(np.abs(pull) < limit)
+            if (dust := ~free & (x != 0)).any():
+                sparse_x = np.where(dust, 0.0, x)
+        coordinates = context.design.coordinates
+        figures = (
+            norm(coordinates.gradient_to_data(slope)) / self.gradient_in_data,
+            found.offset_in_data / max(norm(coordinates.to_data(x)), self.least_size_in_data),
+            norm(slope) / self.gradient,
+            found.offset / max(norm(x), self.least_size),
+        )
+        # np.max, unlike max, never hides a NaN.
+        error, separates = float(np.max(figures)), not found.mistakes
+        return Residuals(x, gradient, slope, free, value, *figures[:3], error, separates, sparse_x)

@@ -1,0 +1,136 @@
+"""An agent process from start to exit."""
+
+import contextlib
+import os
+import signal
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from agent.errors import RunError
+from agent.files import remove_drafts, write_json
+from agent.measurements.record import Json
+from agent.process.admission import admit
+from agent.process.launch import Launch
+from agent.process.node import Node
+from agent.process.result_writer import ResultWriter, write_result
+from agent.recovery import unwritten
+from agent.recovery.store import FolderStore, claim_folder
+from agent.runtime.outcome import Outcome
+
+INTERRUPTED = "Interrupted. Start it again with --resume to carry on."
+
+
+class Ended(NamedTuple):
+    outcome: Outcome
+    result: Json | None
+    """None when a launcher writes it."""
+
+
+def run_agent(launch: Launch, complete: Callable[[], None] = lambda: None) -> Ended:
+    """Take part in a run, and write what came of it.
+
+    `complete` writes what else belongs beside result.json, before the state is removed. Raises
+    NotWritten if the run has an answer that the disk does not take, RunError if it has none and
+    the disk is full, and any other DecagentError or KeyboardInterrupt only before the agent is
+    part of a run.
+    """
+    started = time.monotonic()
+    interrupt_once()
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(os.close, claim_folder(launch.folder, f"Agent {launch.id}"))
+        store = FolderStore(launch.folder / "state")
+        for folder in (launch.folder, store.folder):
+            remove_drafts(folder)
+        waiting = unwritten.find(store)
+        if waiting and launch.resume and waiting.fingerprint == launch.fingerprint:
+            return _write_late(launch, store, waiting, complete)
+        node = admit(launch, store, cleanup)
+        outcome: Outcome | None = None
+        writer = ResultWriter(launch, node, store, started)
+        try:
+            with contextlib.suppress(OSError):
+                (launch.folder / "record.json").unlink()
+            _make_ready(node, store, waiting)
+            outcome = node.solve()
+            if outcome.check is not None:
+                if node.assignment.share_totals:
+                    with contextlib.suppress(RunError):  # it is written again, and reported then
+                        write_result(launch, writer.files(outcome)[1])
+                node.wait_for_neighbours()
+            node.flush(2.0)
+            ignore_interrupts()
+        except KeyboardInterrupt:
+            # While a neighbour lacks its result, it will need this agent when the run is resumed.
+            if outcome is None or (outcome.check is not None and not node.is_dismissed):
+                outcome = node.cut_short("interrupted", INTERRUPTED, 130)
+        node.telemetry.report(node.program, outcome)
+        record, result = writer.files(outcome)
+        is_over = outcome.check is not None or outcome.exit_code == 2
+        if not is_over:
+            writer.keep_times(record)
+            _keep_state(store)
+        try:
+            _write(launch, record, result, complete)
+        except RunError as error:
+            if outcome.check is not None:
+                is_kept = unwritten.keep(store, launch.fingerprint, outcome, record, result)
+                _keep_state(store)
+                raise unwritten.NotWritten(error, result, is_kept) from None
+            if outcome.status != "failed":
+                raise
+            result = None  # most likely the same full disk, which the outcome already names
+        if is_over:
+            store.clear()
+        return Ended(outcome, result)
+
+
+def _make_ready(node: Node, store: FolderStore, waiting: unwritten.Unwritten | None) -> None:
+    if waiting and waiting.run != node.assignment.run:
+        with contextlib.suppress(RunError):
+            store.discard(unwritten.NAME)
+    agents = node.assignment.place.graph.agents if node.assignment.share_totals else 0
+    unwritten.reserve_room(store, node.program.shard.features.shape[1], agents)
+
+
+def _write_late(
+    launch: Launch, store: FolderStore, waiting: unwritten.Unwritten, complete: Callable[[], None]
+) -> Ended:
+    ignore_interrupts()
+    record, result = waiting.record_and_result()
+    try:
+        _write(launch, record, result, complete)
+    except RunError as error:
+        raise unwritten.NotWritten(error, result) from None
+    store.discard(unwritten.NAME)
+    store.clear()
+    return Ended(waiting.outcome, result)
+
+
+def interrupt_once() -> None:
+    """SIGTERM acts as Ctrl-C, also as PID 1. Later signals must not cut the clean-up short."""
+
+    def interrupt(*_: Any) -> None:
+        ignore_interrupts()
+        raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+
+
+def ignore_interrupts() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+
+
+def _write(launch: Launch, record: Json, result: Json | None, complete: Callable[[], None]) -> None:
+    write_json(launch.folder / "record.json", record, indent=None)
+    if result is not None:
+        write_result(launch, result)
+        complete()
+
+
+def _keep_state(store: FolderStore) -> None:
+    with contextlib.suppress(RunError):
+        store.put("stopped", True)
+    store.flush()

@@ -1,0 +1,102 @@
+"""What an agent has to show for a run: its record, and the result if no launcher makes it."""
+
+import contextlib
+import json
+import time
+from pathlib import Path
+
+from agent.errors import RunError
+from agent.files import write_json
+from agent.measurements.record import Json, Summary, build_record, outcome_json
+from agent.measurements.result import assemble, latency_of
+from agent.process.launch import Launch
+from agent.process.node import Node
+from agent.recovery import warm_start
+from agent.recovery.checkpoint import runtime_classes
+from agent.recovery.earlier_times import EarlierTimes
+from agent.recovery.membership import row_with_own_ids, with_own_ids
+from agent.recovery.store import FolderStore
+from agent.runtime.outcome import Outcome
+from agent.transport.counters import Durations
+
+
+class ResultWriter:
+    """Made before the node runs, since it sets the stopwatch of a resumed run."""
+
+    def __init__(self, launch: Launch, node: Node, store: FolderStore, started: float) -> None:
+        self._launch = launch
+        self._node = node
+        self._store = store
+        self._started = started
+        saved: EarlierTimes | None = store.get("times", runtime_classes())
+        self._saved = saved if saved and saved.run == node.assignment.run else None
+        warm = warm_start.find(store, node.program.place.graph.agents)
+        if warm:
+            node.program.stopwatch.carry_on_from(warm.times)
+        # A launcher starts every agent as if it resumed, and knows itself whether the run does.
+        self._resumed = bool(self._saved or warm) or (
+            launch.resume and node.assignment.share_totals
+        )
+        if self._earlier:
+            node.program.stopwatch.carry_on_from(self._earlier.stopped_at)
+
+    @property
+    def _missing(self) -> tuple[int, ...]:
+        program = self._node.program
+        return tuple(program.host.delivery.names[program.place.graph.agents :])
+
+    @property
+    def _earlier(self) -> EarlierTimes | None:
+        return self._saved if self._saved and self._saved.missing == self._missing else None
+
+    def files(self, outcome: Outcome) -> tuple[Json, Json | None]:
+        """The content of record.json, and of result.json unless a launcher writes that."""
+        node, program, run = self._node, self._node.program, self._node.assignment.run
+        record = with_own_ids(build_record(program, node.extras, outcome, run), program)
+        record["resumed"] = self._resumed
+        if self._earlier:
+            self._earlier.restore_in(record)
+        if not node.assignment.share_totals:
+            return record, None
+        agents, latency = [record["agent"]], latency_of(record["links"])
+        if totals := program.totals:
+            agents = [row_with_own_ids(Summary(*row).as_json(), program) for row in totals[0]]
+            latency = Durations(*totals[1:])
+        about = {
+            "run": run,
+            "simulated": False,
+            "emulated": self._launch.job.emulation.is_on,
+            "encrypted": node.sockets.encrypted,
+            "resumed": self._resumed,
+            "total_seconds": time.monotonic() - self._started,
+        }
+        return record, assemble(outcome_json(outcome), agents, record["links"], latency, about)
+
+    def keep_times(self, record: Json) -> None:
+        """For a resume. A full disk costs only the time since the last checkpoint."""
+        times = EarlierTimes.of(record, self._missing, self._node.program.stopwatch.read())
+        with contextlib.suppress(RunError):
+            self._store.put("times", self._earlier.followed_by(times) if self._earlier else times)
+
+
+def write_result(launch: Launch, result: Json | None) -> None:
+    path = launch.out / "result.json"
+    if result is not None and not _holds_better(path, result):
+        write_json(path, result)
+
+
+def _holds_better(path: Path, ours: Json) -> bool:
+    """Agents may share a folder, and one that was cut off must not spoil the others' result."""
+    if _is_solved(ours) and not ours["missing_agents"]:
+        return False
+    try:
+        there = json.loads(path.read_bytes())
+        has_more = len(there["missing_agents"]) < len(ours["missing_agents"])
+        is_rival = there["run"] == ours["run"] and _is_solved(there)
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+    return bool(is_rival and (has_more or not _is_solved(ours)))
+
+
+def _is_solved(result: Json) -> bool:
+    return result["status"] not in ("failed", "interrupted")

@@ -1,0 +1,1 @@
+"""An agent's program, which does no I/O, and the state of its run."""

@@ -1,0 +1,1 @@
+"""The loops that drive methods. Each family of methods names its own."""

@@ -1,0 +1,199 @@
+"""net.toml, checked. Agents read it too, so nothing heavy is imported here."""
+
+import copy
+import dataclasses
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from agent.algorithms import find_method, method_modules
+from agent.algorithms.auto.choice import Goal
+from agent.compression import CompressionSpec
+from agent.config.settings import check_values, parse_section, setting
+from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
+from agent.errors import InputError, suggest
+from agent.transport.address import Address
+from agent.transport.emulation import EmulationSpec
+from coordinator_bootstrap.config.security import SecuritySpec
+from coordinator_bootstrap.data.spec import DataSpec
+from coordinator_bootstrap.readers.toml import read_toml
+from topologies.spec import NetworkSpec
+
+CONFIG_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemSpec(DataSpec, ModelSpec):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlgorithmSpec:
+    """Its other keys are the method's own settings."""
+
+    name: str = setting("w-admm", about='a name from `decagent list`, "auto" or "my.py:MyMethod"')
+    goal: Goal = setting("bytes", about='what name = "auto" should save')
+    force: bool = setting(False, about="run a method where it cannot work, to watch it fail")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostsSpec:
+    """The papers' cost models, for the simulator."""
+
+    gradient_energy: float = setting(1.0, about="energy of one gradient", at_least=0)
+    message_energy: float = setting(1.0, about="energy of one vector sent", at_least=0)
+    link_times: Literal["none", "exponential"] = setting(
+        "none", about="exponential: each of the method's messages takes a random time"
+    )
+    mean_link_time: float = setting(1.0, about="the mean of that time", above=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopLevel:
+    format: int = setting(CONFIG_FORMAT, about="the version of this file's format", at_least=1)
+    seed: int = setting(0, about="of every random choice", at_least=0, below=2**63)
+
+
+SECTIONS: dict[str, type[Any]] = {
+    "network": NetworkSpec,
+    "problem": ProblemSpec,
+    "algorithm": AlgorithmSpec,
+    "stop": StopSpec,
+    "runtime": RuntimeSpec,
+    "compression": CompressionSpec,
+    "emulation": EmulationSpec,
+    "security": SecuritySpec,
+    "costs": CostsSpec,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    seed: int
+    network: NetworkSpec
+    problem: ProblemSpec
+    algorithm: AlgorithmSpec
+    settings: dict[str, Any]
+    """The method's settings that are not "auto"."""
+    stop: StopSpec
+    runtime: RuntimeSpec
+    compression: CompressionSpec
+    emulation: EmulationSpec
+    security: SecuritySpec
+    costs: CostsSpec
+    base: Path
+    """What paths are relative to."""
+    document: dict[str, Any]
+    """As written, with overrides applied."""
+
+    @property
+    def bootstrap(self) -> Address:
+        address = Address.parse(self.runtime.bootstrap, "runtime.bootstrap")
+        return address._replace(port=address.port or 5550)
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Config":
+        """With dotted keys such as "stop.tolerance" set anew."""
+        return parse_config(self.document, self.base, overrides)
+
+
+def load_config(path: Path, assignments: Iterable[str] = ()) -> Config:
+    overrides = dict(map(parse_assignment, assignments))
+    return parse_config(read_toml(path), path.resolve().parent, overrides)
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE as --set takes it: a TOML value, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, such as stop.tolerance=1e-6, not {text!r}.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def parse_config(
+    document: Mapping[str, Any], base: Path, overrides: Mapping[str, Any] | None = None
+) -> Config:
+    document = _overridden(document, overrides or {})
+    _refuse_misplaced_keys(document)
+    top = parse_section(TopLevel, {k: v for k, v in document.items() if k not in SECTIONS}, "")
+    if top.format > CONFIG_FORMAT:
+        raise InputError(f"This config has format {top.format}. Upgrade decagent to read it.")
+    tables = {name: document.get(name, {}) for name in SECTIONS}
+    own, settings = _split_algorithm(tables["algorithm"])
+    sections = {
+        name: parse_section(SECTIONS[name], own if name == "algorithm" else table, name)
+        for name, table in tables.items()
+    }
+    settings = _check_settings(sections["algorithm"].name, settings, base)
+    for key in ("bootstrap", "observer"):
+        if (address := getattr(sections["runtime"], key)) is not None:
+            Address.parse(address, f"runtime.{key}")
+    return Config(seed=top.seed, settings=settings, base=base, document=document, **sections)
+
+
+def _keys(section: type[Any]) -> list[str]:
+    return [field.name for field in dataclasses.fields(section)]
+
+
+def _split_algorithm(table: Any) -> tuple[Any, dict[str, Any]]:
+    if not isinstance(table, Mapping):
+        return table, {}
+    own = {key: value for key, value in table.items() if key in _keys(AlgorithmSpec)}
+    return own, {key: value for key, value in table.items() if key not in own}
+
+
+def _check_settings(name: str, settings: dict[str, Any], base: Path) -> dict[str, Any]:
+    method = None if name == "auto" else find_method(name, base)
+    known = _settings_of(method)
+    for key, value in settings.items():
+        if key in known:
+            continue
+        # A leftover such as beta = "auto" asks for nothing, whichever method it was meant for.
+        elsewhere = any(key in _settings_of(find_method(other)) for other in method_modules())
+        if not (elsewhere and value == "auto"):
+            hint = suggest(key, [*known, *_keys(AlgorithmSpec)])
+            raise InputError(f"Unknown key 'algorithm.{key}' for {name}. {hint}")
+    given = {key: value for key, value in settings.items() if value != "auto"}
+    return check_values(method, given, "algorithm") if method and given else {}
+
+
+def _settings_of(method: type[Any] | None) -> list[str]:
+    if method is not None and not dataclasses.is_dataclass(method):
+        raise InputError(f"Decorate the class {method.__name__} with @dataclass(frozen=True).")
+    return _keys(method) if method else []
+
+
+def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    document = copy.deepcopy(dict(document))
+    name, table = overrides.get("algorithm.name"), document.get("algorithm")
+    if isinstance(name, str) and isinstance(table, dict) and name != table.get("name", "w-admm"):
+        document["algorithm"] = _split_algorithm(table)[0]  # the settings were another method's
+    for key, value in overrides.items():
+        *sections, last = key.split(".")
+        table = document
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"Cannot set {key}: {section} is not a table.")
+        table[last] = value
+    return document
+
+
+def _refuse_misplaced_keys(document: Mapping[str, Any]) -> None:
+    homes = {key: name for name, section in SECTIONS.items() for key in _keys(section)}
+    for key in document:
+        if key not in (*SECTIONS, *_keys(TopLevel)):
+            hint = suggest(key, [*SECTIONS, *_keys(TopLevel)])
+            if key in homes:
+                hint = f"It belongs under [{homes[key]}], as {homes[key]}.{key}."
+            raise InputError(f"Unknown key {key!r}. {hint}")
+    for name, section in SECTIONS.items():
+        table = document.get(name)
+        for key in table if isinstance(table, Mapping) and name != "algorithm" else ():
+            if key not in _keys(section) and (key in homes or key == "seed"):
+                home = f"under [{homes[key]}]" if key in homes else "at the top, above all sections"
+                raise InputError(f"Unknown key '{name}.{key}'. It belongs {home}.")

@@ -1,0 +1,106 @@
+"""What one agent takes from the config: its job, and the means to tell that others share it."""
+
+import dataclasses
+import json
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agent.algorithms import find_method
+from agent.algorithms.auto.choice import Choice
+from agent.job import Job
+from agent.objectives import find_loss
+from agent.plugins import is_plugin, plugin_path
+from agent.problem.shard import Shard
+from agent.process.data_stamp import stamp_of
+from agent.process.launch import Launch
+from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.survivors import replan
+
+_SHARED_SECTIONS = ("network", "problem", "algorithm", "stop", "compression", "emulation")
+# How a host reads its own file is its own business.
+_READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header", "skip_lines")
+
+
+def job_of(config: Config) -> Job:
+    """The part of `config` that every agent runs, with its loss and method loaded."""
+    name, choice = config.algorithm.name, None
+    if name != "auto":
+        choice = Choice(name, find_method(name, config.base), config.settings)
+    return Job(
+        seed=config.seed,
+        model=config.problem,
+        loss=find_loss(config.problem.objective, config.base),
+        choice=choice,
+        goal=config.algorithm.goal,
+        force=config.algorithm.force,
+        stop=config.stop,
+        runtime=config.runtime,
+        emulation=config.emulation,
+        private_data=config.problem.is_private,
+        scored=config.problem.test_fraction > 0,
+        compression=config.compression if "compression" in config.document else None,
+    )
+
+
+def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
+    """What `agent` is started with under `config`, to write in the folder `out`.
+
+    `more` sets further fields of Launch.
+    """
+    job = job_of(config)
+
+    def read_own() -> Shard:
+        from coordinator_bootstrap.shards import read_own_shard
+
+        return read_own_shard(config.problem, config.base, agent, config.seed, job.loss.target_kind)
+
+    return Launch(
+        id=agent,
+        job=job,
+        out=out,
+        fingerprint=fingerprint(config),
+        data_stamp=data_stamp(config, agent),
+        read_own_shard=read_own if job.private_data else None,
+        replan=partial(replan, config.network, config.seed),
+        **{"bootstrap": config.bootstrap, **more},
+    )
+
+
+def fingerprint(config: Config) -> dict[str, str]:
+    """The keys of `config` that every process must share, with their values as JSON.
+
+    It holds only what differs from the defaults, so adding a key later changes no fingerprint.
+    """
+    values: dict[str, Any] = {"seed": config.seed}
+    values |= {f"algorithm.{key}": value for key, value in config.settings.items()}
+    for name in _SHARED_SECTIONS:
+        section = getattr(config, name)
+        for field in dataclasses.fields(section):
+            if (value := getattr(section, field.name)) not in (field.default, {}):
+                values[f"{name}.{field.name}"] = value
+    if config.runtime.on_agent_loss != "stop":
+        values["runtime.on_agent_loss"] = config.runtime.on_agent_loss
+    if config.problem.is_private:
+        values = {
+            k: v for k, v in values.items() if k.removeprefix("problem.") not in _READING_KEYS
+        }
+        values["problem.data"] = "each agent's own file"
+    for name in filter(is_plugin, (config.problem.objective, config.algorithm.name)):
+        code = plugin_path(name, config.base).read_bytes().replace(b"\r\n", b"\n")
+        values[f"the checksum of {name}"] = f"{zlib.crc32(code):08x}"
+    return {
+        key: json.dumps(value, default=dataclasses.asdict, sort_keys=True)
+        for key, value in values.items()
+    }
+
+
+def data_stamp(config: Config, agent: int) -> str:
+    """The stamp of the file that `config` gives `agent` its rows from."""
+    name = config.problem.data
+    try:
+        name = name.format(id=agent) if "{id" in name else name
+        return stamp_of(config.base / (Path(name).expanduser() if name.startswith("~/") else name))
+    except (ValueError, LookupError, AttributeError, TypeError, RuntimeError):
+        return ""  # reading the data names what is wrong with the path

@@ -1,0 +1,138 @@
+"""The [security] section of net.toml, and the keys that it names."""
+
+import os
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import zmq
+from zmq.utils import z85
+
+from agent.config.settings import setting
+from agent.errors import InputError
+from agent.transport.address import Address
+from agent.transport.curve import Keys
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecuritySpec:
+    """The keys of the [security] section."""
+
+    mode: Literal["auto", "curve", "off"] = setting(
+        "auto", about="auto: CURVE when there are keys, which it takes to leave loopback"
+    )
+    bootstrap_key: str | None = setting(None, about="the bootstrap's public key")
+    agent_keys: tuple[str, ...] = setting((), about="each agent's public key, in order of id")
+    secrets: str = setting("keys", about="the folder that holds this host's own secret key")
+
+    @property
+    def is_on(self) -> bool:
+        """Whether connections use CURVE."""
+        has_keys = bool(self.bootstrap_key or self.agent_keys)
+        return self.mode == "curve" or (self.mode == "auto" and has_keys)
+
+
+def secret_path(spec: SecuritySpec, base: Path, agent: int | None) -> Path:
+    """The secret key file of `agent`, or of the bootstrap for None, by `spec` under `base`."""
+    return base / spec.secrets / ("bootstrap.secret" if agent is None else f"agent-{agent}.secret")
+
+
+def load_keys(
+    spec: SecuritySpec,
+    base: Path,
+    agents: int,
+    agent: int | None,
+    addresses: list[Address],
+    key_file: Path | None = None,
+) -> Keys | None:
+    """The keys of `agent`, or of the bootstrap if that is None. None when security is off.
+
+    `base` is the config's folder, and `agents` the size of the network. `addresses` are those that
+    the process will use: any beyond loopback needs keys, unless `spec.mode` is "off". `key_file`
+    replaces the secret key's usual path. Raises InputError for a missing or wrong key.
+    """
+    if not spec.is_on:
+        if key_file:
+            raise InputError("--key was given, but in this config security is off.")
+        outside = [address for address in addresses if not address.is_loopback]
+        if outside and spec.mode != "off":
+            raise InputError(
+                f"{outside[0].host} is not loopback, and the config has no keys. Make them with "
+                '`decagent init --hosts`, or on a private network set security.mode = "off".'
+            )
+        return None
+    bootstrap_key = check_public_keys(spec, agents)
+    path = key_file or secret_path(spec, base, agent)
+    secret = _read_secret(path, _name(agent))
+    public = zmq.curve_public(secret.encode()).decode()
+    owners: dict[str, int | None] = {key: owner for owner, key in enumerate(spec.agent_keys)}
+    owners[bootstrap_key] = None
+    if public not in owners:
+        raise InputError(
+            f"Wrong key: {path} is not {_name(agent)}'s key in this config. Copy the config and "
+            "the key that the same `decagent init --hosts` wrote."
+        )
+    if owners[public] != agent:
+        raise InputError(
+            f"Wrong key: {path} is {_name(owners[public])}'s key, not {_name(agent)}'s."
+        )
+    return Keys(secret, public, bootstrap_key, spec.agent_keys)
+
+
+def check_public_keys(spec: SecuritySpec, agents: int) -> str:
+    """Check that `spec` has distinct keys for so many `agents`, and return the bootstrap's."""
+    if not zmq.has("curve"):
+        raise InputError("This pyzmq was built without CURVE. Install it from a wheel.")
+    if not spec.bootstrap_key or len(spec.agent_keys) != agents:
+        found = len(spec.agent_keys) if spec.bootstrap_key else "no bootstrap_key"
+        raise InputError(
+            f"Security needs security.bootstrap_key and {agents} security.agent_keys, and the "
+            f"config has {found}. `decagent init --hosts --force` makes new keys for it."
+        )
+    owners: dict[str, int | None] = {}
+    for owner, key in [(None, spec.bootstrap_key), *enumerate(spec.agent_keys)]:
+        if not _is_key(key):
+            raise InputError(
+                f"In [security], {_name(owner)}'s key is damaged: a key is 40 characters of Z85."
+            )
+        if owners.setdefault(key, owner) != owner:
+            raise InputError(
+                f"In [security], {_name(owners[key])} and {_name(owner)} have the same key. "
+                "Each needs its own."
+            )
+    return spec.bootstrap_key
+
+
+def _read_secret(path: Path, who: str) -> str:
+    try:
+        with path.open("rb") as file:
+            status, words = os.fstat(file.fileno()), file.read(4096).split()
+    except OSError as error:
+        raise InputError(f"Cannot read {who}'s secret key {path}: {error.strerror}.") from None
+    secret = words[-1].decode(errors="replace") if words else ""
+    if not _is_key(secret):
+        raise InputError(f"{path} is not a secret key.")
+    # An orchestrator mounts a secret as root's file, readable through the container's group.
+    if status.st_mode & (0o077 if status.st_uid == os.geteuid() else 0o007):
+        raise InputError(f"Other users can get at the secret key {path}. Run: chmod 600 {path}")
+    return secret
+
+
+def _is_key(text: str) -> bool:
+    try:
+        return len(text) == 40 and len(z85.decode(text.encode())) == 32
+    except (KeyError, ValueError, struct.error):
+        return False
+
+
+def _name(agent: int | None) -> str:
+    return "the bootstrap" if agent is None else f"agent {agent}"
+
+
+def fresh_keys(agents: int) -> tuple[Keys, list[Keys]]:
+    """New keys for the bootstrap and for each of so many `agents`."""
+    pairs = [[key.decode() for key in zmq.curve_keypair()] for _ in range(agents + 1)]
+    bootstrap, *others = (public for public, _ in pairs)
+    first, *rest = (Keys(secret, public, bootstrap, tuple(others)) for public, secret in pairs)
+    return first, rest

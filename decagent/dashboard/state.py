@@ -1,0 +1,133 @@
+"""What the observer knows of a run. Anyone can report, so all of it is checked and bounded."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any, get_args
+
+from agent.errors import BadMessage
+from agent.files import plain
+from agent.measurements.record import Json
+from agent.process.telemetry import TELEMETRY_FORMAT, Report
+from agent.runtime.outcome import Status
+from agent.transport.packing import unpack
+
+_ENDINGS = get_args(Status)
+_MOST_POINTS = 600
+# Another run's reports are taken up only once this run has been quiet for so long.
+_HANDOVER_SECONDS = 3.0
+
+
+class ObservedState:
+    def __init__(self, agents: int) -> None:
+        self.heard: float | None = None
+        """When the last report came, on the observer's clock."""
+        self._agents = agents
+        self._begin("")
+
+    def _begin(self, run: str) -> None:
+        self._run = run
+        self._latest: dict[int, tuple[Report, float]] = {}
+        self._count_afresh(self._agents)
+
+    def _count_afresh(self, survivors: int) -> None:
+        self._survivors = survivors
+        self._checks: list[tuple[int, float, float]] = []
+        self._changes: list[tuple[int, float]] = []
+
+    def take(self, message: bytes, now: float) -> None:
+        report = _decode(message)
+        if report is None or report.id >= self._agents:
+            return
+        if report.run != self._run:
+            if self.heard is not None and now - self.heard < _HANDOVER_SECONDS:
+                return
+            self._begin(report.run)
+        self.heard = now
+        self._latest[report.id] = report, now
+        if report.survivors < self._survivors:
+            self._count_afresh(report.survivors)
+        for check in report.checks if report.survivors == self._survivors else ():
+            _extend(self._checks, check)
+
+    def note_change(self) -> None:
+        """Add a point to the curve of how much the typical agent's estimate still moves."""
+        changes = [report.change for report in self._reports if report.change is not None]
+        if changes:
+            _extend(self._changes, (self._iteration, statistics.median(changes)))
+
+    @property
+    def _reports(self) -> list[Report]:
+        """Of the agents that are still in the run."""
+        return [r for r, _ in self._latest.values() if r.survivors == self._survivors]
+
+    @property
+    def _iteration(self) -> int:
+        return max((report.iteration for report in self._reports), default=0)
+
+    @property
+    def status(self) -> str:
+        """One agent's ending is the run's, unless others carry on without it."""
+        statuses = {report.status for report in self._reports}
+        order = ("converged", "budget", "diverged", "running", "failed", "interrupted", "starting")
+        return next((status for status in order if status in statuses), "waiting")
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in _ENDINGS
+
+    def as_json(self, now: float) -> Json:
+        agents: list[Json | None] = [None] * self._agents
+        for agent, (report, heard) in self._latest.items():
+            agents[agent] = {
+                "status": report.status,
+                "silent": round(now - heard, 1),
+                "wire_bytes": report.wire_bytes,
+                "change": report.change,
+            }
+        state = {
+            "status": self.status,
+            "iteration": self._iteration,
+            "seconds": max((report.seconds for report in self._reports), default=0.0),
+            "wire_bytes": sum(report.wire_bytes for report, _ in self._latest.values()),
+            "checks": self._checks,
+            "changes": self._changes,
+            "agents": agents,
+        }
+        return plain(state)
+
+
+def _extend(curve: list[Any], point: Sequence[float]) -> None:
+    if not curve or point[0] > curve[-1][0]:
+        if len(curve) >= _MOST_POINTS:
+            del curve[1::2]
+        curve.append(point)
+
+
+def _decode(message: bytes) -> Report | None:
+    try:
+        report = Report(*unpack(message))
+    except (BadMessage, TypeError):
+        return None
+    numbers = report.format, report.id, report.survivors, report.iteration, report.wire_bytes
+    is_valid = (
+        all(map(_is_count, numbers))
+        and report.format == TELEMETRY_FORMAT
+        and type(report.run) is type(report.status) is str
+        and report.status in ("starting", "running", *_ENDINGS)
+        and type(report.seconds) is float
+        and (report.change is None or type(report.change) is float)
+        and type(report.checks) is tuple
+        and all(map(_is_check, report.checks))
+    )
+    return report if is_valid else None
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and value >= 0
+
+
+def _is_check(value: object) -> bool:
+    match value:
+        case (iteration, float(), float()):
+            return _is_count(iteration)
+    return False

@@ -1,0 +1,140 @@
+"""`decagent check`: the agents' whole set-up, rehearsed in the simulator and then described."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from agent.errors import InputError
+from agent.problem.design import is_custom
+from agent.problem.shard import Shard
+from agent.runtime.context import RunContext
+from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.plan import Plan, make_plan
+from coordinator_bootstrap.shards import read_own_shard
+from decagent.inspection.catalogue import headline
+from decagent.inspection.derivatives import verify_loss
+from decagent.results.units import bytes_text
+from decagent.simulator.simulation import Halt, Simulation
+from topologies.network import Network
+
+_AGENTS_VERIFIED = 3
+
+
+def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list[str]]]:
+    """Titled findings, each as soon as it is known. The first fault raises an InputError."""
+    if only is not None and not 0 <= only < config.network.agents:
+        last = config.network.agents - 1
+        raise InputError(f"There is no agent {only}: ids run from 0 to {last}.")
+    plan = make_plan(config)
+    yield "Network", [*_network(plan.network)]
+    if only is not None and config.problem.is_private:
+        own = read_own_shard(
+            config.problem, config.base, only, config.seed, plan.job.loss.target_kind
+        )
+        columns = own.features.shape[1] + len(own.text)
+        yield "Data", [f"agent {only} has {own.rows:,} rows of {columns:,} features"]
+        yield "Note", ["Whether the agents' columns agree is checked when the run starts."]
+        return
+    contexts = _simulate_set_up(plan)
+    yield "Data", [*_data(config, contexts[0], [context.shard for context in contexts])]
+    yield "Model", [*_model(contexts[0])]
+    if is_custom(plan.job.loss):
+        worst = max(verify_loss(context) for context in contexts[:_AGENTS_VERIFIED])
+        yield "Gradient", [f"agrees with finite differences of the value, to {worst:.0e}"]
+    yield "Method", [*_method(contexts[0])]
+    stop = config.stop
+    budget = f"{stop.max_iterations:,} iterations or {stop.max_seconds:g} s"
+    yield (
+        "Stop",
+        [f"at tolerance {stop.tolerance:g}, or after {budget}" if stop.tolerance else budget],
+    )
+    yield "Note", [*_notes(config, contexts)]
+
+
+def _simulate_set_up(plan: Plan) -> list[RunContext]:
+    """Every agent's state once the first has taken one iteration."""
+    halted = []
+
+    def halt(*_: Any) -> NoReturn:
+        halted.append(True)
+        raise Halt
+
+    simulation = Simulation(plan, halt)
+    result = simulation.run().result
+    if result["status"] == "failed":
+        raise InputError(result["message"])
+    if result["status"] == "interrupted" and not halted:
+        raise KeyboardInterrupt
+    return [member.program.context for member in simulation.members if member.program.context]
+
+
+def _span(counts: Sequence[int]) -> str:
+    low, high = min(counts), max(counts)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _some(names: Sequence[Any]) -> str:
+    shown = [f"{name:g}" if isinstance(name, float) else name for name in names[:8]]
+    return ", ".join(shown) + ", …" * (len(names) > 8)
+
+
+def _network(network: Network) -> Iterator[str]:
+    facts, degrees = network.facts, [len(place.links) for place in network.placements]
+    yield f"{network.description}: {facts.agents:,} agents, {facts.links:,} links"
+    yield f"neighbours an agent: {_span(degrees)}; hops from agent 0: at most {facts.depth}"
+    yield f"a round of mixing leaves {facts.mean_square_sigma:.4g} of the disagreement"
+    if facts.lap_hops > facts.agents:
+        yield f"a lap of the cycle walk takes {facts.lap_hops:,} hops, relays included"
+
+
+def _data(config: Config, context: RunContext, shards: Sequence[Shard]) -> Iterator[str]:
+    design, rows = context.design, [shard.rows for shard in shards]
+    sparse = "" if isinstance(context.shard.features, np.ndarray) else " (sparse)"
+    yield f"{config.problem.data}: {sum(rows):,} rows, {_span(rows)} an agent"
+    yield f"{design.width:,} features{sparse}: {_some(design.feature_names)}"
+    for name, levels in design.levels.items():
+        yield f"{name} is one-hot, with {len(levels):,} levels: {_some(levels)}"
+    if context.shard.target is not None:
+        classes = design.classes or ()
+        detail = f", with {len(classes)} classes: {_some(classes)}" if classes else ""
+        yield f"target: {context.shard.target_name}{detail}"
+    if held_out := sum(shard.held_out.rows for shard in shards if shard.held_out):
+        yield f"rows held out for the score: {held_out:,}"
+    if dropped := sum(shard.dropped_rows for shard in shards):
+        yield f"rows dropped for missing values: {dropped:,}"
+
+
+def _model(context: RunContext) -> Iterator[str]:
+    model, unknowns = context.job.model, context.agent.objective.dimension
+    parts = {
+        model.objective: True,
+        f"l2 = {model.l2:g}": model.l2,
+        f"l1 = {model.l1:g}": model.l1,
+        "with an intercept": context.design.intercept,
+        "preconditioned": context.design.coordinates.scale is not None,
+    }
+    yield ", ".join(part for part, holds in parts.items() if holds)
+    yield f"{unknowns:,} unknowns, so a vector takes {bytes_text(8 * unknowns)}"
+
+
+def _method(context: RunContext) -> Iterator[str]:
+    choice = context.choice
+    yield f"{choice.name}: {headline(choice.method)}".removesuffix(": ")
+    if choice.reason:
+        yield f"chosen because {choice.reason}"
+    for name, value in context.state.settings.items():
+        shown = f"{value:.3g}" if isinstance(value, float) else value
+        yield f"{name} = {shown}{' (auto, at the start)' * (name in choice.automatic)}"
+
+
+def _notes(config: Config, contexts: Sequence[RunContext]) -> Iterator[str]:
+    context, model = contexts[0], config.problem
+    rows, unpenalized = sum(each.shard.rows for each in contexts), not (model.l2 or model.l1)
+    if unpenalized and context.design.classes:
+        yield "If the classes are separable there is no optimum without problem.l2."
+    elif unpenalized and context.job.loss.linear and rows < context.agent.objective.dimension:
+        yield "With fewer rows than unknowns there are many solutions. problem.l2 picks one."
+    security = config.security
+    if not (config.bootstrap.is_loopback or security.is_on or security.mode == "off"):
+        yield "runtime.bootstrap is not loopback, so `bootstrap` and `--id` will ask for keys."

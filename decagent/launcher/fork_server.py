@@ -1,0 +1,230 @@
+"""The process that forks the agents, restarts those that die, and outlives none of them.
+
+Importing NumPy and ZeroMQ once and forking costs milliseconds an agent, where starting Python anew
+costs a third of a second. It is a process of its own because only a fresh, single-threaded
+interpreter can fork safely, which the caller's may not be.
+
+It reads two JSON lines from standard input: the config, then where the bootstrap is. The end of
+that input means that the launcher is gone or wants a stop. Events go out as JSON lines.
+"""
+
+import contextlib
+import gc
+import json
+import os
+import resource
+import select
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+from agent.errors import DecagentError
+from agent.plugins import describe
+from agent.process.launch import Launch, agent_folder, finished_run
+from agent.process.main import interrupt_once, run_agent
+from agent.recovery.unwritten import NotWritten
+from agent.transport.address import Address
+from agent.transport.curve import Keys
+from coordinator_bootstrap.config import parse_config
+from coordinator_bootstrap.config.jobs import data_stamp, job_of, launch_of
+
+_GRACE_SECONDS = 5.0
+_REPORTED = 113  # the exit code of an agent that has told the launcher why it has no record
+
+
+def _emit(events: int, event: str, **details: Any) -> None:
+    for longest in (3000, 300):  # only a short write to a pipe is atomic
+        short = {k: v[:longest] if isinstance(v, str) else v for k, v in details.items()}
+        if len(line := json.dumps({"event": event, **short}).encode()) < 4096:
+            break
+    with contextlib.suppress(OSError):
+        os.write(events, line + b"\n")
+
+
+class ForkServer:
+    def __init__(self, request: dict[str, Any], events: int) -> None:
+        self._config = parse_config(request["document"], Path(request["base"]))
+        self._out = Path(request["out"])
+        self.emit = partial(_emit, events)
+        self._children: dict[int, int] = {}
+        self._restarts: Counter[int] = Counter()
+        self._paused: set[int] = set()
+        self._ended_without: Counter[frozenset[int]] = Counter()
+        """How many agents have ended with each set of others missing."""
+        self._stop_by: float | None = None
+        # The children hold the reading end, and see it close however this process ends.
+        self._lifeline, self._held_open = os.pipe()
+        job_of(self._config)  # loads the method and the loss once, for all
+        if self._config.problem.is_private:
+            import coordinator_bootstrap.shards  # noqa: F401
+        else:
+            data_stamp(self._config, 0)  # or every agent would read the whole file for it
+        if self._config.runtime.on_agent_loss == "continue":
+            import topologies.network  # noqa: F401
+
+    def run(self, go: dict[str, Any]) -> None:
+        self._go = go
+        wakeups, waker = os.pipe()
+        os.set_blocking(waker, False)
+        signal.set_wakeup_fd(waker)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        signal.signal(signal.SIGTERM, lambda *_: self._stop())
+        gc.freeze()  # or the collector would touch, and so copy, every inherited page
+        for agent in range(self._config.network.agents) if go["agents"] is None else go["agents"]:
+            self._fork(agent)
+        while self._children:
+            watched = [wakeups] if self._stop_by else [wakeups, sys.stdin.fileno()]
+            ready = select.select(watched, [], [], 0.2 if self._stop_by else None)[0]
+            if wakeups in ready:
+                os.read(wakeups, 4096)
+            if sys.stdin.fileno() in ready:
+                self._stop()
+            if self._stop_by and time.monotonic() > self._stop_by:
+                self._signal_all(signal.SIGKILL)
+            self._reap()
+            self._wait_for_no_straggler()
+
+    def _stop(self) -> None:
+        if self._stop_by is None:
+            self._stop_by = time.monotonic() + _GRACE_SECONDS + len(self._children) / 20
+            self._signal_all(signal.SIGTERM)
+            self._signal_all(signal.SIGCONT)
+
+    def _signal_all(self, number: int) -> None:
+        for pid in list(self._children):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    def _reap(self) -> None:
+        changes = os.WNOHANG | os.WUNTRACED | os.WCONTINUED
+        while self._children and (change := os.waitpid(-1, changes))[0]:
+            pid, status = change
+            self._paused.discard(pid)
+            if os.WIFSTOPPED(status):
+                self._paused.add(pid)
+            elif not os.WIFCONTINUED(status) and pid in self._children:
+                self._on_exit(self._children.pop(pid), os.waitstatus_to_exitcode(status))
+
+    def _on_exit(self, agent: int, code: int) -> None:
+        if self._stop_by or code == _REPORTED:
+            return
+        record = agent_folder(self._out, agent) / "record.json"
+        if record.exists() and (code >= 0 or finished_run(self._out, agent)) and code != 130:
+            continues = self._config.runtime.on_agent_loss == "continue"
+            lost = json.loads(record.read_bytes())["outcome"]["missing_agents"] if continues else ()
+            self._ended_without[frozenset(lost)] += agent not in lost
+        elif self._restarts[agent] < self._config.runtime.restarts:
+            self._restarts[agent] += 1
+            self.emit("restart", agent=agent, code=code)
+            self._fork(agent)
+        else:
+            self.emit("dead", agent=agent, code=code)
+
+    def _wait_for_no_straggler(self) -> None:
+        """An agent that was given up, or is still paused at the end, may never exit by itself."""
+        awake = {agent for pid, agent in self._children.items() if pid not in self._paused}
+        left = set(self._children.values())
+        if any(left <= lost and len(awake) < ended for lost, ended in self._ended_without.items()):
+            self._stop()
+        elif self._ended_without and not awake:
+            self._signal_all(signal.SIGCONT)
+
+    def _fork(self, agent: int) -> None:
+        if self._stop_by:
+            return
+        with contextlib.suppress(OSError):  # the agent will meet the same error, and name it
+            (agent_folder(self._out, agent) / "record.json").unlink()
+        # Until the child has handlers of its own, a SIGTERM would run the fork server's there.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        try:
+            if pid := os.fork():
+                self._children[pid] = agent
+            else:
+                self._run_child(agent)
+        except OSError as error:
+            self.emit("error", message=f"Cannot start agent {agent}: {error.strerror}.", code=1)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+    def _run_child(self, agent: int) -> NoReturn:
+        """Nothing may unwind into the server's loop: not even a signal while an error is told."""
+        code = _REPORTED
+        try:
+            code = self._run_agent(agent)
+            sys.stdout.flush()
+        finally:
+            os._exit(code)
+
+    def _run_agent(self, agent: int) -> int:
+        code = _REPORTED
+        try:
+            with contextlib.suppress(OSError):  # the name that `ps` and `top` show on Linux
+                Path("/proc/self/comm").write_text(f"decagent-{agent}")
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os.close(self._held_open)
+            threading.Thread(target=self._end_with_parent, daemon=True).start()
+            interrupt_once()
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+            outcome = run_agent(self._launch(agent)).outcome
+            if outcome.status == "failed":
+                lost = len(outcome.missing)
+                self.emit("failed", message=outcome.message, code=outcome.exit_code, missing=lost)
+            if (agent_folder(self._out, agent) / "record.json").exists():
+                code = outcome.exit_code
+        except KeyboardInterrupt:
+            code = 130
+        except NotWritten as error:  # the others need not stop for it
+            self.emit("unwritten", agent=agent, message=str(error))
+        except DecagentError as error:
+            self.emit("error", message=str(error), code=error.exit_code)
+        except BaseException as error:
+            self.emit("error", message=f"Agent {agent} failed with {describe(error)}.", code=1)
+        return code
+
+    def _launch(self, agent: int) -> Launch:
+        keys = None
+        if secrets := self._go["secrets"]:
+            publics = tuple(self._go["publics"])
+            keys = Keys(secrets[agent], publics[agent], self._go["bootstrap_key"], publics)
+        return launch_of(
+            self._config,
+            agent,
+            self._out,
+            bootstrap=Address.parse(self._go["bootstrap"]),
+            keys=keys,
+            resume=True,  # the launcher has cleared any other run's state
+            say=lambda line: self.emit("say", line=line),
+            on_check=lambda check: self.emit("check", check=check),
+        )
+
+    def _end_with_parent(self) -> None:
+        os.read(self._lifeline, 1)
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+
+def main() -> None:
+    events = os.dup(1)
+    os.dup2(2, 1)  # what a user's code prints must not pass for an event
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard_limit, 1 << 16), hard_limit))
+    if not (request := sys.stdin.readline()):
+        return
+    try:
+        fork_server = ForkServer(json.loads(request), events)
+    except DecagentError as error:  # such as a module that only the caller can import
+        _emit(events, "error", message=str(error), code=error.exit_code)
+        return
+    if go := sys.stdin.readline():
+        fork_server.run(json.loads(go))
+
+
+if __name__ == "__main__":
+    main()

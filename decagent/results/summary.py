@@ -1,0 +1,140 @@
+"""A result as a few lines of text."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from agent.errors import name_agents
+from agent.files import plain
+from agent.measurements.record import Json
+from decagent.results.tables import solution_rows
+from decagent.results.units import bytes_text, number_text, seconds_text
+
+_MOST_COEFFICIENTS = 15
+_MOST_CLASSES = 6
+
+
+def summarize(result: Json, folder: Path | None = None) -> str:
+    result = plain(result)
+    parts = [_headline(result), _solution(result), _traffic(result), _timing(result)]
+    if folder is not None:
+        parts.append(iter([f"Results: {folder / 'result.json'}"]))
+    return "\n\n".join(filter(None, ("\n".join(map(_printable, part)) for part in parts)))
+
+
+def _printable(line: str) -> str:
+    """Names come from data files, and must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in line)
+
+
+def _headline(result: Json) -> Iterator[str]:
+    kind = "simulated agents" if result["simulated"] else "agent processes"
+    took_part = {agent["id"] for agent in result["agents"]} - set(result["missing_agents"])
+    yield (
+        f"{result['status'].capitalize()}: {result['algorithm']} on {len(took_part)} {kind}"
+        f"{' over emulated links' * result['emulated']}, {result['iterations']:,} iterations "
+        f"in {seconds_text(result['seconds']['solve'])}"
+        f"{', across a resume' if result.get('resumed') else ''}"
+    )
+    yield f"  {result['message']}"
+    if result["reason"]:
+        yield f"  Chosen because {result['reason']}."
+    if result["settings"]:
+        yield f"  {settings_text(result)}"
+    yield from (f"  {caveat}" for caveat in caveats(result))
+    yield from (f"  Warning: {warning}" for warning in result.get("warnings", ()))
+
+
+def settings_text(result: Json) -> str:
+    return ", ".join(f"{k} = {number_text(value, 3)}" for k, value in result["settings"].items())
+
+
+def caveats(result: Json) -> Iterator[str]:
+    if result["missing_agents"]:
+        yield f"The data of {name_agents(result['missing_agents'])} is missing from this fit."
+    if result["dropped_rows"]:
+        yield f"Rows dropped for missing values: {result['dropped_rows']:,}"
+
+
+def _solution(result: Json) -> Iterator[str]:
+    if not (rows := solution_rows(result)):
+        return
+    features = len(result["features"])
+    shown = rows[: min(features, _MOST_COEFFICIENTS)] + rows[features:]
+    lines = [(name, [number_text(weight) for weight in weights]) for name, weights in shown]
+    classes, per_class = (
+        [number_text(label) for label in result["classes"] or ()],
+        len(rows[0][1]) > 1,
+    )
+    if per_class and classes:
+        lines.insert(0, ("(class)", classes))
+    width = max(len(name) for name, _ in lines)
+    yield f"Solution (positive class: {classes[-1]})" if classes and not per_class else "Solution"
+    for name, cells in lines:
+        more = "  …" * (len(cells) > _MOST_CLASSES)
+        yield (
+            f"  {name:<{width}}" + "".join(f" {cell:>13}" for cell in cells[:_MOST_CLASSES]) + more
+        )
+    if features > _MOST_COEFFICIENTS:
+        yield f"  and {features - _MOST_COEFFICIENTS:,} more in result.json"
+    yield (
+        f"  objective {number_text(result['objective'], 8)}, "
+        f"gradient norm {number_text(result['gradient_norm'], 2)}, "
+        f"disagreement {number_text(result['disagreement'], 2)}"
+    )
+    if result["test"]:
+        yield "  held out: " + ", ".join(
+            f"{k} {number_text(v, 4)}" for k, v in result["test"].items()
+        )
+
+
+def _traffic(result: Json) -> Iterator[str]:
+    yield f"{'Traffic':<12}{'messages':>12}{'payload':>12}{'on the wire':>13}"
+    for name in ("algorithm", "control", "bootstrap", "telemetry", "total"):
+        tally = result["traffic"][name]
+        if tally["wire_bytes"] or name == "total":
+            yield (
+                f"  {name:<10}{tally['messages']:>12,}{bytes_text(tally['payload_bytes']):>12}"
+                f"{bytes_text(tally['wire_bytes']):>13}"
+            )
+    if verdict := kernel_verdict(result):
+        yield f"  {verdict}"
+
+
+def kernel_verdict(result: Json) -> str | None:
+    """Left out after a restart, since kernel counts cover only the time since then."""
+    kernel = result["kernel"]
+    if not kernel or any(agent["restarts"] for agent in result["agents"]):
+        return None
+    seen, counted = kernel["tcp_payload_bytes"], kernel["counted_bytes"]
+    return (
+        f"After the bootstrap the kernel counted {bytes_text(seen)} "
+        f"(we differ by {abs(counted - seen) / seen:.2%}), "
+        f"plus {bytes_text(kernel['header_bytes'])} of TCP/IP headers."
+    )
+
+
+def _timing(result: Json) -> Iterator[str]:
+    latency, seconds = result["latency"], result["seconds"]
+    if latency["samples"]:
+        figures = (f"{key} {seconds_text(latency[key])}" for key in ("p50", "p95", "p99", "max"))
+        yield f"Round-trip latency{' (emulated)' * result['emulated']}: {', '.join(figures)}"
+    yield from bottlenecks(result)
+    if modelled := result.get("modelled"):
+        costs = (f"{k.replace('_', ' ')} {number_text(v)}" for k, v in modelled.items() if v)
+        yield f"Modelled: {', '.join(costs) or 'no cost'}"
+    if seconds["per_iteration"]:
+        yield f"Each iteration (a hop or a round): {seconds_text(seconds['per_iteration'])}"
+    yield f"Whole command: {seconds_text(seconds['total'])}"
+
+
+def bottlenecks(result: Json) -> Iterator[str]:
+    if link := result["slowest_link"]:
+        yield (
+            f"Slowest link: between agents {link['from']} and {link['to']}, "
+            f"with a median round trip of {seconds_text(link['p50'])}"
+        )
+    if agent := result["straggler"]:
+        yield (
+            f"Straggler: agent {agent['id']} computed for {seconds_text(agent['computing'])}, "
+            f"the median agent for {seconds_text(agent['median_computing'])}"
+        )

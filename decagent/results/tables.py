@@ -1,0 +1,100 @@
+"""A run as tidy CSV: one observation a row, with the run's name in each so that files stack."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agent.files import plain, write_atomically
+from agent.measurements.record import Json
+from decagent.results.traces import CHECK_COLUMNS, TRACE_COLUMNS, checks_of, trace_of
+
+Rows = Iterator[Sequence[Any]]
+Source = tuple[Json, Sequence[Json]]
+"""A result, and the records behind it."""
+
+_BYTES = ("messages", "payload_bytes", "framing_bytes", "zmq_bytes", "wire_bytes")
+_CLASSES = ("algorithm", "control")
+_LATENCY = ("p50", "p95", "p99", "max", "samples")
+_AGENT_FACTS = ("id", "host", "rows", "restarts")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def _trace(result: Json, records: Sequence[Json]) -> Rows:
+    return zip(*trace_of(records).values(), strict=True)
+
+
+def _checks(result: Json, records: Sequence[Json]) -> Rows:
+    return zip(*checks_of(records).values(), strict=True)
+
+
+def _links(result: Json, records: Sequence[Json]) -> Rows:
+    for link in (link for record in records for link in record["links"]):
+        counts = (link[kind][name] for kind in _CLASSES for name in _BYTES)
+        yield link["from"], link["to"], *counts, link["resent"], *map(link["latency"].get, _LATENCY)
+
+
+def _agents(result: Json, records: Sequence[Json]) -> Rows:
+    for agent in result["agents"]:
+        seconds = agent["seconds"]
+        counts = map(agent["traffic"]["total"].get, _BYTES)
+        yield *map(agent.get, _AGENT_FACTS), seconds["computing"], seconds["waiting"], *counts
+
+
+def _coefficients(result: Json, records: Sequence[Json]) -> Rows:
+    for name, weights in solution_rows(result):
+        labels = result["classes"] or range(len(weights))
+        for label, weight in zip(labels if len(weights) > 1 else [None], weights, strict=False):
+            yield name, label, weight
+
+
+def solution_rows(result: Json) -> list[tuple[str, tuple[float | None, ...]]]:
+    """Each feature and then any intercept, with one weight, or one for each class."""
+    weights, intercept = plain(result["coefficients"]), plain(result["intercept"])
+    if weights is None:
+        return []
+    per_class = isinstance(intercept, list)
+    columns = zip(*weights, strict=True) if per_class else zip(weights)
+    rows = list(zip(result["features"], columns, strict=False))
+    if any(intercept) if per_class else intercept:
+        rows.append(("(intercept)", tuple(intercept) if per_class else (intercept,)))
+    return rows
+
+
+class _Table(NamedTuple):
+    columns: tuple[str, ...]
+    rows: Callable[[Json, Sequence[Json]], Rows]
+
+
+TABLES = {
+    "trace": _Table(TRACE_COLUMNS, _trace),
+    "checks": _Table(CHECK_COLUMNS, _checks),
+    "links": _Table(
+        (
+            *("from", "to"),
+            *(f"{kind}_{name}" for kind in _CLASSES for name in _BYTES),
+            "resent",
+            *(f"latency_{name}" for name in _LATENCY),
+        ),
+        _links,
+    ),
+    "agents": _Table((*_AGENT_FACTS, "computing_seconds", "waiting_seconds", *_BYTES), _agents),
+    "coefficients": _Table(("feature", "class", "coefficient"), _coefficients),
+}
+
+
+def write_table(folder: Path, name: str, runs: Mapping[str, Source]) -> None:
+    table, text = TABLES[name], io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(("run", "algorithm", *table.columns))
+    for run, (result, records) in runs.items():
+        rows = table.rows(result, records)
+        writer.writerows(map(_inert, (run, result["algorithm"], *row)) for row in rows)
+    write_atomically(folder / f"{name}.csv", [text.getvalue().encode(errors="replace")])
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that looks like a formula, unless an apostrophe leads it."""
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell

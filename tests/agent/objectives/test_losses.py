@@ -1,0 +1,91 @@
+"""Each loss's derivatives, the local solver, and the change of variables."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from agent.objectives import LOSSES, local_solver
+from agent.objectives.objective import Objective
+from agent.problem.coordinates import Coordinates
+from agent.problem.design import Design
+from agent.problem.shard import Shard
+
+seeds = st.integers(0, 10**6)
+LINEAR = [name for name, loss in LOSSES.items() if loss.linear]
+
+
+def draw(name, rng, rows=12, form=np.asarray):
+    features = rng.normal(size=(rows, 3)) * (rng.random((rows, 3)) < 0.8)
+    if name == "softmax":
+        return LOSSES[name](form(features), rng.integers(3, size=rows), 3, rng.random() < 0.5)
+    target = rng.integers(2, size=rows) if name == "logistic" else rng.uniform(0.5, 2, rows)
+    return LOSSES[name](form(features), target)
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [*((name, np.asarray) for name in LOSSES), *((name, sparse.csr_array) for name in LINEAR)],
+)
+@settings(max_examples=10)
+@given(seed=seeds)
+def test_derivatives_agree_with_differences(name, form, seed):
+    rng = np.random.default_rng(seed)
+    loss = draw(name, rng, form=form)
+    x, way = rng.normal(size=(2, loss.dimension))
+    ahead, behind = x + 1e-6 * way, x - 1e-6 * way
+    slope = (loss.value(ahead) - loss.value(behind)) / 2e-6
+    bend = (loss.gradient(ahead) - loss.gradient(behind)) / 2e-6
+    assert loss.gradient(x) @ way == pytest.approx(slope, abs=1e-5)
+    np.testing.assert_allclose(loss.hessian(x) @ way, bend, atol=1e-4)
+    np.testing.assert_allclose(loss.hessian_operator(x)(way), bend, atol=1e-4)
+
+
+@given(seed=seeds)
+def test_huber_is_exactly_flat_far_out_on_a_line(seed):
+    rows = np.random.default_rng(seed).uniform(2, 9, (5, 1))
+    assert not LOSSES["huber"](rows, None).hessian(np.zeros(1)).any()
+
+
+@pytest.mark.parametrize("name", ["logistic", "softmax"])
+def test_large_scores_do_not_overflow(name):
+    rng = np.random.default_rng(0)
+    loss = draw(name, rng)
+    x = 1e5 * rng.normal(size=loss.dimension)
+    assert np.isfinite([loss.value(x), *loss.gradient(x), *loss.hessian(x).ravel()]).all()
+
+
+@pytest.mark.parametrize("name", [*LINEAR, "huber", "mean", "acoustic-localization"])
+@pytest.mark.parametrize("largest_inverse", [100, 0], ids=["newton", "conjugate-gradients"])
+@settings(max_examples=10)
+@given(seed=seeds, rows=st.integers(1, 20), power=st.integers(-3, 3))
+def test_the_local_solver_finds_the_minimum(name, largest_inverse, seed, rows, power):
+    rng = np.random.default_rng(seed)
+    loss, weight = draw(name, rng, rows), 10.0**power
+    objective = Objective(loss, ridge=rng.random(loss.dimension) * rng.integers(2))
+    y = 5 * rng.normal(size=loss.dimension)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local_solver, "_LARGEST_INVERSE", dict.fromkeys((0, 1), largest_inverse))
+        for _ in range(2):  # the second starts from a stale inverse
+            objective.tilt, linear = rng.normal(size=(2, loss.dimension))
+            y = objective.argmin(linear, weight, y)
+            np.testing.assert_allclose(objective.gradient(y) + weight * y, linear, atol=1e-7)
+
+
+@given(seed=seeds, intercept=st.booleans())
+def test_preconditioning_is_only_a_change_of_variables(seed, intercept):
+    rng = np.random.default_rng(seed)
+    shard = Shard(rng.normal(size=(5, 3)), None)
+    centre = rng.normal(size=3) if intercept else None
+    coordinates = Coordinates(3, intercept, centre, rng.uniform(0.1, 10, 3))
+    design = Design(None, 3, intercept, rescaled=coordinates)
+    x, gradient = rng.normal(size=(2, 3 + intercept))
+    theirs = coordinates.to_data(x)
+    np.testing.assert_allclose(design.matrix(shard, True) @ x, design.matrix(shard, False) @ theirs)
+    assert coordinates.gradient_to_data(gradient) @ theirs == pytest.approx(gradient @ x)
+    back = coordinates.gradient_from_data(coordinates.gradient_to_data(gradient))
+    np.testing.assert_allclose(back, gradient)
+    assert coordinates.penalty_weights(x.size, 1) @ np.abs(x) == pytest.approx(
+        np.abs(theirs[:3]).sum()
+    )

@@ -1,0 +1,45 @@
+"""What must hold for any bytes at all. The property tests and fuzz/fuzz.py both call these."""
+
+import contextlib
+import struct
+
+from agent.errors import BadMessage, RunError
+from agent.job import ASSIGNMENT_CLASSES
+from agent.recovery.checkpoint import runtime_classes
+from agent.recovery.journal import Journal
+from agent.recovery.migration import STATE_FORMAT
+from agent.recovery.state_file import checksum, decode_state
+from agent.recovery.store import MemoryStore
+from agent.transport.packing import unpack
+from tests.agent.transport.pair import Listener, frame
+
+STATE_CLASSES = list(runtime_classes())
+
+
+def read_message(data):
+    """As a whole frame, and as the body of a well-sealed one whose kind is the first byte."""
+    listener = Listener()
+    listener.hear(data)
+    if data:
+        listener.hear(frame(data[1:], kind=data[0]))
+    listener.wait(1.0)
+    assert len(listener.sent) <= 4
+    with contextlib.suppress(BadMessage):
+        unpack(data[1:], ASSIGNMENT_CLASSES)
+
+
+def read_state(data):
+    """As a file, as a file with a good checksum, as such a file's content, and as a journal."""
+    start = b"DECAGENT" + struct.pack("<H", STATE_FORMAT)
+    one_part = start + struct.pack("<IQ", 1, len(data)) + data
+    for file in (data, _with_checksum(start + data), _with_checksum(one_part)):
+        with contextlib.suppress(BadMessage):
+            decode_state(file, STATE_CLASSES)
+    store = MemoryStore()
+    store.append_journal(data)
+    with contextlib.suppress(RunError):
+        Journal(store)
+
+
+def _with_checksum(content):
+    return content + checksum([content])

@@ -1,0 +1,78 @@
+"""The examples run, and so does the code in the manual."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import PoissonRegressor
+
+import decagent
+from decagent.commands import run_command_line
+from tests.decagent.api import config_reference
+from tests.decagent.api.test_classes import python
+from tests.support import ROOT, command, read_result, relative_error, solution_of
+
+EXAMPLES = ROOT / "examples"
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_config_reference_is_in_step_with_the_code():
+    is_current = config_reference.PAGE.read_text(encoding="utf-8") == config_reference.page()
+    assert is_current, "Write docs/config.md anew with: python -m tests.api.config_reference"
+
+
+def test_the_custom_loss_is_poisson_regression():
+    assert run_command_line(["check", str(EXAMPLES / "custom_loss.toml")]) == 0
+    result = decagent.run(EXAMPLES / "custom_loss.toml", simulate=True)
+    reference = PoissonRegressor(alpha=1 / 442, solver="newton-cholesky", tol=1e-12)
+    reference.fit(*load_diabetes(return_X_y=True, scaled=False))
+    assert result.converged and relative_error(result.coefficients, reference.coef_) < 1e-5
+
+
+def test_the_custom_method_runs_on_processes_as_in_the_simulator(tmp_path):
+    config = EXAMPLES / "custom_method.toml"
+    assert command("run", config, "--out", ".", cwd=tmp_path).returncode == 0
+    result, simulated = read_result(tmp_path), decagent.run(config, simulate=True).json
+    assert result["coefficients"] == simulated["coefficients"]
+    assert result["traffic"]["algorithm"] == simulated["traffic"]["algorithm"]
+    reference = decagent.run(config, algorithm="extra", simulate=True).json
+    assert relative_error(solution_of(result), solution_of(reference)) < 1e-6
+
+
+def test_the_script(tmp_path):
+    done = python(tmp_path, EXAMPLES / "from_python.py")
+    assert done.returncode == 0 and "Converged: w-admm on 10 agent processes" in done.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["convergence.png"]
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The commands run in this process, whose signal handlers must stay the test runner's.
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    (tmp_path / "net.toml").write_text(blocks("tutorial.md", "toml")[0])
+    for line in "".join(blocks("tutorial.md", "sh")).replace("\\\n", "").splitlines():
+        arguments = shlex.split(line)[1:]
+        assert run_command_line(arguments + ["--simulate"] * (arguments[0] == "run")) == 0, line
+    exec(blocks("tutorial.md", "python")[0], {})
+    assert (tmp_path / "bytes.png").exists()
+
+
+@pytest.mark.filterwarnings("error::decagent.ConvergenceWarning")
+def test_the_python_page():
+    for block in blocks("python.md", "python"):
+        exec(block, {})
+
+
+def test_the_extending_page(tmp_path):
+    (tmp_path / "model.py").write_text("".join(blocks("extending.md", "python")))
+    config = tmp_path / "net.toml"
+    config.write_text("".join(blocks("extending.md", "toml")))
+    assert tomllib.loads(config.read_text())["problem"]["options"] == {"delta": 0.5}
+    assert run_command_line(["check", str(config)]) == 0
+    assert decagent.run(config, simulate=True, max_iterations=20_000).converged

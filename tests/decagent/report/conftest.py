@@ -1,3 +1,0 @@
-from tests.measurements.conftest import awkward_runs
-
-__all__ = ["awkward_runs"]
