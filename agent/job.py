@@ -9,6 +9,7 @@ from agent.comm.placement import GraphFacts, LapStop, Link, Placement, Weights
 from agent.compression import CompressionSpec
 from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
 from agent.objectives.loss import Loss
+from agent.objectives.regularizers import Regularizer
 from agent.problem.shard import Shard, TextColumn
 from agent.transport.emulation import EmulationSpec
 
@@ -33,10 +34,13 @@ class Job:
     """Some rows are held out."""
     compression: CompressionSpec | None = None
     """What the user asked for. It overrides what name = "auto" would pick."""
+    regularizer: type[Regularizer] | None = None
 
     def situation(self, graph: GraphFacts, strongly_convex: bool = True) -> Situation:
         model = self.model
-        return Situation(graph, model.objective, self.loss.convex, model.l1 > 0, strongly_convex)
+        return Situation(
+            graph, model.objective, self.loss.convex, model.is_regularized, strongly_convex
+        )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Array types, and small pieces of linear algebra that several parts share."""
 
+import math
+
 import numpy as np
 
 from agent.arrays import Matrix, Vector
@@ -9,7 +11,7 @@ EPSILON = float(np.finfo(float).eps)
 
 def norm(vector: Vector) -> float:
     """The Euclidean length."""
-    return float(np.linalg.norm(vector))
+    return math.sqrt(vector.ravel().dot(vector.ravel()))
 
 
 def balance(matrix: Matrix) -> tuple[Matrix, Vector]:

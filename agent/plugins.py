@@ -1,6 +1,12 @@
-"""A user's own class, named as "file.py:Class" in this host's own config and loaded by path."""
+"""Finds a class by name: a built-in one in its own file, or a user's as "file.py:Class".
+
+A user's file is loaded by path, and only when this host's own config names it.
+"""
 
 import contextlib
+import functools
+import importlib
+import pkgutil
 import sys
 import threading
 import traceback
@@ -17,6 +23,39 @@ Base = TypeVar("Base")
 _REGISTERED: ContextVar[Mapping[str, type[Any]]] = ContextVar("registered classes")
 _LOADING: ContextVar[bool] = ContextVar("a plugin is being loaded", default=False)
 _ONE_AT_A_TIME = threading.RLock()
+
+
+@functools.cache
+def built_in_modules(package: str) -> dict[str, str]:
+    """The modules directly in `package`, by the names that a config uses. None is imported."""
+    folder = Path(__file__).parents[1].joinpath(*package.split("."))
+    return {
+        module.name.replace("_", "-"): f"{package}.{module.name}"
+        for module in pkgutil.iter_modules([str(folder)])
+        if not (module.ispkg or module.name.startswith("_"))
+    }
+
+
+def find_class(
+    what: str, name: str, base: Path, parent: type[Base], modules: Mapping[str, str]
+) -> type[Base]:
+    """The subclass of `parent` that a config names.
+
+    Args:
+        what: What an error calls it, such as "method".
+        name: A key of `modules`, or "file.py:Class".
+        base: The folder that the file is relative to.
+        parent: The interface.
+        modules: For each built-in name, a module that defines one such subclass.
+    """
+    if is_plugin(name):
+        return load_plugin(name, base, parent)
+    if name not in modules:
+        raise InputError(f"Unknown {what} {name!r}. {suggest(name, modules)}")
+    members = vars(importlib.import_module(modules[name])).values()
+    own = (m for m in members if isinstance(m, type) and m.__module__ == modules[name])
+    (found,) = (member for member in own if issubclass(member, parent))
+    return found
 
 
 def is_plugin(name: str) -> bool:

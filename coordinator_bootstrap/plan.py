@@ -11,7 +11,6 @@ from agent.algorithms.auto.suitability import require_suitable
 from agent.arrays import Matrix
 from agent.errors import InputError
 from agent.job import Assignment, Job
-from agent.objectives.softmax import Softmax
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.config import Config
@@ -82,7 +81,7 @@ class Plan:
             shards: Every agent's rows.
             processes: How many processes the agents run in: 1 for the simulator.
         """
-        classes = _count_classes(shards) if issubclass(self.job.loss, Softmax) else 1
+        classes = _count_classes(shards) if self.job.loss.weights_per_class else 1
         source = self.config.problem.data
         require_memory_for_fit(source, shards, classes=classes, processes=processes)
 

@@ -265,6 +265,6 @@ def _require_sendable(plan: Plan) -> None:
             raise InputError(
                 f"Agent {agent}'s shard is {measure.array_bytes / 2**30:.1f} GiB, and the "
                 f"bootstrap can send less than {bootstrap_protocol.MAX_SHARD_BYTES / 2**30:.2g} "
-                'GiB. Use more agents, or give each its own file, as in '
+                "GiB. Use more agents, or give each its own file, as in "
                 'problem.data = "shards/{id}.csv".'
             )

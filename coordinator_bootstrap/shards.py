@@ -5,8 +5,8 @@ from pathlib import Path
 
 from agent.errors import InputError
 from agent.problem.limits import require_memory_for_fit
-from agent.problem.shard import Shard
-from coordinator_bootstrap.data.partition import hold_out, split_rows, take_rows
+from agent.problem.shard import Shard, take_rows
+from coordinator_bootstrap.data.partition import hold_out, split_rows
 from coordinator_bootstrap.data.selection import select
 from coordinator_bootstrap.data.sklearn_sets import load_sklearn_set
 from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from agent.errors import DecagentError, InputError, RunError
     from agent.exchange import Exchange
     from agent.objectives.loss import Loss
+    from agent.objectives.regularizers import Regularizer
     from decagent.api.options import Options
     from decagent.api.result import Result, load
     from decagent.api.running import ConvergenceWarning, FitWarning, run, run_async
@@ -61,6 +62,7 @@ __all__ = [
     "Method",
     "Needs",
     "Options",
+    "Regularizer",
     "Result",
     "RoundMethod",
     "RunError",
@@ -90,6 +92,7 @@ _HOMES = {
     "agent.errors": ("DecagentError", "InputError", "RunError"),
     "agent.exchange": ("Exchange",),
     "agent.objectives.loss": ("Loss",),
+    "agent.objectives.regularizers": ("Regularizer",),
     "agent.config.settings": ("setting",),
     "agent.comm.agent": ("Agent",),
     "decagent.api.options": ("Options",),

@@ -1,41 +1,34 @@
 """The methods. Each is one file in its family's folder, and the file's name is the method's."""
 
 import functools
-import importlib
-import pkgutil
 from pathlib import Path
 from typing import Any
 
 from agent.algorithms.base import Method
 from agent.errors import InputError, suggest
-from agent.plugins import is_plugin, load_plugin
+from agent.plugins import built_in_modules, find_class, is_plugin
 
-FAMILIES = ("walk", "gossip", "group", "server")
+_FIRST = ("walk", "gossip", "group", "server")  # in lists, before any other family
 
 
 @functools.cache
 def method_modules() -> dict[str, str]:
-    """Name to module, without importing any: an agent loads only the method that it runs."""
+    """Each built-in method's name and module. None is imported: an agent loads only its own."""
+    families = sorted(path.name for path in Path(__file__).parent.iterdir() if _is_family(path))
     return {
-        module.name.replace("_", "-"): f"{__name__}.{family}.{module.name}"
-        for family in FAMILIES
-        for module in pkgutil.iter_modules([str(Path(__file__).parent / family)])
-        if not module.name.startswith("_")
+        name: module
+        for family in sorted(families, key=lambda family: (*_FIRST, family).index(family))
+        for name, module in built_in_modules(f"{__name__}.{family}").items()
     }
 
 
 def find_method(name: str, base: Path = Path()) -> type[Method[Any]]:
-    if is_plugin(name):
-        return load_plugin(name, base, Method)  # type: ignore[type-abstract]
+    """The method called `name`, or the "file.py:Class" that it names relative to `base`."""
     modules = method_modules()
-    if name not in modules:
+    if not (name in modules or is_plugin(name)):
         raise InputError(f"Unknown method {name!r}. {suggest(name, [*modules, 'auto'])}")
-    members = vars(importlib.import_module(modules[name])).values()
-    (method,) = (
-        member
-        for member in members
-        if isinstance(member, type)
-        and issubclass(member, Method)
-        and member.__module__ == modules[name]
-    )
-    return method
+    return find_class("method", name, base, Method, modules)  # type: ignore[type-abstract]
+
+
+def _is_family(path: Path) -> bool:
+    return (path / "__init__.py").exists() and path.name != "auto"

@@ -8,7 +8,7 @@ dataclasses, so that it can be saved. Steps never write into the arrays that the
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from agent.arrays import Vector
 from agent.comm.agent import Agent
@@ -20,12 +20,19 @@ Settings = Mapping[str, Any]
 Token = tuple[Any, ...]
 Walk = Literal["random", "cycle"]
 
+_ROUNDS_A_CHECK = 5
+_LAPS_A_CHECK = 2
+_LAPS_A_CHECK_UNASKED = 25
+
 
 @dataclass(frozen=True)
 class Needs:
+    """What a method asks of the network and the problem."""
+
     fixed_graph: bool = False
     """No link fails, and the weights never change."""
     undirected: bool = True
+    """Every link works both ways, with symmetric weights."""
     doubly_stochastic: bool = True
     """Only of methods that accept one-way links."""
     hub: bool = False
@@ -64,9 +71,28 @@ class Facts:
     agent i excites. It tells a stiff hub, which is felt everywhere, from a stiff leaf."""
 
 
+class Pace(NamedTuple):
+    """How agent 0 times its checks of a method."""
+
+    unit: int
+    """Iterations that cost about as much as a check."""
+    patience: float
+    """Iterations that a sound run may go without progress, while news crosses the network."""
+    aims: bool
+    """Checks are timed to catch the tolerance, since the method will not say when it is met."""
+
+
 class Method(ABC, Generic[State]):
+    """The base of all methods. Subclass one of its families, such as `GossipMethod`."""
+
+    loop_name: ClassVar[str]
+    """The file in agent/runtime/loops that drives this family."""
+    takes_turns: ClassVar[bool] = False
+    """Agents act only when a message tells them to, so they need no word to go on after a check."""
     needs: ClassVar[Needs] = Needs()
+    """Where it can work. Elsewhere it is refused."""
     supports_l1: ClassVar[bool] = False
+    """It takes proximal steps, and so can handle l1, bounds and any regularizer."""
     exact: ClassVar[bool] = True
     """It reaches the optimum at a steady rate, so a stall means that its settings are too bold."""
     uses_facts: ClassVar[bool] = True
@@ -78,7 +104,10 @@ class Method(ABC, Generic[State]):
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
-        """The "auto" settings. The default is a step that is safe for most gossip methods."""
+        """The "auto" settings, from the measured `facts` and those that the user has `given`.
+
+        The default is a step that is safe for most gossip methods.
+        """
         return {"step": (1 - facts.graph.mean_square_sigma) ** 0.5 / (2 * facts.smoothness)}
 
     @abstractmethod
@@ -89,10 +118,6 @@ class Method(ABC, Generic[State]):
         """This agent's idea of the solution. None if it keeps none, and takes the agreed one."""
         return state.x  # type: ignore[attr-defined]
 
-    def last_tried(self, state: State) -> Vector | None:
-        """What the trace shows of an agent that keeps no estimate."""
-        return None
-
     def audience(self, place: Placement) -> tuple[int, ...]:
         """Who hears what this agent publishes."""
         return ()
@@ -101,15 +126,47 @@ class Method(ABC, Generic[State]):
         """The neighbours that the method sends to. Their links are the ones timed."""
         return self.audience(place) or place.neighbours
 
+    def timed_links(self, place: Placement) -> list[int]:
+        """Where a link is used both ways, one end is enough to time it."""
+        return [peer for peer in self.partners(place) if place.graph.directed or peer > place.id]
+
+    def check_pace(self, graph: GraphFacts) -> Pace:
+        """How often the run is checked on `graph`."""
+        patience = 20 * (_ROUNDS_A_CHECK + _mixing_time(graph) ** 0.5)
+        return Pace(_ROUNDS_A_CHECK, patience, aims=True)
+
+
+class SelfSteering(Method[State]):
+    """It finds its own steps, keeps one solution at agent 0, and knows when it is done."""
+
+    uses_facts = False
+    steers_itself = True
+
+    @abstractmethod
+    def is_ready(self, state: State) -> bool:
+        """Asked of agent 0: whether the method holds its solution to be good enough."""
+
+    @abstractmethod
+    def last_tried(self, state: State) -> Vector:
+        """What the trace shows of this agent."""
+
+    def estimate(self, state: State) -> None:
+        return None
+
 
 class RoundMethod(Method[State]):
     """All agents take every iteration together."""
 
+    loop_name = "rounds"
+
     @abstractmethod
-    def iterate(self, agent: Agent, state: State) -> Exchange[State]: ...
+    def iterate(self, agent: Agent, state: State) -> Exchange[State]:
+        """One iteration of `agent`, as a generator that returns the state after `state`."""
 
 
 class GossipMethod(RoundMethod[State]):
+    """A method of rounds that talks through `agent.mix`."""
+
     starts_apart = True
 
     def audience(self, place: Placement) -> tuple[int, ...]:
@@ -119,29 +176,39 @@ class GossipMethod(RoundMethod[State]):
 class WalkMethod(Method[State]):
     """Only the token's holder works. Subclasses have a `walk` setting, or else take the cycle."""
 
+    loop_name = "walk"
+    takes_turns = True
+
     @property
     def route(self) -> Walk:
+        """How the token moves."""
         return getattr(self, "walk", "cycle")
 
     def first_token(self, agent: Agent) -> Token:
+        """What `agent` 0 starts the walk with."""
         return (agent.origin,)
 
     @abstractmethod
-    def visit(self, agent: Agent, state: State, token: Token) -> tuple[State, Token]: ...
+    def visit(self, agent: Agent, state: State, token: Token) -> tuple[State, Token]:
+        """What `agent` does while it holds `token`. Returns its `state` and the token anew."""
 
     def solution(self, agent: Agent, state: State, token: Token) -> Vector:
         """As the holder sees it, just after its visit."""
         return token[0]
 
-    def is_ready(self, state: State) -> bool:
-        """Asked of agent 0: whether the method holds its solution to be good enough."""
-        return False
-
-    def wants_check(self, state: State, token: Token, scheduled: bool) -> bool:
-        """Asked of agent 0 after each visit. A method that knows when it is done can say so."""
-        return scheduled or self.is_ready(state)
-
     def partners(self, place: Placement) -> tuple[int, ...]:
         if self.route == "random":
             return place.neighbours
         return tuple(sorted({stop.next_hop for stop in place.lap} - {place.id}))
+
+    def timed_links(self, place: Placement) -> list[int]:
+        return [*self.partners(place)] if self.route == "cycle" else super().timed_links(place)
+
+    def check_pace(self, graph: GraphFacts) -> Pace:
+        unit = graph.agents * (_LAPS_A_CHECK_UNASKED if self.steers_itself else _LAPS_A_CHECK)
+        wandering = _mixing_time(graph) if self.route == "random" else 0.0
+        return Pace(unit, 20 * (unit + wandering), aims=not self.steers_itself)
+
+
+def _mixing_time(graph: GraphFacts) -> float:
+    return 1 / max(1 - graph.mean_square_sigma, 1 / (4 * graph.agents**2))

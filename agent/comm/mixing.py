@@ -1,22 +1,95 @@
-"""The arithmetic of one round of W, from one agent's side.
+"""One round of W, from one agent's side.
 
 Sums always run in neighbour order, so that arrival order cannot change a bit. Short vectors are
 stacked as bytes and take one product: each further kind of NumPy call costs an agent that has just
 woken more than all the arithmetic. Long ones are read once, block by block.
 """
 
+from collections import deque
 from collections.abc import Container, Sequence
+from typing import Any
 
 import numpy as np
 
+from agent import rng
 from agent.arrays import Matrix, Vector
-from agent.comm.placement import Weights
+from agent.comm.messenger import Messenger
+from agent.comm.placement import Placement, Weights
+from agent.compression.compressor import EVERYONE, Compressor
+from agent.errors import BadMessage
+from agent.exchange import Exchange
+from agent.transport import wire
 from agent.transport.wire import LARGE_BYTES, Bytes
-
-Rows = tuple[tuple[float, ...], ...]
 
 _FLOAT64 = np.dtype(np.float64)
 _BLOCK = 1 << 14  # numbers summed at a time, so that the terms stay in the cache
+
+
+class Mixer:
+    """Mixes vectors for the agent at `place`, through `messenger`, in a run with that `seed`."""
+
+    def __init__(self, place: Placement, messenger: Messenger, seed: int) -> None:
+        self._place, self._messenger, self._seed = place, messenger, seed
+        self._varying = place.graph.varying
+        self._fixed_row = row_of(place.weights[0])
+        sources = () if self._varying else place.weights[0].sources
+        self._fixed_queues = [messenger.delivery.queue(peer, published=True) for peer in sources]
+
+    def mix(self, vectors: tuple[Vector, ...]) -> Exchange[Any]:
+        """The weighted means of `vectors`: one vector for one, and a tuple for several."""
+        messenger, varying, own = self._messenger, self._varying, as_body(vectors)
+        messenger.round += 1
+        weights = self._weights_this_round() if varying else self._place.weights[0]
+        messenger.count(weights.targets, min(len(vectors), len(own) // (8 * messenger.size)))
+        if messenger.compressor:
+            change = yield from self._compressed_change(messenger.compressor, weights, vectors)
+            mixed = np.frombuffer(own) + change
+        else:
+            for peer in weights.targets if varying else (EVERYONE,):
+                messenger.post(peer, wire.VECTORS, own, len(own))
+            theirs = yield from self._gather(weights.sources, len(own))
+            mixed = weighted_sum(row_of(weights) if varying else self._fixed_row, [own, *theirs])
+        if len(vectors) > 1:
+            return split(mixed, vectors)
+        return mixed if vectors[0].ndim == 1 else mixed.reshape(vectors[0].shape)
+
+    def _weights_this_round(self) -> Weights:
+        choices, links, now = self._place.weights, self._messenger.links, self._messenger.round
+        drawn = choices[int(rng.draw(self._seed, rng.MATRIX, now) * len(choices))]
+        up = {peer for peer in self._place.neighbours if links.is_up(peer, now)}
+        return without_failed_links(drawn, up)
+
+    def _gather(self, sources: tuple[int, ...], length: int | None) -> Exchange[list[Bytes]]:
+        delivery = self._messenger.delivery
+        queues = list(map(delivery.queue, sources)) if self._varying else self._fixed_queues
+        while not all(queues):
+            arrivals = delivery.arrivals  # first: another thread may be adding to the queues
+            waiting = list(map(len, queues))
+            if missing := waiting.count(0):
+                delivery.enough_arrivals = arrivals + missing
+                yield sources[waiting.index(0)]
+        bodies: list[Bytes] = []
+        for kind, body in map(deque.popleft, queues):
+            if kind != wire.VECTORS or (len(body) != length and length is not None):
+                raise BadMessage(f"agent {sources[len(bodies)]} sent a message of the wrong shape")
+            bodies.append(body)
+        return bodies
+
+    def _compressed_change(
+        self, compressor: Compressor, weights: Weights, vectors: tuple[Vector, ...]
+    ) -> Exchange[Vector]:
+        """γ(W − I) of the replicas: what comes in, less what goes out."""
+        slot = compressor.channel("mix", self._messenger.iteration)
+        outgoing = dict(zip(weights.targets, weights.of_targets, strict=True))
+        change = np.zeros(sum(vector.size for vector in vectors))
+        for peer, weight in (outgoing if self._varying else {EVERYONE: 1 - weights.own}).items():
+            body, held = compressor.encode_for_mixing(f"{slot} to {peer}", vectors)
+            self._messenger.post(peer, wire.VECTORS, body, len(body))
+            change -= weight * held
+        bodies = yield from self._gather(weights.sources, None)
+        for peer, weight, theirs in zip(weights.sources, weights.of_sources, bodies, strict=True):
+            change += weight * compressor.decode_for_mixing(f"{slot} from {peer}", theirs, vectors)
+        return compressor.damping * change
 
 
 def without_failed_links(weights: Weights, up: Container[int]) -> Weights:
@@ -59,30 +132,6 @@ def weighted_sum(weights: Vector, bodies: list[Bytes]) -> Vector:
             else:
                 np.multiply(weight, group, out=total[block])
     return total
-
-
-def folded(rows: Rows, weights: Weights) -> Matrix:
-    """Rows that weigh (Wx, x, …), made to weigh (x, …, each neighbour's x)."""
-    matrix = np.array(rows, float)
-    of_mixed, of_terms = matrix[:, 0], matrix[:, 1:]
-    of_terms[:, 0] += weights.own * of_mixed
-    return np.hstack([of_terms, np.outer(of_mixed, weights.of_sources)])
-
-
-def combinations(matrix: Matrix, bodies: list[Bytes]) -> list[Vector]:
-    """One weighted sum for each row of `matrix`."""
-    if len(bodies[0]) < LARGE_BYTES:
-        return list(map(matrix.dot(_stacked(bodies)).__getitem__, range(len(matrix))))
-    vectors, size = list(map(np.frombuffer, bodies)), len(bodies[0]) // 8
-    width = max(5 * _BLOCK // len(vectors), 1024)
-    result, stack = np.empty((len(matrix), size)), np.empty((len(vectors), width))
-    for start in range(0, size, width):
-        part = result[:, start : start + width]
-        filled = stack[:, : part.shape[1]]
-        for row, vector in enumerate(vectors):
-            filled[row] = vector[start : start + width]
-        np.matmul(matrix, filled, out=part)
-    return list(result)
 
 
 def _stacked(bodies: list[Bytes]) -> Matrix:

@@ -94,10 +94,7 @@ class Tree:
                 self._delivery.send(peer, wire.CONTROL, body, packer.array_bytes)
 
     def receive(self, peer: int) -> Exchange[Any]:
-        ready = self._delivery.peers[peer].direct.ready
-        while not ready:
-            yield peer
-        kind, body = ready.popleft()
+        kind, body = yield from self._delivery.take(peer)
         if kind != wire.CONTROL:
             raise BadMessage(
                 f"agent {peer} sent a method's message that no step received; "

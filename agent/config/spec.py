@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from agent.config.settings import setting
+from agent.errors import InputError
 
 
 def measuring_stretch(agents: int) -> float:
@@ -25,6 +26,26 @@ class ModelSpec:
     intercept: bool = setting(True, about="fit an intercept, which is never penalized")
     precondition: bool = setting(True, about="rescale columns internally; same answer")
     options: dict[str, Any] = setting({}, about="keyword arguments of the objective")
+    regularizer: str | None = setting(
+        None, about='"model.py:MyPenalty", a class with value(x) and prox(x, step)'
+    )
+
+    def __post_init__(self) -> None:
+        if self.regularizer and self.l1:
+            raise InputError(
+                "problem.regularizer cannot be combined with problem.l1, since the sum of two has "
+                "no proximal step. Put both in your class."
+            )
+
+    @property
+    def is_regularized(self) -> bool:
+        """Whether the objective has a part that is not smooth, and takes a proximal step."""
+        return bool(self.l1 or self.regularizer)
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether anything but the data decides the coefficients."""
+        return bool(self.l2) or self.is_regularized
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -120,7 +120,9 @@ def out_of_budget(
         f"{reached} with the error at {error:.1e}, above the tolerance {stop.tolerance:g}.",
         _outlook(context, key, error, monitor),
     ]
-    if dependent and (model.l1 or not model.precondition):  # or whitening has dealt with it
+    if dependent and (
+        model.is_regularized or not model.precondition
+    ):  # or whitening has dealt with it
         return f"{text[0]} {_dependence(context, dependent)}"
     if context.choice.method.needs.strong_convexity and not context.agent.objective.quadratic:
         text.append(_other_way(context))
@@ -130,7 +132,7 @@ def out_of_budget(
             f"The problem is ill-conditioned (about {condition:.0e}): "
             f"{remedy} helps, and newton-walk is not slowed by it."
         )
-    if not (has_minimum or model.l2 or model.l1) and context.design.classes:
+    if not (has_minimum or model.is_penalized) and context.design.classes:
         text.append("If some classes are separable there is no optimum without problem.l2.")
     return " ".join(text)
 

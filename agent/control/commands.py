@@ -1,10 +1,10 @@
 """What every agent does when agent 0 calls a check. Commands go down the tree, answers come up."""
 
+from collections.abc import Callable
 from typing import Any, Final
 
 import numpy as np
 
-from agent.algorithms.base import WalkMethod
 from agent.arrays import Vector
 from agent.comm.tree import Symmetric
 from agent.control import advice
@@ -13,6 +13,7 @@ from agent.control.residuals import Assessment
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.linalg import norm
+from agent.objectives.loss import Loss
 from agent.problem.scoring import held_out_sums
 from agent.runtime.context import Ending, RunContext
 from agent.runtime.outcome import Check, Status
@@ -33,33 +34,19 @@ Command = tuple[Any, ...]
 
 
 def execute(context: RunContext, command: Command) -> Exchange[Any]:
-    """Pass the command on and carry it out. At the root this returns everyone's pooled answer."""
-    tree, state = context.agent.tree, context.state
+    """Pass `command` on and carry it out. At the root this returns the totals of the answers."""
+    tree, state, objective = context.agent.tree, context.state, context.agent.objective
     tree.send(tree.children, command)
     verb, *details = command
     if verb == ASSESS:
         return (yield from _assess(context, *details))
-    if verb == SUM_HESSIAN:
-        return (yield from tree.total({"hessian": _hessian(context, state.checked, *details)}))[
-            "hessian"
-        ]
-    if verb == MULTIPLY:
-        assert state.checked is not None
-        image = context.agent.objective.hessian_operator(state.checked)(_point(context, *details))
-        return (yield from tree.total({"product": image}))["product"]
-    if verb == PROBE:
-        x, objective = _point(context, *details), context.agent.objective
-        slopes = {"gradient": objective.true_gradient(x), "hessian": _hessian(context, x, False)}
-        return (yield from tree.total({"value": objective.true_value(x), **slopes}))
-    if verb == SCORE:
-        return (yield from tree.reduce(held_out_sums(context), np.add))
+    if verb in _TERMS:
+        return (yield from tree.total(_TERMS[verb](context, *details)))
     if verb == START:
-        running = context.method is not None
+        was_running = context.method is not None
         _start(context, *details)
-        if running and isinstance(
-            context.method, WalkMethod
-        ):  # or the token could outrun the command
-            yield from tree.reduce(0, max)
+        if was_running and context.choice.method.takes_turns:  # or a token could outrun the command
+            yield from tree.total({})
     elif verb == PROCEED:
         (state.next_check,) = details
         state.gradient_there = None  # only a restart needs it, and each checkpoint would hold it
@@ -69,7 +56,7 @@ def execute(context: RunContext, command: Command) -> Exchange[Any]:
         message = verdict[1] if verdict else advice.converged(context)
         state.ending = Ending(status, message, Check(*check), findings)
     elif verb == FALL_BACK and context.choice.fallback:
-        context.choice, context.agent.objective.tilt = context.choice.fallen_back(), None
+        context.choice, objective.tilt = context.choice.fallen_back(), None
     else:
         raise BadMessage(f"agent {tree.parent} sent an unknown command")
     return None
@@ -94,9 +81,35 @@ def _point(context: RunContext, x: Vector | None) -> Vector:
     return np.zeros(size) if x is None else x.astype(float, copy=False)
 
 
-def _hessian(context: RunContext, x: Vector | None, rough: bool) -> Symmetric:
-    hessian = context.agent.objective.hessian(_point(context, x))
-    return Symmetric(np.nan_to_num(hessian, posinf=0.0, neginf=0.0), rough)
+def _hessian(context: RunContext, rough: bool, x: Vector | None = None) -> dict[str, Any]:
+    hessian = context.agent.objective.hessian(context.checked if x is None else x)
+    return {"hessian": Symmetric(np.nan_to_num(hessian, posinf=0.0, neginf=0.0), rough)}
+
+
+def _product(context: RunContext, direction: Vector) -> dict[str, Any]:
+    times = context.agent.objective.hessian_operator(context.checked)
+    return {"product": times(_point(context, direction))}
+
+
+def _probe(context: RunContext, x: Vector) -> dict[str, Any]:
+    objective, x = context.agent.objective, _point(context, x)
+    terms = {"value": objective.true_value(x), "gradient": objective.true_gradient(x)}
+    return terms | _hessian(context, False, x)
+
+
+def _score(context: RunContext) -> dict[str, Any]:
+    agent, rows = context.agent, context.shard.held_out
+    trained = agent.objective.loss
+    return held_out_sums(context.job, context.design, rows, trained, agent.id, context.checked)
+
+
+_TERMS: dict[int, Callable[..., dict[str, Any]]] = {
+    SUM_HESSIAN: _hessian,
+    MULTIPLY: _product,
+    PROBE: _probe,
+    SCORE: _score,
+}
+"""For each command that only asks for sums, what gives this agent's terms."""
 
 
 def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Assessment]:
@@ -144,8 +157,10 @@ def _start(
     if pull is not None:
         agent.objective.tilt = state.gradient_there - pull
     method = context.choice.method(**settings)
-    from_own_start = context.method is None and method.starts_apart
-    agent.restart(agent.objective.loss.start() if from_own_start else state.checked)
+    has_own_start = context.job.loss.start is not Loss.start
+    from_own_start = context.method is None and method.starts_apart and has_own_start
+    agent.origin = agent.objective.loss.start() if from_own_start else state.checked
+    context.messenger.restart()
     state.settings, state.next_check, state.lap_stop = settings, next_check, 0
     state.iteration = state.started_at = iteration
     state.method_state = method.start(agent)

@@ -11,7 +11,7 @@ from agent.arrays import Matrix, Vector
 from agent.comm.placement import GraphFacts, Placement
 from agent.comm.tree import Symmetric
 from agent.linalg import balance
-from agent.objectives.objective import Objective
+from agent.objectives.local.objective import Objective
 
 # Up to here the Hessians are summed. Beyond, that would cost more than it saves.
 _LARGEST_SUMMED = 128

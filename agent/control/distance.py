@@ -99,7 +99,7 @@ class DistanceEstimator:
 
     def _sum_hessian(self, context: RunContext, x: Vector, rough: bool) -> Exchange[None]:
         found = yield from commands.execute(context, (commands.SUM_HESSIAN, rough))
-        self.hessian, self.is_rough = found, rough
+        self.hessian, self.is_rough = found["hessian"], rough
         self.hessian_at = None if context.agent.objective.quadratic else x
 
     def _solve(self, context: RunContext, residuals: Residuals) -> tuple[Vector, int]:
@@ -124,7 +124,7 @@ class DistanceEstimator:
         if nullity is None:
             nullity = max(per_output - self.columns.rows, len(self.columns.groups))
         # Under l1 nothing pins down what all classes' intercepts have in common.
-        return outputs * nullity + (outputs > 1 and context.job.model.l1 > 0) * per_output
+        return outputs * nullity + (outputs > 1 and context.job.model.is_regularized) * per_output
 
     def _lengths(self, context: RunContext, x: Vector, step: Vector) -> tuple[float, float]:
         """Of the step and of the solution, standardized."""
@@ -154,7 +154,9 @@ def _conjugate_gradients(
         if not norm(residual) > goal:
             break
         unit = (direction / norm(direction)).astype(np.float32)
-        image = (yield from commands.execute(context, (commands.MULTIPLY, unit))) * residuals.free
+        image = (yield from commands.execute(context, (commands.MULTIPLY, unit)))[
+            "product"
+        ] * residuals.free
         curvature = float(unit @ image)
         if not curvature > _FLAT_IF_DIFFERENCED * stiffness:
             break

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.algorithms.auto.suitability import require_suitable
-from agent.algorithms.base import Facts, WalkMethod
+from agent.algorithms.base import Facts
 from agent.arrays import Vector
 from agent.control import advice, commands
 from agent.control.curvature import Curvature, facts_from
 from agent.control.distance import Distance, DistanceEstimator
-from agent.control.monitor import ProgressMonitor, pace_of
+from agent.control.monitor import ProgressMonitor
 from agent.control.residuals import ErrorScales, Residuals
 from agent.control.verification import Verdict, Verifier
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.problem.agreement import Agreement
-from agent.problem.design import is_custom
 from agent.problem.scoring import score
 from agent.recovery.warm_start import WarmStart
 from agent.runtime.context import RunContext
@@ -55,7 +54,7 @@ class Leader:
         self, context: RunContext, hooks: LeaderHooks, state: LeaderState | None = None
     ) -> None:
         self._context = context
-        self._leader_hooks = hooks
+        self._hooks = hooks
         if state is not None:
             self.state = state
 
@@ -64,6 +63,8 @@ class Leader:
     ) -> Exchange[None]:
         context, graph, detail = self._context, self._context.agent.graph, self._detail
         columns = agreement.columns
+        if share := context.agent.objective.regularizer:  # zero may be out of bounds
+            origin = share.project(context.agent.origin if origin is None else origin)
         gram = columns.gram if columns else None
         known = gram is not None and detail == commands.HESSIAN
         found = yield from commands.execute(
@@ -85,7 +86,7 @@ class Leader:
         residuals = scales.read(context, x, found)
         settings = context.choice.settings(facts)
         monitor = ProgressMonitor(
-            pace_of(context.choice.method(**settings), graph),
+            context.choice.method(**settings).check_pace(graph),
             context.job.stop.tolerance,
             first_objective=residuals.objective,
             best_x=x,
@@ -93,9 +94,7 @@ class Leader:
             best_gradient=1.0,
             measured_x=x if self._follows_curvature else None,
         )
-        model = context.job.model
-        may_separate = context.job.loss.may_separate and not is_custom(context.job.loss)
-        has_minimum = bool(model.l2 or model.l1 or not may_separate)
+        has_minimum = context.job.model.is_penalized or not context.job.loss.may_separate
         estimator = DistanceEstimator(columns, scales.least_size, gram)
         verifier = Verifier(estimator, context.job.stop.tolerance, has_minimum)
         self.state = LeaderState(scales, monitor, verifier, found.curvature, agreement.warnings, [])
@@ -123,7 +122,7 @@ class Leader:
     @property
     def _detail(self) -> int:
         choice = self._context.choice
-        if choice.method.steers_itself and not self._context.job.model.l1:
+        if choice.method.steers_itself and not self._context.job.model.is_regularized:
             return commands.NO_CURVATURE
         return (
             commands.HESSIAN if choice.automatic and choice.method.uses_facts else commands.BOUNDS
@@ -141,20 +140,17 @@ class Leader:
 
     def check(self, x: Vector, iteration: int) -> Exchange[None]:
         context, monitor, stop = self._context, self.state.monitor, self._context.job.stop
-        left_in_time = self._leader_hooks.iterations_left_in_time(iteration)
+        left_in_time = self._hooks.iterations_left_in_time(iteration)
         left = min(stop.max_iterations - iteration, left_in_time)
-        asked = isinstance(context.method, WalkMethod) and context.method.is_ready(
-            context.state.method_state
-        )
-        if left and iteration < monitor.due and not asked:
+        if left and iteration < monitor.due and not context.asks_for_check():
             # Only a look at the clock, which therefore cannot change the course of a run.
             yield from self._proceed(iteration, left_in_time)
             return
         residuals, curvature = yield from self._assess(
             x, monitor.should_measure_curvature(iteration, x)
         )
-        if self._is_level(residuals) and residuals.sparse_x is not None:
-            residuals, curvature = yield from self._assess(residuals.sparse_x, False)
+        if self._is_level(residuals) and residuals.snapped is not None:
+            residuals, curvature = yield from self._assess(residuals.snapped, False)
         verifier = self.state.verifier
         distance = yield from verifier.measure(context, residuals, is_last=not left)
         for _ in range(_MOST_REFINEMENTS):
@@ -239,7 +235,9 @@ class Leader:
         yield from commands.execute(context, (commands.FALL_BACK,))
         settings = context.choice.settings(self._facts())
         # The walk measures its progress from this better start, and so may ask for a check late.
-        monitor.pace = pace_of(context.choice.method(**settings), graph)._replace(unit=graph.agents)
+        monitor.pace = (
+            context.choice.method(**settings).check_pace(graph)._replace(unit=graph.agents)
+        )
         monitor.measured_x = None
         monitor.restart(iteration, residuals)
         yield from self._start(iteration, settings, None)
@@ -249,7 +247,7 @@ class Leader:
         # Half the time that seems left, since the pace may yet slow down.
         look = iteration + max(left_in_time // 2, 1) if iteration + left_in_time < last else last
         context.state.next_check = min(self.state.monitor.due, look)
-        if not isinstance(context.method, WalkMethod):  # in a walk, the token itself says "go on"
+        if not context.choice.method.takes_turns:
             yield from commands.execute(context, (commands.PROCEED, context.state.next_check))
 
     def _assess(
@@ -295,7 +293,7 @@ class Leader:
         yield from commands.execute(
             context, (commands.START, settings, iteration, next_check, pull)
         )
-        if isinstance(context.method, WalkMethod):  # where a look at the clock takes no message
+        if context.choice.method.takes_turns:  # where a look at the clock takes no message
             context.state.next_check = min(next_check, iteration + context.agent.graph.agents + 1)
 
     def _stop(
@@ -307,13 +305,13 @@ class Leader:
             findings["warnings"] = warnings
         if context.job.scored:
             sums = yield from commands.execute(context, (commands.SCORE,))
-            findings["test"] = score(sums, context.job.model.objective)
+            findings["test"] = score(context.job.loss, sums)
         words = (verdict.status, verdict.message) if verdict.message else None
         yield from commands.execute(context, (commands.STOP, words, tuple(check), findings))
 
     def _check_of(self, iteration: int, residuals: Residuals) -> Check:
         figures = residuals.objective, residuals.gradient_norm, residuals.disagreement
-        return Check(iteration, self._leader_hooks.solve_seconds(), *figures)
+        return Check(iteration, self._hooks.solve_seconds(), *figures)
 
     def _record(self, iteration: int, residuals: Residuals) -> Check:
         check = self._check_of(iteration, residuals)
@@ -321,5 +319,5 @@ class Leader:
         if len(checks) > 1 and checks[-1].iteration < 1.05 * checks[-2].iteration:
             checks.pop()
         checks.append(check)
-        self._leader_hooks.on_check(check)
+        self._hooks.on_check(check)
         return check

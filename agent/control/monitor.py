@@ -6,38 +6,15 @@ however fast or disturbed the machines are.
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import Method, WalkMethod
+from agent.algorithms.base import Pace
 from agent.arrays import Vector
-from agent.comm.placement import GraphFacts
 from agent.control.residuals import Residuals
 
 ROUNDING_FLOOR = 1e-11
 _MOST_CAUTION = 2.0**30
-_ROUNDS_A_CHECK = 5
-_LAPS_A_CHECK = 2
-_LAPS_A_CHECK_UNASKED = 25
-
-
-class Pace(NamedTuple):
-    unit: int
-    """Iterations that cost about as much as a check."""
-    patience: float
-    """Iterations that a sound run may go without progress, while news crosses the network."""
-    aims: bool
-    """Checks are timed to catch the tolerance, since the method will not say when it is met."""
-
-
-def pace_of(method: Method[Any], graph: GraphFacts) -> Pace:
-    mixing = 1 / max(1 - graph.mean_square_sigma, 1 / (4 * graph.agents**2))
-    if not isinstance(method, WalkMethod):
-        return Pace(_ROUNDS_A_CHECK, 20 * (_ROUNDS_A_CHECK + mixing**0.5), aims=True)
-    unit = graph.agents * (_LAPS_A_CHECK_UNASKED if method.steers_itself else _LAPS_A_CHECK)
-    wandering = mixing if method.route == "random" else 0.0
-    return Pace(unit, 20 * (unit + wandering), aims=not method.steers_itself)
 
 
 @dataclass

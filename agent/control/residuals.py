@@ -40,9 +40,9 @@ class Residuals(NamedTuple):
     gradient: Vector
     """Of the smooth part of F."""
     slope: Vector
-    """The gradient, less what l1 can balance: zero only at the optimum."""
+    """The gradient, less what the regularizer can balance: zero only at the optimum."""
     free: Vector
-    """Which unknowns l1 does not hold at zero."""
+    """Which unknowns the regularizer does not hold at zero or at a bound."""
     objective: float
     gradient_norm: float
     disagreement: float
@@ -50,8 +50,8 @@ class Residuals(NamedTuple):
     error: float
     """The worst of both figures in both units."""
     separates: bool
-    sparse_x: Vector | None
-    """x with exact zeros where l1 wants them, if it lacks some: a mean of estimates may."""
+    snapped: Vector | None
+    """x with those others exactly in place, if some are not: in a mean of estimates, say."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class ErrorScales:
     gradient_in_data: float
     least_size: float
     least_size_in_data: float
-    l1_step: float
+    prox_step: float
 
     @classmethod
     def at_start(
@@ -87,15 +87,10 @@ class ErrorScales:
     def read(self, context: RunContext, x: Vector, found: Assessment) -> Residuals:
         objective, agents = context.agent.objective, context.agent.graph.agents
         slope = gradient = found.gradient
-        value, sparse_x, free = found.value, None, np.ones(x.size, bool)
-        if objective.l1 is not None:
-            value += agents * float(objective.l1 @ np.abs(x))
-            # The proximal gradient, (x − prox(x − step·∇))/step: zero only at the optimum.
-            limit = agents * objective.l1
-            pull = x / self.l1_step - gradient
-            slope, free = gradient + np.clip(pull, -limit, limit), ~(np.abs(pull) < limit)
-            if (dust := ~free & (x != 0)).any():
-                sparse_x = np.where(dust, 0.0, x)
+        value, snapped, free = found.value, None, np.ones(x.size, bool)
+        if share := objective.regularizer:
+            value += agents * share.value(share.project(x))
+            slope, free, snapped = share.scaled(agents).stationarity(x, gradient, self.prox_step)
         coordinates = context.design.coordinates
         figures = (
             norm(coordinates.gradient_to_data(slope)) / self.gradient_in_data,
@@ -105,4 +100,4 @@ class ErrorScales:
         )
         # np.max, unlike max, never hides a NaN.
         error, separates = float(np.max(figures)), not found.mistakes
-        return Residuals(x, gradient, slope, free, value, *figures[:3], error, separates, sparse_x)
+        return Residuals(x, gradient, slope, free, value, *figures[:3], error, separates, snapped)

@@ -109,7 +109,7 @@ class Verifier:
         """
         if not (context.choice.method.steers_itself and context.agent.objective.quadratic):
             return False
-        if context.job.model.l1 or residuals.error > context.job.stop.tolerance:
+        if context.job.model.is_regularized or residuals.error > context.job.stop.tolerance:
             return False
         if not self.estimator.is_free_at(residuals.x):
             return False

@@ -5,6 +5,7 @@ import socket
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
+from agent.comm.messenger import Effort
 from agent.measurements.kernel import KernelCount, KernelTally
 from agent.measurements.trace import sketch
 from agent.runtime.outcome import Outcome
@@ -81,7 +82,8 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
     control = sum((link.control for link in links.values()), Tally())
     kernel = extras.kernel.total() if extras.kernel else None
     medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
-    agent = program.context.agent if program.context else None
+    context = program.context
+    effort = context.messenger.effort if context else Effort()
     return Summary(
         program.place.id,
         socket.gethostname(),
@@ -91,10 +93,10 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
         extras.restarts,
         times.computing,
         times.waiting,
-        agent.effort.vectors if agent else 0,
-        agent.effort.transmissions if agent else 0,
-        agent.objective.gradient_evaluations if agent else 0,
-        agent.effort.link_cost if agent else 0.0,
+        effort.vectors,
+        effort.transmissions,
+        context.agent.objective.gradient_evaluations if context else 0,
+        effort.link_cost,
         tuple(map(astuple, (algorithm, control, extras.bootstrap, extras.telemetry))),
         dict(delivery.dropped),
         kernel and (*kernel, (algorithm + control + extras.telemetry).wire_bytes),

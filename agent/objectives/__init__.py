@@ -1,32 +1,16 @@
-"""The losses, one a file, and the local objective that methods see."""
+"""The losses. Each is one file here, and the file's name is the loss's."""
 
 from pathlib import Path
 
-from agent.errors import InputError, suggest
-from agent.objectives.acoustic_localization import AcousticLocalization
-from agent.objectives.huber import Huber
-from agent.objectives.least_squares import LeastSquares
-from agent.objectives.logistic import Logistic
 from agent.objectives.loss import Loss
-from agent.objectives.mean import Mean
-from agent.objectives.range_localization import RangeLocalization
-from agent.objectives.softmax import Softmax
-from agent.plugins import is_plugin, load_plugin
-
-LOSSES: dict[str, type[Loss]] = {
-    "least-squares": LeastSquares,
-    "logistic": Logistic,
-    "softmax": Softmax,
-    "huber": Huber,
-    "mean": Mean,
-    "range-localization": RangeLocalization,
-    "acoustic-localization": AcousticLocalization,
-}
+from agent.plugins import built_in_modules, find_class
 
 
-def find_loss(name: str, base: Path) -> type[Loss]:
-    if is_plugin(name):
-        return load_plugin(name, base, Loss)  # type: ignore[type-abstract]
-    if name not in LOSSES:
-        raise InputError(f"Unknown objective {name!r}. {suggest(name, LOSSES)}")
-    return LOSSES[name]
+def loss_modules() -> dict[str, str]:
+    """Each built-in loss's name and module. None is imported: an agent loads only its own."""
+    return {name: module for name, module in built_in_modules(__name__).items() if name != "loss"}
+
+
+def find_loss(name: str, base: Path = Path()) -> type[Loss]:
+    """The loss called `name`, or the "file.py:Class" that it names relative to `base`."""
+    return find_class("objective", name, base, Loss, loss_modules())  # type: ignore[type-abstract]

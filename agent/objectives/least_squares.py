@@ -13,6 +13,7 @@ class LeastSquares(Loss):
     linear = True
     quadratic = True
     shifts_with_target = True
+    hessian_is_gram = True
 
     def __init__(self, features: Features, target: Vector) -> None:
         super().__init__(features, target)
@@ -41,3 +42,17 @@ class LeastSquares(Loss):
         if self._gram is not None:
             return self._gram.dot
         return lambda direction: (self.features @ direction) @ self.features
+
+    def score_sums(self, x: Vector) -> dict[str, float]:
+        return {"target": float(self.target.sum()), "squares": float(self.target @ self.target)}
+
+    @classmethod
+    def scores_from(cls, sums: dict[str, float]) -> dict[str, float]:
+        rows, loss = sums["rows"], sums["loss"]
+        variation = sums["squares"] - sums["target"] ** 2 / rows
+        explained = {"r2": 1 - 2 * loss / variation} if variation > 0 else {}
+        return {"rmse": (2 * loss / rows) ** 0.5, **explained}
+
+    @classmethod
+    def prediction_from(cls, scores: Matrix) -> Matrix:
+        return scores

@@ -13,6 +13,7 @@ class Logistic(Loss):
     linear = True
     row_curvature = 0.25
     may_separate = True
+    most_classes = 2
 
     def __init__(self, features: Features, target: Vector) -> None:
         super().__init__(features, target)
@@ -42,3 +43,7 @@ class Logistic(Loss):
 
     def mistakes(self, x: Vector) -> int:
         return int(np.count_nonzero(~(self._margins(x) > 0)))
+
+    @classmethod
+    def prediction_from(cls, scores: Matrix) -> Matrix:
+        return np.exp(-np.logaddexp(0.0, np.column_stack([scores, -scores])))

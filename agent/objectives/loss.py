@@ -2,17 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 
 
+class Pooled(NamedTuple):
+    """What all agents know of the whole problem once they have agreed on its columns.
+
+    Args:
+        classes: How many the target has, or 0.
+        is_regularized: There is an l1 penalty, a bound or a regularizer.
+    """
+
+    classes: int
+    is_regularized: bool
+
+
 class Loss(ABC):
     """The sum of a loss over one agent's rows. `value` and `gradient` are enough.
 
-    `features` ends in a column of ones when there is an intercept. Penalties are added outside.
+    Penalties are added outside.
+
+    Args:
+        features: One row for each of the agent's. It ends in a column of ones if there is an
+            intercept.
+        target: One number a row.
     """
 
     target_kind: ClassVar[Literal["number", "label", "any", "none"]] = "any"
@@ -22,11 +39,21 @@ class Loss(ABC):
     linear: ClassVar[bool] = False
     """The loss depends on x only through `features @ x`, so the columns may be rescaled."""
     quadratic: ClassVar[bool] = False
+    """The Hessian is the same everywhere, so one factorization serves every local solve."""
     convex: ClassVar[bool] = True
+    """If not, the methods that need convexity refuse."""
+    isotropic: ClassVar[bool] = False
+    """The Hessian is a multiple of the identity, so one gradient tells the optimum."""
+    weights_per_class: ClassVar[bool] = False
+    """x holds one row of weights for each class."""
+    most_classes: ClassVar[int] = 1000
+    """A target with more is refused."""
     row_curvature: ClassVar[float] = 1.0
     """A row's second derivative at x = 0, to weigh the data against l2 when scaling columns."""
     shifts_with_target: ClassVar[bool] = False
     """Adding a constant to the target adds it to the intercept, and changes nothing else."""
+    hessian_is_gram: ClassVar[bool] = False
+    """The Hessian is `features.T @ features`, which the set-up has summed already."""
     may_separate: ClassVar[bool] = False
     """Without a penalty, some data leaves the loss with no minimum."""
 
@@ -34,8 +61,19 @@ class Loss(ABC):
         self.features = features
         self.target = target
 
+    @classmethod
+    def is_built_in(cls) -> bool:
+        """A user's loss has its answers checked at every call."""
+        return cls.__module__.startswith("agent.objectives.")
+
+    @classmethod
+    def options_from(cls, pooled: Pooled) -> dict[str, Any]:
+        """Keyword arguments of the class that follow from the `pooled` problem."""
+        return {}
+
     @property
     def dimension(self) -> int:
+        """The length of x."""
         return int(self.features.shape[1])
 
     @property
@@ -45,16 +83,19 @@ class Loss(ABC):
         return (kind.hessian, kind.hessian_operator) != (Loss.hessian, Loss.hessian_operator)
 
     @abstractmethod
-    def value(self, x: Vector) -> float: ...
+    def value(self, x: Vector) -> float:
+        """The loss at x, summed over the rows."""
 
     @abstractmethod
-    def gradient(self, x: Vector) -> Vector: ...
+    def gradient(self, x: Vector) -> Vector:
+        """The gradient of `value` at x."""
 
     def precise_gradient(self, x: Vector) -> Vector:
         """For the checks, where `gradient` gives up digits for speed."""
         return self.gradient(x)
 
     def start(self) -> Vector:
+        """This agent's starting point."""
         return np.zeros(self.dimension)
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
@@ -69,6 +110,7 @@ class Loss(ABC):
         return times
 
     def hessian(self, x: Vector) -> Matrix:
+        """The Hessian at x. By default from `hessian_operator`."""
         times = self.hessian_operator(x)
         columns = np.array([times(unit) for unit in np.eye(x.size)])
         return (columns + columns.T) / 2
@@ -77,8 +119,31 @@ class Loss(ABC):
         """For classifiers: the rows that x does not put strictly in their own class."""
         return None
 
+    def score_sums(self, x: Vector) -> dict[str, float]:
+        """Named sums over held-out rows at x, for `scores_from`."""
+        return {}
+
+    @classmethod
+    def scores_from(cls, sums: dict[str, float]) -> dict[str, float]:
+        """Held-out scores, from all agents' `score_sums` together with "rows" and "loss"."""
+        return {}
+
+    @classmethod
+    def reported_intercepts(cls, intercepts: Vector) -> Vector:
+        """The `intercepts` of the classes, as a result should give them."""
+        return intercepts
+
+    @classmethod
+    def prediction_from(cls, scores: Matrix) -> Matrix | None:
+        """For the linear `scores` of new rows: a number a row, or a row of class probabilities.
+
+        None if the loss makes no prediction.
+        """
+        return None
+
 
 def column_squares(features: Features) -> Vector:
+    """The sum of squares of each column of `features`."""
     if isinstance(features, np.ndarray):
         return np.einsum("ij,ij->j", features, features)
     return np.bincount(features.indices, features.data**2, features.shape[1]).astype(float)

@@ -12,6 +12,7 @@ class Mean(Loss):
     target_kind = "none"
     has_coefficients = False
     quadratic = True
+    isotropic = True
 
     def __init__(self, features: Features, target: Vector) -> None:
         super().__init__(features, target)

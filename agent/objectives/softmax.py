@@ -1,9 +1,10 @@
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.objectives.loss import Loss, column_squares, weighted_gram
+from agent.objectives.loss import Loss, Pooled, column_squares, weighted_gram
 
 _STIFFNESS = 0.005  # of the common shift, against a row's curvature of at most 0.5
 
@@ -21,12 +22,17 @@ class Softmax(Loss):
     linear = True
     row_curvature = 0.25
     may_separate = True
+    weights_per_class = True
 
     def __init__(self, features: Features, target: Vector, classes: int, centred: bool) -> None:
         super().__init__(features, target)
         self._classes = classes
         self._own = np.arange(len(target)), target.astype(np.intp)
         self._stiffness = centred * _STIFFNESS * column_squares(features)
+
+    @classmethod
+    def options_from(cls, pooled: Pooled) -> dict[str, Any]:
+        return {"classes": pooled.classes, "centred": not pooled.is_regularized}
 
     def _pull(self, x: Vector) -> Vector:
         """The gradient of the penalty on the rows' sum."""
@@ -78,3 +84,12 @@ class Softmax(Loss):
         own = scores[self._own]
         scores[self._own] = -np.inf
         return int(np.count_nonzero(~(own > scores.max(axis=1))))
+
+    @classmethod
+    def reported_intercepts(cls, intercepts: Vector) -> Vector:
+        return intercepts - intercepts.mean()  # a common shift changes no probability
+
+    @classmethod
+    def prediction_from(cls, scores: Matrix) -> Matrix:
+        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)

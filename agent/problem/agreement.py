@@ -9,12 +9,11 @@ from agent.comm.tree import Tree
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
-from agent.objectives.logistic import Logistic
 from agent.objectives.loss import Loss
-from agent.objectives.softmax import Softmax
-from agent.problem.design import Design, build_loss, is_custom
+from agent.problem.design import Design
 from agent.problem.diagnostics import ColumnReport
 from agent.problem.limits import require_memory_for_fit
+from agent.problem.objective import build_loss
 from agent.problem.scaling import agree_on_coordinates
 from agent.problem.shard import Shard, TextColumn
 
@@ -59,7 +58,7 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agr
         [shard],
         levels=design.levels,
         numeric_width=design.numeric_width,
-        classes=len(design.classes or ()) if issubclass(job.loss, Softmax) else 1,
+        classes=len(design.classes or ()) if job.loss.weights_per_class else 1,
     )
     if not _has_weights(job, design, shard, me) or not (
         job.model.precondition or job.stop.tolerance
@@ -140,9 +139,10 @@ def _check_classes(job: Job, target: str, classes: tuple[Any, ...]) -> None:
             f"The target {target!r} has over {_MOST_CLASSES:,} values, so it is not a class. "
             "Use least-squares, or name another problem.target."
         )
-    if len(classes) > 2 and issubclass(job.loss, Logistic):
+    if len(classes) > (most := job.loss.most_classes):
         raise InputError(
-            f"logistic needs two classes, but the target {target!r} has {found}. "
+            f"{job.model.objective} needs {'two' if most == 2 else f'at most {most}'} classes, "
+            f"but the target {target!r} has {found}. "
             "Use softmax or least-squares, or name another problem.target."
         )
 
@@ -151,7 +151,7 @@ def _has_weights(job: Job, design: Design, shard: Shard, me: int) -> bool:
     """Whether the unknowns are weights of the columns, which may therefore be rescaled."""
     if not (job.loss.has_coefficients and design.width):
         return False
-    if not is_custom(job.loss):
+    if job.loss.is_built_in():
         return True
     one_weight_a_column = build_loss(job, design, shard, me).dimension == (
         design.width + design.intercept

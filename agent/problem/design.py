@@ -1,18 +1,10 @@
-"""From a shard to a local objective."""
+"""The columns that all agents have agreed on, and a shard as a matrix of them."""
 
-import inspect
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.errors import InputError
-from agent.job import Job
-from agent.objectives import LOSSES
-from agent.objectives.custom import CustomLoss
-from agent.objectives.loss import Loss
-from agent.objectives.objective import Objective
-from agent.objectives.softmax import Softmax
 from agent.problem.coordinates import Coordinates
 from agent.problem.shard import Shard, TextColumn
 
@@ -73,37 +65,6 @@ class Design:
         features = _side_by_side(columns, [np.ones((shard.rows, 1))] * self.intercept)
         # One memory layout wherever the rows came from, or sums would differ in their last bit.
         return np.ascontiguousarray(features) if isinstance(features, np.ndarray) else features
-
-
-def is_custom(loss: type[Loss]) -> bool:
-    return loss not in LOSSES.values()
-
-
-def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
-    options = dict(job.model.options)
-    if issubclass(job.loss, Softmax):
-        options |= {"classes": len(design.classes or ()), "centred": not job.model.l1}
-    features = design.matrix(shard, rescale=job.loss.linear)
-    coordinates = design.coordinates
-    target = design.target(shard) - coordinates.shift
-    try:
-        inspect.signature(job.loss).bind(features, target, **options)
-    except TypeError as error:
-        raise InputError(f"problem.options do not suit {job.model.objective}: {error}.") from None
-    loss = job.loss(features, target, **options)
-    if not is_custom(job.loss):
-        return loss
-    rescaled_outside = coordinates.scale is not None and not job.loss.linear
-    change = (coordinates.to_data, coordinates.gradient_from_data) if rescaled_outside else None
-    return CustomLoss(loss, owner, change)
-
-
-def build_objective(job: Job, design: Design, shard: Shard, owner: int, agents: int) -> Objective:
-    loss, model = build_loss(job, design, shard, owner), job.model
-    weights = design.coordinates.penalty_weights
-    ridge = model.l2 / agents * weights(loss.dimension, 2) if model.l2 else None
-    l1 = model.l1 / agents * weights(loss.dimension, 1) if model.l1 else None
-    return Objective(loss, ridge, l1)
 
 
 def _positions(column: TextColumn, among: tuple[object, ...]) -> Vector:

@@ -17,7 +17,7 @@ from agent.objectives.loss import column_squares
 from agent.problem import diagnostics
 from agent.problem.coordinates import Coordinates
 from agent.problem.dependence import is_well_conditioned, whiten
-from agent.problem.design import Design, is_custom
+from agent.problem.design import Design
 from agent.problem.diagnostics import ColumnReport
 from agent.problem.shard import Shard
 
@@ -127,12 +127,14 @@ class _Analysis:
         if self._constant.any():
             constant = [names[index] for index in np.flatnonzero(self._constant)]
             self._warn(diagnostics.constant_warning(constant))
-        if job.loss.linear and rows < _unknowns(design) and not (model.l2 or model.l1):
+        if job.loss.linear and rows < _unknowns(design) and not model.is_penalized:
             self._warn(diagnostics.too_few_rows_warning(rows, _unknowns(design)))
 
     def _even_scale(self, size: Vector) -> Vector:
         """The Hessian's diagonal then comes out even, l2 included."""
         scale = np.hypot(size, self._ridge**0.5)
+        if self._job.regularizer:  # whose proximal step can follow only one scale for all
+            scale = np.full_like(scale, np.sqrt(np.square(scale).mean()))
         return np.where(scale > 0, scale, 1.0)
 
     def _warn(self, warning: str, **found: Any) -> None:
@@ -166,7 +168,7 @@ class _Analysis:
         noise = _ROUNDING * np.hypot(report.spread, report.mean)[varying] / scale
         found = yield from whiten(gram, ridge, np.minimum(noise, 0.1), measure_standardized)
         self.report = dataclasses.replace(report, nullity=found.exact.shape[1] + constant)
-        if model.precondition and not model.l1 and self._may_be_dense:
+        if model.precondition and not model.is_regularized and self._may_be_dense:
             self._basis = np.zeros((design.width, design.width))
             self._basis[np.ix_(varying, varying[: found.basis.shape[1]])] = found.basis
             self._gram = np.diag(self._basis.any(axis=0).astype(float))
@@ -200,12 +202,12 @@ class _Analysis:
             self._warn(diagnostics.nearly_dependent_warning(names), nearly_dependent=names)
         if not job.model.precondition:
             return plain
-        shifts = design.intercept and job.loss.shifts_with_target and not is_custom(job.loss)
+        shifts = design.intercept and job.loss.shifts_with_target
         shift = target_mean * shifts
         if design.intercept and not centred:
             scale = self._even_scale(np.hypot(report.spread, report.mean))
             return dataclasses.replace(plain, scale=scale, shift=shift)
-        if self._gram is not None and job.loss.shifts_with_target and not is_custom(job.loss):
+        if self._gram is not None and job.loss.hessian_is_gram:
             gram = np.eye(design.width + design.intercept)
             gram[: design.width, : design.width] = self._gram
             self.report = dataclasses.replace(self.report, gram=report.rows * gram)

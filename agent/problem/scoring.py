@@ -1,54 +1,45 @@
 """The solution's score on held-out rows. Each agent scores its own, and only sums travel."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 
 from agent.arrays import Vector
-from agent.problem.design import build_loss
-from agent.problem.shard import Shard, TextColumn
-from agent.runtime.context import RunContext
+from agent.job import Job
+from agent.objectives.loss import Loss
+from agent.problem.design import Design
+from agent.problem.objective import build_loss
+from agent.problem.shard import Shard, take_rows
 
 
-def held_out_sums(context: RunContext) -> Vector:
-    """Rows, loss, correct rows (NaN unless a classifier), and the target's sum and squares."""
-    rows, x = context.shard.held_out, context.state.checked
-    assert x is not None
-    if rows is None or not rows.rows:
-        return np.zeros(5)
-    target = context.design.target(rows)
+def held_out_sums(
+    job: Job, design: Design, rows: Shard | None, trained: Loss, owner: int, x: Vector
+) -> dict[str, Any]:
+    """One agent's terms of the sums from which `score` works.
+
+    Args:
+        job: Names the loss.
+        design: Encodes the rows.
+        rows: The agent's held-out rows.
+        trained: The loss on its other rows, which tells what sums an agent without any owes.
+        owner: The agent.
+        x: The solution, in internal units.
+    """
+    count = rows.rows if rows else 0
     # A class that no agent trained on cannot be predicted: such a row counts as wrong.
-    known = rows if context.design.classes is None else _select(rows, np.flatnonzero(target >= 0))
-    target = target - context.design.coordinates.shift  # or its squares would lose their digits
-    loss = build_loss(context.job, context.design, known, context.agent.id)
-    mistakes = loss.mistakes(x)
-    correct = np.nan if mistakes is None else known.rows - mistakes
-    return np.array([rows.rows, loss.value(x), correct, target.sum(), target @ target])
+    if rows and design.classes:
+        rows = take_rows(rows, np.flatnonzero(design.target(rows) >= 0))
+    has_rows = bool(rows and rows.rows)
+    loss = build_loss(job, design, rows, owner) if rows and has_rows else trained
+    sums = {"loss": loss.value(x), **loss.score_sums(x)}
+    if (mistakes := loss.mistakes(x)) is not None:
+        sums["correct"] = len(loss.target) - mistakes
+    return {"rows": count, **(sums if has_rows else dict.fromkeys(sums, 0))}
 
 
-def score(sums: Vector, objective: str) -> dict[str, float] | None:
-    rows, loss, correct, total, squares = sums.tolist()
-    if not rows:
+def score(loss: type[Loss], sums: dict[str, Any]) -> dict[str, float] | None:
+    """The `test` of a result, from the totals of `held_out_sums`. None without any rows."""
+    if not (rows := sums["rows"]):
         return None
-    figures = {"rows": int(rows), "loss": loss / rows}
-    if not np.isnan(correct):
-        figures["accuracy"] = correct / rows
-    if objective == "least-squares":
-        figures["rmse"] = (2 * loss / rows) ** 0.5
-        if (variation := squares - total**2 / rows) > 0:
-            figures["r2"] = 1 - 2 * loss / variation
-    return figures
-
-
-def _select(shard: Shard, rows: Vector) -> Shard:
-    def pick(column: TextColumn) -> TextColumn:
-        return TextColumn(column.levels, column.codes[rows])
-
-    target = shard.target
-    assert target is not None
-    return dataclasses.replace(
-        shard,
-        features=shard.features[rows],
-        target=pick(target) if isinstance(target, TextColumn) else target[rows],
-        text={name: pick(column) for name, column in shard.text.items()},
-    )
+    accuracy = {"accuracy": sums["correct"] / rows} if "correct" in sums else {}
+    return {"rows": int(rows), "loss": sums["loss"] / rows, **accuracy, **loss.scores_from(sums)}

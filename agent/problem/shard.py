@@ -1,6 +1,9 @@
 """One agent's rows, as they were read. The agents encode text columns later, together."""
 
+import dataclasses
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from agent.arrays import Features, Vector
 
@@ -34,3 +37,22 @@ class Shard:
     @property
     def rows(self) -> int:
         return int(self.features.shape[0])
+
+
+def take_rows(shard: Shard, rows: Vector | slice, dropped_rows: int = 0) -> Shard:
+    """The `rows` of `shard`, as a shard that reports `dropped_rows`. A dense slice is a view."""
+    target = shard.target
+    if target is not None:
+        target = _take_text(target, rows) if isinstance(target, TextColumn) else target[rows]
+    return dataclasses.replace(
+        shard,
+        features=shard.features[rows],
+        target=target,
+        text={name: _take_text(column, rows) for name, column in shard.text.items()},
+        dropped_rows=dropped_rows,
+    )
+
+
+def _take_text(column: TextColumn, rows: Vector | slice) -> TextColumn:
+    present, codes = np.unique(column.codes[rows], return_inverse=True)
+    return TextColumn(tuple(column.levels[code] for code in present), codes.astype(np.int32))

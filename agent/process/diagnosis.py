@@ -145,8 +145,8 @@ class Diagnosis:
         links = self._supervisor.links_in_use()
         if links and all(peer.original_id in self._one_way for peer in links):
             return (
-                f"{self._cannot_call(links[0].original_id)} It is called, but none of its own calls "
-                f"gets through. Check agent {me}'s resolver, routes and firewall."
+                f"{self._cannot_call(links[0].original_id)} It is called, but none of its own "
+                f"calls gets through. Check agent {me}'s resolver, routes and firewall."
             )
         return None
 

@@ -86,7 +86,7 @@ class Driver:
                             now = clock()
                             if arrival:
                                 accept(arrival[0], now, arrival[1])
-                        if awaited and not (awaited.published.ready or awaited.direct.ready):
+                        if awaited and not awaited.has_unread:
                             arrivals = delivery.arrivals  # not worth waking the program for
                         if now >= self._next_tick:
                             self._tick(now, waiting_for, since)

@@ -22,8 +22,9 @@ from agent.process.launch import Launch, finished_run
 from agent.process.telemetry import Telemetry
 from agent.recovery.membership import Membership
 from agent.recovery.store import StateStore
+from agent.runtime.host import Host
 from agent.runtime.outcome import Outcome, Status
-from agent.runtime.program import Host, Program
+from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from agent.comm.agent import SavedAgent
+from agent.arrays import Vector
+from agent.comm.messenger import Effort
+from agent.compression.compressor import CompressorMemory
 from agent.control.leader import LeaderState
 from agent.measurements.stopwatch import Times
 from agent.measurements.trace import Trace
@@ -35,20 +37,34 @@ class CheckpointInterval:
 
 
 @dataclass(frozen=True)
-class Checkpoint:
+class SavedContext:
+    """What a RunContext holds besides the job and the shard."""
+
     design: Design
     method: str
     state: Any
     """A RunState, encoded apart: which classes its state may hold depends on the method."""
-    agent: SavedAgent
-    lead: LeaderState | None
+    origin: Vector
+    iteration: int
+    round: int
+    effort: Effort
+    gradient_evaluations: int
+    tilt: Vector | None
+    anchor: tuple[Vector, float] | None
+    compressor: CompressorMemory | None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """One agent between two iterations."""
+
+    context: SavedContext
+    leader: LeaderState | None
     trace: Trace
     times: Times
     delivery: SavedDelivery
     decisions: int
     totals: Any
-    token: tuple[Any, ...] | None
-    """Of an agent that walks alone, and so never lets go of it."""
 
 
 def runtime_classes() -> Iterator[type]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agent.arrays import Matrix
-from agent.comm.agent import Effort
+from agent.comm.messenger import Effort
 from agent.comm.placement import Placement
 from agent.errors import BadMessage, InputError, RunError, name_agents
 from agent.job import Assignment
@@ -159,7 +159,7 @@ class Membership:
         reachable = _reachable(self._edge_table, set(self.survivors) - set(lost), self._me)
         if program.context:
             work = (
-                program.context.agent.effort,
+                program.context.messenger.effort,
                 program.context.agent.objective.gradient_evaluations,
             )
         self.view = MembershipView(

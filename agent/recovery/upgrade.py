@@ -13,7 +13,7 @@ import numpy as np
 import xxhash
 
 from agent.arrays import Vector
-from agent.comm.agent import Effort
+from agent.comm.messenger import Effort
 from agent.errors import BadMessage, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.stopwatch import Times

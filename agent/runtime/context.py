@@ -1,18 +1,26 @@
 """One agent's part in a fit: everything that the loops, the checks and a checkpoint work on."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from agent.algorithms.auto.choice import Choice
-from agent.algorithms.base import Method
+from agent.algorithms.auto.choice import Choice, choose
+from agent.algorithms.base import Method, SelfSteering, Token
 from agent.arrays import Vector
 from agent.comm.agent import Agent
+from agent.comm.links import Links
+from agent.comm.messenger import Messenger
+from agent.comm.placement import Placement
+from agent.comm.tree import Tree
+from agent.compression.compressor import Compressor
 from agent.job import Job
 from agent.problem.design import Design
+from agent.problem.objective import build_objective
 from agent.problem.shard import Shard
 from agent.runtime.outcome import Check, Outcome, Status
+from agent.transport.delivery import Delivery
 
 
 @dataclass
@@ -27,6 +35,8 @@ class RunState:
     """The iteration at which the method last started."""
     next_check: int = 0
     lap_stop: int = 0
+    token: Token | None = None
+    """Of an agent that walks alone, and so never lets go of it."""
     checked: Vector | None = None
     """The last point that the agents looked at together."""
     gradient_there: Vector | None = None
@@ -35,6 +45,8 @@ class RunState:
 
 @dataclass(frozen=True)
 class Ending:
+    """What agent 0 told everyone when it stopped the run."""
+
     status: Status
     message: str
     check: Check
@@ -44,27 +56,43 @@ class Ending:
 
 @dataclass
 class RunContext:
+    """Made by `build_context`. `method` is None until the first start."""
+
     job: Job
     shard: Shard
     design: Design
     choice: Choice
     agent: Agent
+    messenger: Messenger
     state: RunState = field(default_factory=RunState)
     method: Method[Any] | None = None
 
+    @property
+    def checked(self) -> Vector:
+        """The last point that the agents looked at together."""
+        assert self.state.checked is not None
+        return self.state.checked
+
     def estimate(self) -> Vector | None:
+        """This agent's own idea of the solution, if it keeps one."""
         return None if self.method is None else self.method.estimate(self.state.method_state)
 
+    def asks_for_check(self) -> bool:
+        """At agent 0: whether the method holds its solution to be good enough."""
+        method = self.method
+        return isinstance(method, SelfSteering) and method.is_ready(self.state.method_state)
+
     def traced_point(self, iteration: int) -> Vector | None:
-        estimate, state = self.estimate(), self.state
-        if estimate is not None or self.method is None:
-            return estimate
-        tried = self.method.last_tried(state.method_state)
+        """What the trace shows of this agent at `iteration`."""
+        state = self.state
+        if not isinstance(self.method, SelfSteering):
+            return self.estimate()
         # The last step is not tried in a lap: the agents learn of it from the last check.
         ended = state.ending and iteration == state.ending.check.iteration
-        return state.checked if ended and tried is not None else tried
+        return state.checked if ended else self.method.last_tried(state.method_state)
 
     def outcome(self) -> Outcome:
+        """Of a run that agent 0 has stopped."""
         ending, x = self.state.ending, self.state.checked
         assert ending is not None and x is not None
         ran_through = ending.status == "budget" and not self.job.stop.tolerance
@@ -94,8 +122,8 @@ class RunContext:
             intercept = rows[:, -1] if design.intercept else np.zeros(len(rows))
             if len(rows) == 1:
                 weights, intercept = weights[0], float(intercept[0])
-            elif self.job.model.objective == "softmax":  # a common shift changes no probability
-                intercept = intercept - intercept.mean()
+            else:
+                intercept = self.job.loss.reported_intercepts(intercept)
         return {
             "algorithm": self.choice.name,
             "settings": self.state.settings,
@@ -105,3 +133,21 @@ class RunContext:
             "coefficients": weights,
             "intercept": intercept,
         }
+
+
+def build_context(
+    job: Job, place: Placement, shard: Shard, design: Design, delivery: Delivery
+) -> RunContext:
+    """Build one agent's objective, choose its method, and connect both to its `delivery`."""
+    objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
+    tolerance, size = job.stop.tolerance, objective.dimension
+    choice = job.choice or choose(
+        job.goal, job.situation(place.graph), objective.loss, job.emulation, tolerance
+    )
+    if job.compression is not None:
+        choice = dataclasses.replace(choice, compression=job.compression)
+    compresses = choice.compression.method != "none"
+    compressor = Compressor(choice.compression, size) if compresses else None
+    messenger = Messenger(delivery, Links(place, job.seed), size, compressor)
+    agent = Agent(place, objective, messenger, Tree(place, delivery), job.seed, tolerance)
+    return RunContext(job, shard, design, choice, agent, messenger)

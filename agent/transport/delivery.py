@@ -13,15 +13,16 @@ Asking for what is missing, and noticing the dead, is the job of supervision.py.
 
 import struct
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from agent.errors import RunError
+from agent.exchange import Exchange
 from agent.transport import wire
 from agent.transport.counters import Durations, LinkCounters, Tally
-from agent.transport.streams import Inbox, Outbox, SavedOutbox
+from agent.transport.streams import Inbox, Message, Outbox, SavedOutbox
 from agent.transport.wire import Bytes
 
 _TRAILER_BYTES = wire.TRAILER.size
@@ -57,6 +58,12 @@ class Peer:
     counters: LinkCounters = field(default_factory=LinkCounters)
     saved_of_ours: int = 0
     """How many of our published frames its checkpoint has used up."""
+
+    @property
+    def has_unread(self) -> bool:
+        """Whether any message of its waits for the program."""
+        return bool(self.published.ready or self.direct.ready)
+
     heard: float | None = None
     """When it last sent something sound and new."""
 
@@ -134,9 +141,7 @@ class Delivery:
             raise self._too_large(body)
         with self.lock:
             frame = wire.frame(body, kind, self.me, link.outbox.sent, self._tag)
-            self._carrier.send(
-                link.original_id, frame
-            )  # first: the bookkeeping can overlap its journey
+            self._carrier.send(link.original_id, frame)  # first: it travels while we count
             if kind == wire.CONTROL:
                 self._book(frame, link.outbox, link.counters.control, payload)
             else:
@@ -154,6 +159,18 @@ class Delivery:
                 self._carrier.publish(frame)
                 wire_bytes = self._book(frame, self.outbox, self._published, payload)
                 self.algorithm_bytes += copies * wire_bytes
+
+    def queue(self, peer: int, published: bool = False) -> deque[Message]:
+        """The unread messages that `peer` has sent to us, or else `published`."""
+        link = self.peers[peer]
+        return (link.published if published else link.direct).ready
+
+    def take(self, peer: int, published: bool = False) -> Exchange[Message]:
+        """Wait for the next of those."""
+        ready = self.queue(peer, published)
+        while not ready:
+            yield peer
+        return ready.popleft()
 
     def _book(self, frame: bytes, outbox: Outbox, tally: Tally, payload: int) -> int:
         """Keep and count a frame that was sent. Returns its bytes on the wire."""
@@ -201,9 +218,9 @@ class Delivery:
         size = len(frame) - _TRAILER_BYTES
         if size < 0:
             return self._drop("truncated")
-        sequence, encode_state, label = _read_trailer(frame, size)
+        sequence, check, label = _read_trailer(frame, size)
         stream = self._streams.get(label)
-        if stream is None or encode_state != self._tag ^ size or proven_sender is not None:
+        if stream is None or check != self._tag ^ size or proven_sender is not None:
             stream = self._inspect(frame, now, proven_sender)
             if stream is None:
                 return None
@@ -222,13 +239,13 @@ class Delivery:
     def _inspect(self, frame: Bytes, now: float, proven_sender: int | None) -> _Stream | None:
         """The stream that a frame belongs to. One that belongs to none is dealt with here."""
         size = len(frame) - _TRAILER_BYTES
-        _, encode_state, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
+        _, check, sender, kind, version = wire.TRAILER.unpack_from(frame, size)
         peer = self.by_original_id.get(sender)
         if version != wire.PROTOCOL_VERSION:
             self._drop("wrong version")
         elif proven_sender is not None and proven_sender != sender:
             self._drop("wrong sender")
-        elif encode_state != self._tag ^ size:
+        elif check != self._tag ^ size:
             if not self.on_stray(frame, sender, now):
                 self._drop("wrong run or length")
         elif peer is None:

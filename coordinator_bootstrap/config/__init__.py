@@ -14,6 +14,7 @@ from agent.compression import CompressionSpec
 from agent.config.settings import check_values, parse_section, setting
 from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
 from agent.errors import InputError, suggest
+from agent.plugins import is_plugin
 from agent.transport.address import Address
 from agent.transport.emulation import EmulationSpec
 from coordinator_bootstrap.config.security import SecuritySpec
@@ -92,6 +93,16 @@ class Config:
     def bootstrap(self) -> Address:
         address = Address.parse(self.runtime.bootstrap, "runtime.bootstrap")
         return address._replace(port=address.port or 5550)
+
+    @property
+    def plugins(self) -> dict[str, str]:
+        """The user's own classes, each as "file.py:Class", by the key that names it."""
+        names = {
+            "problem.objective": self.problem.objective,
+            "problem.regularizer": self.problem.regularizer,
+            "algorithm.name": self.algorithm.name,
+        }
+        return {key: name for key, name in names.items() if name and is_plugin(name)}
 
     def changed(self, overrides: Mapping[str, Any]) -> "Config":
         """With dotted keys such as "stop.tolerance" set anew."""

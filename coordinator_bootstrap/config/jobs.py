@@ -11,7 +11,8 @@ from agent.algorithms import find_method
 from agent.algorithms.auto.choice import Choice
 from agent.job import Job
 from agent.objectives import find_loss
-from agent.plugins import is_plugin, plugin_path
+from agent.objectives.regularizers import find_regularizer
+from agent.plugins import plugin_path
 from agent.problem.shard import Shard
 from agent.process.data_stamp import stamp_of
 from agent.process.launch import Launch
@@ -25,7 +26,7 @@ _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header",
 
 def job_of(config: Config) -> Job:
     """The part of `config` that every agent runs, with its loss and method loaded."""
-    name, choice = config.algorithm.name, None
+    name, choice, regularizer = config.algorithm.name, None, config.problem.regularizer
     if name != "auto":
         choice = Choice(name, find_method(name, config.base), config.settings)
     return Job(
@@ -41,6 +42,7 @@ def job_of(config: Config) -> Job:
         private_data=config.problem.is_private,
         scored=config.problem.test_fraction > 0,
         compression=config.compression if "compression" in config.document else None,
+        regularizer=find_regularizer(regularizer, config.base) if regularizer else None,
     )
 
 
@@ -87,7 +89,7 @@ def fingerprint(config: Config) -> dict[str, str]:
             k: v for k, v in values.items() if k.removeprefix("problem.") not in _READING_KEYS
         }
         values["problem.data"] = "each agent's own file"
-    for name in filter(is_plugin, (config.problem.objective, config.algorithm.name)):
+    for name in config.plugins.values():
         code = plugin_path(name, config.base).read_bytes().replace(b"\r\n", b"\n")
         values[f"the checksum of {name}"] = f"{zlib.crc32(code):08x}"
     return {

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.arrays import Vector
 from agent.errors import InputError
-from agent.problem.shard import Shard, TextColumn
+from agent.problem.shard import Shard, TextColumn, take_rows
 
 # Streams of their own, so that rows do not follow other draws from the same seed.
 _SHUFFLE_STREAM, _HOLD_OUT_STREAM = 7001, 7002
@@ -65,25 +65,6 @@ def _split_groups(groups: Vector, column: str, agents: int) -> list[Rows]:
     owner_of_row = owner[group_of_row]
     order = np.argsort(owner_of_row, kind="stable")
     return list(np.split(order, np.cumsum(np.bincount(owner_of_row))[:-1]))
-
-
-def take_rows(shard: Shard, rows: Rows, dropped_rows: int = 0) -> Shard:
-    """The `rows` of `shard`, as a shard that reports `dropped_rows`. A dense slice is a view."""
-    target = shard.target
-    if target is not None:
-        target = _take_text(target, rows) if isinstance(target, TextColumn) else target[rows]
-    return dataclasses.replace(
-        shard,
-        features=shard.features[rows],
-        target=target,
-        text={name: _take_text(column, rows) for name, column in shard.text.items()},
-        dropped_rows=dropped_rows,
-    )
-
-
-def _take_text(column: TextColumn, rows: Rows) -> TextColumn:
-    present, codes = np.unique(column.codes[rows], return_inverse=True)
-    return TextColumn(tuple(column.levels[code] for code in present), codes.astype(np.int32))
 
 
 def hold_out(shard: Shard, fraction: float, agent_id: int, seed: int) -> Shard:

@@ -10,14 +10,13 @@ import numpy as np
 from agent.arrays import Features, Vector
 from agent.errors import InputError, suggest
 from agent.problem.limits import require_memory
-from agent.problem.shard import Shard, TextColumn
+from agent.problem.shard import Shard, TextColumn, take_rows
 from coordinator_bootstrap.data.column_types import (
     MISSING_CODE,
     as_categories,
     numbers_or_categories,
     refuse_identifier,
 )
-from coordinator_bootstrap.data.partition import take_rows
 from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
 from coordinator_bootstrap.data.table import Column, Table
 

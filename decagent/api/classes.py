@@ -12,7 +12,7 @@ from agent.algorithms import method_modules
 from agent.errors import InputError
 from agent.files import write_atomically
 from agent.measurements.record import Json
-from agent.objectives import LOSSES
+from agent.objectives import loss_modules
 from agent.plugins import load_file
 from decagent.api.excerpt import CannotCopy, Excerpt, is_importable
 
@@ -26,8 +26,8 @@ class Classes:
 
     def name_of(self, given: type[Any]) -> str:
         """As a config would name it."""
-        ours = [name for name, loss in LOSSES.items() if loss is given]
-        ours += [name for name, module in method_modules().items() if module == given.__module__]
+        modules = loss_modules() | method_modules()
+        ours = [name for name, module in modules.items() if module == given.__module__]
         if ours:
             return ours[0]
         if self._folder is None:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict
 from agent.algorithms.base import Method
 from agent.errors import InputError, suggest
 from agent.objectives.loss import Loss
+from agent.objectives.regularizers import Regularizer
 from coordinator_bootstrap.config import Config, parse_config
 from coordinator_bootstrap.readers.toml import read_toml
 
@@ -25,6 +26,7 @@ class Options(TypedDict, total=False):
     weights: Any
     """A rule's name, a matrix, or a list of matrices."""
     objective: str | type[Loss] | None
+    regularizer: str | type[Any] | None
     l2: float | None
     l1: float | None
     intercept: bool | None
@@ -91,6 +93,8 @@ def _arguments(options: Options, name_of: NameOfClass) -> Iterator[tuple[str, An
         yield "network.weights", weights
     if (objective := options.get("objective")) is not None:
         yield "problem.objective", _name(objective, Loss, "objective", name_of)
+    if (regularizer := options.get("regularizer")) is not None:
+        yield "problem.regularizer", _name(regularizer, Regularizer, "regularizer", name_of)
     algorithm: Any = options.get("algorithm")
     if isinstance(algorithm, Method):
         if dataclasses.is_dataclass(algorithm):

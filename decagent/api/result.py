@@ -17,7 +17,8 @@ from agent.errors import InputError
 from agent.files import plain
 from agent.measurements.record import Json
 from agent.measurements.result import RESULT_FORMAT
-from agent.objectives import LOSSES
+from agent.objectives import find_loss, loss_modules
+from agent.objectives.loss import Loss
 from agent.runtime.outcome import Status
 from decagent.api.prediction import linear_scores, own_labels
 from decagent.results.run_folder import read_records
@@ -165,40 +166,44 @@ class Result:
 
     def decision_function(self, rows: Any) -> Matrix:
         """rows @ coefficients + intercept, with named columns found and text encoded."""
-        loss = LOSSES.get(self._objective_name)
+        loss = self._loss
         if not self.coefficients.size or (loss and not loss.has_coefficients):
             raise InputError("This result has no coefficients to apply to rows.")
         return linear_scores(rows, self.features, self.coefficients) + self.intercept
 
     def predict(self, rows: Any) -> Vector:
-        """Numbers for least-squares, and classes for logistic and softmax."""
-        if self._objective_name == "least-squares":
-            return self.decision_function(rows)
-        self._require_classifier("predict", "least-squares, logistic and softmax")
-        assert self.classes is not None
-        return self.classes[self._class_scores(rows).argmax(axis=1)]
+        """For each of `rows`, the expected target, or the likeliest class."""
+        found = self._prediction("predict", rows)
+        return found if self.classes is None else self.classes[found.argmax(axis=1)]
 
     def predict_proba(self, rows: Any) -> Matrix:
-        """One column for each of `classes`."""
-        self._require_classifier("predict_proba", "logistic and softmax")
-        scores = self._class_scores(rows)
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        """For each of `rows`, the probability of each of `classes`."""
+        if self.classes is None:
+            raise self._cannot("predict_proba", "classifiers")
+        return self._prediction("predict_proba", rows)
 
     @property
     def _objective_name(self) -> str:
         return str(self.config.get("problem", {}).get("objective", "an unknown objective"))
 
-    def _require_classifier(self, what: str, able: str) -> None:
-        if self._objective_name not in ("logistic", "softmax"):
-            raise InputError(
-                f"{what} is for {able}, not {self._objective_name.rpartition(':')[2]}. "
-                "Use coefficients, or decision_function for rows @ coefficients + intercept."
-            )
+    @property
+    def _loss(self) -> type[Loss] | None:
+        """None for a user's own: reading a result loads no code."""
+        return find_loss(self._objective_name) if self._objective_name in loss_modules() else None
 
-    def _class_scores(self, rows: Any) -> Matrix:
-        scores = self.decision_function(rows)
-        return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
+    def _prediction(self, what: str, rows: Any) -> Matrix:
+        loss = self._loss
+        predicts = loss and loss.has_coefficients
+        found = loss.prediction_from(self.decision_function(rows)) if loss and predicts else None
+        if found is None:
+            raise self._cannot(what, "the built-in models with coefficients")
+        return found
+
+    def _cannot(self, what: str, able: str) -> InputError:
+        return InputError(
+            f"{what} is for {able}, not {self._objective_name.rpartition(':')[2]}. "
+            "Use coefficients, or decision_function for rows @ coefficients + intercept."
+        )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

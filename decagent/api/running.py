@@ -51,6 +51,7 @@ def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Res
     network: a topology's name ("ring" by default) or a networkx graph.
     weights: a rule's name, a mixing matrix, or a list of them.
     objective: a name ("least-squares" by default) or a subclass of Loss.
+    regularizer: a class with value(x) and prox(x, step).
     algorithm: a name, or a subclass of Method, or an instance of one.
     settings: the method's own, such as {"beta": 2.0}. Those left out are "auto".
     l2, l1, intercept, tolerance, max_iterations, max_seconds, seed: as in net.toml.

@@ -9,7 +9,6 @@ from typing import Any
 import tomlkit
 
 from agent.errors import InputError
-from agent.plugins import is_plugin
 from coordinator_bootstrap.config import Config
 from topologies.spec import WEIGHT_RULES
 
@@ -62,8 +61,7 @@ def _locate(name: str, base: Path) -> Path:
 
 def code_files(config: Config) -> dict[str, str]:
     """The user's own Python files that `config` names, by the key that names each."""
-    names = {"problem.objective": config.problem.objective, "algorithm.name": config.algorithm.name}
-    return {key: name.rpartition(":")[0] for key, name in names.items() if is_plugin(name)}
+    return {key: name.rpartition(":")[0] for key, name in config.plugins.items()}
 
 
 def bundle_of(config: Config) -> Bundle:

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from agent.algorithms import FAMILIES, find_method, method_modules
+from agent.algorithms import find_method, method_modules
 from agent.algorithms.base import Method
-from agent.objectives import LOSSES
+from agent.objectives import find_loss, loss_modules
 from coordinator_bootstrap.config import SECTIONS, TopLevel
 from coordinator_bootstrap.data.sklearn_sets import SKLEARN_SETS
 from coordinator_bootstrap.data.synthetic_sets import SYNTHETIC_SETS, SyntheticSettings
@@ -22,16 +22,15 @@ class Entry(NamedTuple):
 
 def methods() -> Iterator[Entry]:
     yield Entry("auto", "Chooses a method for the problem, the network and algorithm.goal.", [])
-    for family in FAMILIES:
-        for name, module in method_modules().items():
-            if module.split(".")[-2] == family:
-                method = find_method(name)
-                about = f"{headline(method)} [{'; '.join([family, *_traits(method)])}]"
-                yield Entry(name, about, keys_of(method, if_required='"auto"'))
+    for name, module in method_modules().items():
+        method, family = find_method(name), module.split(".")[-2]
+        about = f"{headline(method)} [{'; '.join([family, *_traits(method)])}]"
+        yield Entry(name, about, keys_of(method, if_required='"auto"'))
 
 
 def objectives() -> Iterator[Entry]:
-    for name, loss in LOSSES.items():
+    for name in loss_modules():
+        loss = find_loss(name)
         options = inspect.signature(loss).parameters.values()
         keys = [
             Key(f"options.{option.name}", "number", repr(option.default), "")

@@ -6,7 +6,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from agent.errors import InputError
-from agent.problem.design import is_custom
 from agent.problem.shard import Shard
 from agent.runtime.context import RunContext
 from coordinator_bootstrap.config import Config
@@ -39,7 +38,7 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
     contexts = _simulate_set_up(plan)
     yield "Data", [*_data(config, contexts[0], [context.shard for context in contexts])]
     yield "Model", [*_model(contexts[0])]
-    if is_custom(plan.job.loss):
+    if not plan.job.loss.is_built_in():
         worst = max(verify_loss(context) for context in contexts[:_AGENTS_VERIFIED])
         yield "Gradient", [f"agrees with finite differences of the value, to {worst:.0e}"]
     yield "Method", [*_method(contexts[0])]
@@ -111,6 +110,7 @@ def _model(context: RunContext) -> Iterator[str]:
         model.objective: True,
         f"l2 = {model.l2:g}": model.l2,
         f"l1 = {model.l1:g}": model.l1,
+        f"regularizer {model.regularizer}": model.regularizer,
         "with an intercept": context.design.intercept,
         "preconditioned": context.design.coordinates.scale is not None,
     }
@@ -130,7 +130,7 @@ def _method(context: RunContext) -> Iterator[str]:
 
 def _notes(config: Config, contexts: Sequence[RunContext]) -> Iterator[str]:
     context, model = contexts[0], config.problem
-    rows, unpenalized = sum(each.shard.rows for each in contexts), not (model.l2 or model.l1)
+    rows, unpenalized = sum(each.shard.rows for each in contexts), not model.is_penalized
     if unpenalized and context.design.classes:
         yield "If the classes are separable there is no optimum without problem.l2."
     elif unpenalized and context.job.loss.linear and rows < context.agent.objective.dimension:

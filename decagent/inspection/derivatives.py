@@ -9,7 +9,7 @@ from agent.arrays import Vector
 from agent.errors import InputError, RunError
 from agent.objectives.loss import Loss
 from agent.plugins import describe
-from agent.problem.design import build_loss
+from agent.problem.objective import build_loss
 from agent.runtime.context import RunContext
 
 _TOLERANCE = 1e-4

@@ -172,8 +172,9 @@ class _ErrorRecorder:
         self._incomplete: dict[int, dict[int, tuple[Vector | None, tuple[float, ...]]]] = {}
 
     def _counts(self, agent: int) -> tuple[float, ...]:
-        view = self.simulation.members[agent].program.context.agent  # type: ignore[union-attr]
-        effort, gradients = view.effort, view.objective.gradient_evaluations
+        context = self.simulation.members[agent].program.context
+        assert context is not None
+        effort, gradients = context.messenger.effort, context.agent.objective.gradient_evaluations
         return gradients, effort.vectors, effort.transmissions, effort.link_cost
 
     def _after_visit(self, agent: int, iteration: int, token: Vector | None) -> None:

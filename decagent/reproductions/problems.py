@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.arrays import Matrix, Vector
 from agent.errors import RunError
-from agent.objectives.objective import Objective
+from agent.objectives.local.objective import Objective
 from agent.problem.shard import Shard
 from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.plan import Inputs, Plan, make_plan

@@ -74,7 +74,7 @@ def _repeatable(config: Config, folder: Path) -> dict[str, Any]:
 
 
 def _is_relative_path(key: str, value: str, base: Path) -> bool:
-    if key in ("objective", "name"):
+    if key in ("objective", "regularizer", "name"):
         return is_plugin(value)
     return not value.startswith("~/") and ("{id" in value or (base / value).exists())
 

@@ -23,8 +23,9 @@ from agent.measurements.record import ProcessCounters, build_record
 from agent.measurements.result import merge_records
 from agent.plugins import describe
 from agent.recovery.store import claim_folder
+from agent.runtime.host import Host
 from agent.runtime.outcome import Check, Outcome, Status
-from agent.runtime.program import Host, Program
+from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delivery import Delivery

@@ -20,8 +20,9 @@ from agent.plugins import describe
 from agent.recovery.checkpoint import CheckpointInterval
 from agent.recovery.membership import Membership
 from agent.recovery.store import MemoryStore
+from agent.runtime.host import Host
 from agent.runtime.outcome import Outcome
-from agent.runtime.program import Host, Program
+from agent.runtime.program import Program
 from agent.transport.status import Abort
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan

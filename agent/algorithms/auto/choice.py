@@ -55,7 +55,7 @@ def choose(
     goal: Goal, situation: Situation, loss: Loss, emulation: EmulationSpec, tolerance: float
 ) -> Choice:
     """For name = "auto". It rests on what all agents know alike, so it takes no message."""
-    task = Task(situation, loss.dimension, loss.quadratic, tolerance)
+    task = Task(situation, loss.dimension, loss.quadratic, tolerance, loss.isotropic)
     for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
         if not obstacle(method := find_method(pick.name), situation):
             fallback = pick.fallback

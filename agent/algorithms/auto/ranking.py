@@ -25,6 +25,7 @@ class Task:
     unknowns: int
     quadratic: bool
     tolerance: float
+    isotropic: bool = False
 
     @property
     def effort(self) -> float:
@@ -76,7 +77,7 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
         return graph.lap_hops * (waiting + laps.operations / _OPERATIONS_A_SECOND)
 
     gap = max(1 - graph.mean_square_sigma, 1e-9)
-    accelerated = not (graph.varying or graph.directed or task.situation.has_l1)
+    accelerated = not (graph.varying or graph.directed or task.situation.is_regularized)
     rounds = task.effort * max(200 / gap**0.5, 0 if accelerated else 60 / gap)
     sending = 64 * task.unknowns / link.bandwidth
     compress = sending > latency + _SECONDS_A_MESSAGE
@@ -103,10 +104,10 @@ def _typical_link(emulation: EmulationSpec) -> Conditions:
 
 
 def _walks(task: Task, hurried: bool) -> list[_Laps]:
-    size, situation = task.unknowns, task.situation
+    size = task.unknowns
     unknowns = f"{size:,} unknown{'s' * (size > 1)}"
     plain_hop, triangle = 4 * size + _FRAME_BYTES, size * (size + 1) / 2
-    laps = 3 if situation.objective == "mean" else (35 if task.quadratic else 70) * task.effort
+    laps = 3 if task.isotropic else (35 if task.quadratic else 70) * task.effort
     why = f"with {unknowns}, laps of gradients cost less than the curvature would"
     walks = [_Laps(Pick("quasi-newton-walk", why), laps, laps * plain_hop)]
     if size > _MOST_NEWTON_UNKNOWNS:

@@ -14,7 +14,7 @@ class Situation:
     graph: GraphFacts
     objective: str
     convex: bool
-    has_l1: bool
+    is_regularized: bool
     strongly_convex: bool = True
     """Assumed until the agents have looked at their data."""
 
@@ -23,7 +23,7 @@ def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
     """Why the method cannot work, to follow its name. None if it can."""
     needs, graph = method.needs, situation.graph
     obstacles = {
-        "has no proximal form for l1": situation.has_l1 and not method.supports_l1,
+        "has no proximal form for l1": situation.is_regularized and not method.supports_l1,
         f"solves only the objective {needs.objective!r}": needs.objective
         not in (None, situation.objective),
         "needs undirected links with symmetric weights": needs.undirected and graph.directed,

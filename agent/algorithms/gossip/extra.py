@@ -39,6 +39,7 @@ class Extra(GossipMethod[State]):
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:
         gradient = agent.objective.gradient(state.x)
-        rows = (1, 0, -self.step, 1), (0.5, -0.5, 0, 1)  # X⁺ and C⁺, from WX, X, G(X) and C
-        x, correction = yield from agent.mix_and_combine(rows, state.x, gradient, state.correction)
+        mixed = yield from agent.mix(state.x)
+        x = mixed - self.step * gradient + state.correction
+        correction = state.correction + (mixed - state.x) / 2
         return State(agent.objective.shrink(x, self.step), correction)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import Token, WalkMethod
+from agent.algorithms.base import SelfSteering, Token, WalkMethod
 from agent.algorithms.narrow import narrow, widen
 from agent.arrays import Vector
 from agent.comm.agent import Agent
@@ -59,14 +59,11 @@ class State(NamedTuple):
     search: Search | None = None
 
 
-class LapMethod(WalkMethod[State]):
+class LapMethod(SelfSteering[State], WalkMethod[State]):
     """The token is (share of the last step that stands, step, change in ∇F, F, curvature…).
 
     The step and the change take two places each: narrow floats, and their exponent.
     """
-
-    uses_facts = False
-    steers_itself = True
 
     @abstractmethod
     def learn(self, agent: Agent, model: Any, step: Vector, change: Vector, gathered: Token) -> Any:
@@ -95,9 +92,6 @@ class LapMethod(WalkMethod[State]):
         origin = Point(agent.origin, np.zeros_like(agent.origin))
         return State(origin, origin)
 
-    def estimate(self, state: State) -> None:
-        return None
-
     def last_tried(self, state: State) -> Vector:
         return state.trial.x
 
@@ -121,6 +115,8 @@ class LapMethod(WalkMethod[State]):
         share, step, step_exponent, so_far, exponent, value, *gathered = token
         accepted = state.accepted.towards(state.trial, share)
         x = accepted.x + widen(step, step_exponent) if step.size else accepted.x
+        if objective.regularizer:  # a rounded step may cross a bound
+            x = objective.regularizer.project(x)
         gradient = objective.gradient(x)
         change = gradient - accepted.reported + (widen(so_far, exponent) if so_far.size else 0.0)
         rounded = narrow(change, step.itemsize)
@@ -161,13 +157,13 @@ class LapMethod(WalkMethod[State]):
         self, agent: Agent, search: Search, x: Vector, taken: Vector, change: Vector, value: float
     ) -> tuple[float, Search]:
         """How much of the step stands."""
-        length, l1 = norm(taken), agent.objective.l1
+        length, regularizer = norm(taken), agent.objective.regularizer
         slope, bend = float(search.gradient @ taken), float(change @ taken)
         if not length or self.is_exact(agent):
             reach = search.reach if search.refusals else math.inf
             gradient = search.gradient + change
             return 1, search._replace(gradient=gradient, value=value, refusals=0, reach=1e3 * reach)
-        if agent.objective.quadratic and l1 is None:  # the line's minimum comes free
+        if agent.objective.quadratic and regularizer is None:  # the line's minimum comes free
             share = float(np.float32(min(max(-slope / bend, -1e3), 1e3))) if bend > 0 else 1
             return share, search._replace(gradient=search.gradient + share * change)
         rise = value - search.value
@@ -175,8 +171,8 @@ class LapMethod(WalkMethod[State]):
         # They tell all of a quadratic, whose token therefore carries 0.
         if abs(rise) <= 1e-11 * max(abs(search.value), abs(search.first_value)):
             rise = slope + bend / 2
-        if l1 is not None:
-            penalty = agent.graph.agents * float(l1 @ (np.abs(x + taken) - np.abs(x)))
+        if regularizer is not None:
+            penalty = agent.graph.agents * regularizer.change(x, taken)
             slope, rise = slope + penalty, rise + penalty
         if rise <= 1e-4 * slope <= 0 and math.isfinite(rise + bend):
             gradient, reach = search.gradient + change, max(search.reach, 4 * length)
@@ -188,7 +184,7 @@ class LapMethod(WalkMethod[State]):
         length, tolerance = norm(search.step), agent.tolerance
         bound = tolerance * search.first_gradient_norm
         slope = norm(search.gradient)
-        flat = slope <= bound or agent.objective.l1 is not None
+        flat = slope <= bound or agent.objective.regularizer is not None
         # A small gradient is all that the check asks for, but the step tells the distance.
         near = (flat and length <= tolerance * norm(x)) or slope <= 1e-3 * bound
         if moved and tolerance and (near or self.is_exact(agent)) and length < search.ready_below:

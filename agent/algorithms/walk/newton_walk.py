@@ -7,7 +7,6 @@ import numpy as np
 from agent.algorithms.base import Facts, Settings, Token
 from agent.algorithms.walk._factor import FLAT, pack_curvature, unpack_curvature
 from agent.algorithms.walk._laps import LapMethod, Search, State
-from agent.algorithms.walk._lasso import lasso_step
 from agent.arrays import Matrix, Vector
 from agent.comm.agent import Agent
 from agent.config.settings import setting
@@ -100,9 +99,9 @@ class NewtonWalk(LapMethod):
         return Model(curvature, model.age + 1, surprise)
 
     def descend(self, agent: Agent, model: Model, x: Vector, gradient: Vector) -> Vector:
-        curvature, l1 = model.curvature + np.diag(_ridge(agent)), agent.objective.l1
-        if l1 is not None:
-            return lasso_step(curvature, gradient, x, agent.graph.agents * l1)
+        curvature = model.curvature + np.diag(_ridge(agent))
+        if share := agent.objective.regularizer:
+            return share.scaled(agent.graph.agents).newton_step(curvature, gradient, x)
         return -_divide(gradient, curvature, _FLAT_IN_FLOAT64 if self.is_exact(agent) else FLAT)
 
     def is_delicate(self, agent: Agent, model: Model) -> bool:

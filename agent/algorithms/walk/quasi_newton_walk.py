@@ -5,7 +5,6 @@ import numpy as np
 
 from agent.algorithms.base import Facts, Settings, Token
 from agent.algorithms.walk._laps import LapMethod
-from agent.algorithms.walk._lasso import lasso_step_by_products
 from agent.arrays import Vector
 from agent.comm.agent import Agent
 from agent.config.settings import setting
@@ -51,10 +50,10 @@ class QuasiNewtonWalk(LapMethod):
             usual = float(change @ change) / bend
         else:  # nothing gives a scale yet, so the search along the line must find it
             usual = float(np.linalg.norm(gradient) / (1 + np.linalg.norm(x))) or 1.0
-        if (l1 := agent.objective.l1) is None:
+        if (share := agent.objective.regularizer) is None:
             return _two_loops(model, usual, -gradient)
         times, largest = _curvature(model, usual, x.size)
-        return lasso_step_by_products(times, largest, gradient, x, agent.graph.agents * l1)
+        return share.scaled(agent.graph.agents).rough_newton_step(times, largest, gradient, x)
 
 
 def _two_loops(pairs: Pairs, usual: float, vector: Vector) -> Vector:

@@ -4,8 +4,8 @@ There is one token, and agent 0 parks it while it calls a check. So at any momen
 message is on its way to an agent that waits for "anyone", and the run is deterministic.
 """
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -14,86 +14,47 @@ from agent.algorithms.base import Token, WalkMethod
 from agent.arrays import Vector
 from agent.comm.placement import LapStop
 from agent.control import commands
-from agent.control.leader import Leader
 from agent.errors import BadMessage
 from agent.exchange import Exchange
-from agent.measurements.trace import Trace
-from agent.recovery.journal import Journal
-from agent.runtime.context import RunContext
+from agent.runtime.loops._base import Loop
 from agent.transport import wire
-from agent.transport.delivery import Delivery
 from agent.transport.packing import unpack
+from agent.transport.streams import Message
 
 
-class LoopHooks(Protocol):
-    """What the program does round each iteration."""
+class WalkLoop(Loop):
+    """Waits for the token or a command, visits, and passes the token on."""
 
-    watcher: Callable[[int, Vector | None], None] | None
-    trace: Trace
-
-    def sample(self, iteration: int) -> None: ...
-
-    def checkpoint_if_due(self, token: Token | None = None) -> None: ...
-
-
-class Walker:
-    def __init__(
-        self,
-        context: RunContext,
-        delivery: Delivery,
-        journal: Journal,
-        leader: Leader | None,
-        hooks: LoopHooks,
-    ) -> None:
-        self._context = context
-        self._journal = journal
-        self._leader = leader
-        self._hooks = hooks
-        self._inboxes = {peer.id: peer.direct.ready for peer in delivery.peers.values()}
-
-    def run(self, token: Token | None) -> Exchange[None]:
-        """`token` is given to the agent that starts out holding it.
-
-        One flat loop over local names: an agent wakes with a cold cache, in which every call and
-        every attribute on the way to the next hop costs several times what it would in a warm one.
-        """
-        context, leader, hooks, inboxes = self._context, self._leader, self._hooks, self._inboxes
-        agent, state, last = context.agent, context.state, context.job.stop.max_iterations
-        decide, trace, watcher = self._journal.decide, hooks.trace, hooks.watcher
+    def run(self, is_new: bool) -> Exchange[None]:
+        context, leader, hooks = self.context, self.leader, self.hooks
+        agent, state, messenger = context.agent, context.state, context.messenger
+        queues = {peer: messenger.delivery.queue(peer) for peer in messenger.delivery.peers}
         method, lap = self._method_and_lap()
+        token = method.first_token(agent) if is_new and leader else state.token
         while state.ending is None:
             if token is None:
                 hooks.checkpoint_if_due()
-                while (sender := self._sender()) is None:
+                while (sender := self._sender(queues)) is None:
                     yield None
-                message = inboxes[decide(sender)].popleft()
+                message = queues[self.journal.decide(sender)].popleft()
                 if message[0] == wire.CONTROL:
                     yield from self._execute(sender, unpack(message[1]))
                     method, lap = self._method_and_lap()
                     continue
-                token, iteration = agent.take_token(sender, message)
+                token, iteration = messenger.take_token(sender, message)
                 if iteration < state.iteration:  # as when a power cut took the journal's end
                     raise BadMessage("a token came that is older than the last one")
                 state.iteration = iteration
             stop = lap[state.lap_stop] if lap else None
             if stop is None or not stop.relay:
-                if state.iteration >= trace.next_mark:
-                    hooks.sample(state.iteration)
-                iteration = state.iteration = state.iteration + 1
-                agent.iteration = iteration - state.started_at
-                state.method_state, token = method.visit(agent, state.method_state, token)
-                if watcher:
-                    watcher(iteration, method.solution(agent, state.method_state, token))
-                if iteration >= last:
+                token = self._visit(method, token)
+                if state.iteration >= context.job.stop.max_iterations:
                     yield from self._send_to_root(method.solution(agent, state.method_state, token))
                     token = None
                     continue
-                if leader and method.wants_check(
-                    state.method_state, token, iteration >= state.next_check
-                ):
-                    yield from leader.check(
-                        method.solution(agent, state.method_state, token), iteration
-                    )
+                if leader and (state.iteration >= state.next_check or context.asks_for_check()):
+                    x = method.solution(agent, state.method_state, token)
+                    yield from leader.check(x, state.iteration)
                     if state.ending:
                         return
                     if context.method is not method:
@@ -106,28 +67,41 @@ class Walker:
                 holder = stop.next_hop
                 state.lap_stop = (state.lap_stop + 1) % len(lap)
             if holder != agent.id:
-                agent.pass_token(holder, token, state.iteration)
+                messenger.pass_token(holder, token, state.iteration)
                 token = None
-            elif not inboxes:
-                hooks.checkpoint_if_due(token)
+            elif not queues:
+                state.token = token
+                hooks.checkpoint_if_due()
+
+    def _visit(self, method: WalkMethod[Any], token: Token) -> Token:
+        context, hooks = self.context, self.hooks
+        agent, state = context.agent, context.state
+        if state.iteration >= hooks.trace.next_mark:
+            hooks.sample(state.iteration)
+        state.iteration += 1
+        context.messenger.iteration = state.iteration - state.started_at
+        state.method_state, token = method.visit(agent, state.method_state, token)
+        if hooks.watcher:
+            hooks.watcher(state.iteration, method.solution(agent, state.method_state, token))
+        return token
 
     def _method_and_lap(self) -> tuple[WalkMethod[Any], tuple[LapStop, ...]]:
         """No lap on a random walk. A check that tunes the run anew brings another method."""
-        method = self._context.method
+        method = self.context.method
         assert isinstance(method, WalkMethod)
-        return method, self._context.agent.place.lap if method.route == "cycle" else ()
+        return method, self.context.agent.place.lap if method.route == "cycle" else ()
 
-    def _sender(self) -> int | None:
-        if replay := self._journal.to_replay:
-            return replay[0] if self._inboxes[replay[0]] else None
-        for peer, ready in self._inboxes.items():
+    def _sender(self, queues: dict[int, deque[Message]]) -> int | None:
+        if replay := self.journal.to_replay:
+            return replay[0] if queues[replay[0]] else None
+        for peer, ready in queues.items():
             if ready:
                 return peer
         return None
 
     def _execute(self, sender: int, content: Any) -> Exchange[None]:
-        if sender == self._context.agent.tree.parent:
-            yield from commands.execute(self._context, content)
+        if sender == self.context.agent.tree.parent:
+            yield from commands.execute(self.context, content)
         elif isinstance(content, np.ndarray):
             yield from self._send_to_root(content)
         else:
@@ -135,7 +109,7 @@ class Walker:
 
     def _random_hop(self) -> int:
         """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""
-        agent, when = self._context.agent, self._context.state.iteration
+        agent, when = self.context.agent, self.context.state.iteration
         links = agent.place.links
         if not links:
             return agent.id
@@ -146,9 +120,9 @@ class Walker:
 
     def _send_to_root(self, x: Vector) -> Exchange[None]:
         """The budget is spent, perhaps far from agent 0: bring it the solution for a last check."""
-        tree = self._context.agent.tree
-        if self._leader:
-            yield from self._leader.check(x, self._context.job.stop.max_iterations)
+        tree = self.context.agent.tree
+        if self.leader:
+            yield from self.leader.check(x, self.context.job.stop.max_iterations)
         else:
             assert tree.parent is not None
             tree.send((tree.parent,), x)

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.comm.mixing import as_body, combinations, folded, row_of, split, weighted_sum
+from agent.comm.mixing import as_body, row_of, split, weighted_sum
 from agent.comm.placement import Weights
 from tests.support import finish, pid_of, read_result, simulated, wait_until, write_config
 
@@ -20,15 +20,11 @@ from tests.support import finish, pid_of, read_result, simulated, wait_until, wr
 )
 def test_blocks_give_the_plain_formula(size, of_sources, seed):
     chance = np.random.default_rng(seed)
-    x, other, *theirs = chance.normal(size=(2 + len(of_sources), size))
+    x, *theirs = chance.normal(size=(1 + len(of_sources), size))
     own, *bodies = (as_body([vector]) for vector in (x, *theirs))
     weights = Weights(0.3, tuple(range(len(theirs))), tuple(of_sources), (), ())
     mixed = 0.3 * x + sum(w * vector for w, vector in zip(of_sources, theirs, strict=True))
     assert np.allclose(weighted_sum(row_of(weights), [own, *bodies]), mixed, 0, 1e-13)
-
-    rows = chance.normal(size=(2, 3))
-    found = combinations(folded(rows, weights), [own, as_body([other]), *bodies])
-    assert np.allclose(found, rows @ [mixed, x, other], 0, 1e-13)
 
 
 def test_arrays_of_any_kind_travel_as_float64_and_keep_their_shape():

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from agent.algorithms.narrow import narrow, widen
 from agent.algorithms.walk._factor import pack_curvature, unpack_curvature
-from agent.algorithms.walk._lasso import lasso_step
 from agent.errors import BadMessage, InputError
+from agent.objectives.regularizers._separable import Separable
 from agent.recovery.checkpoint import state_classes
 from agent.recovery.state_file import decode_state, encode_state
 from decagent.simulator.simulation import Simulation
@@ -57,7 +57,7 @@ def test_the_lasso_step_meets_the_optimality_conditions(seed, size, rows):
     features, target, x = (rng.standard_normal(shape) for shape in ((rows, size), rows, size))
     l1 = np.append(rng.uniform(0.1, 2, size - 1), 0.0)
     gradient = (features @ x - target) @ features
-    point = x + lasso_step(features.T @ features, gradient, x, l1)
+    point = x + Separable(l1).newton_step(features.T @ features, gradient, x)
     slope = (features @ point - target) @ features
     assert np.abs(slope + np.clip(point - slope, -l1, l1)).max() < 1e-8
 

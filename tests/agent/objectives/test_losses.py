@@ -6,13 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from agent.objectives import LOSSES, local_solver
-from agent.objectives.objective import Objective
+from agent.objectives import find_loss, loss_modules
+from agent.objectives.local import solver as local_solver
+from agent.objectives.local.objective import Objective
 from agent.problem.coordinates import Coordinates
 from agent.problem.design import Design
 from agent.problem.shard import Shard
 
 seeds = st.integers(0, 10**6)
+LOSSES = {name: find_loss(name) for name in loss_modules()}
 LINEAR = [name for name, loss in LOSSES.items() if loss.linear]
 
 

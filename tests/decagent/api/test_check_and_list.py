@@ -1,7 +1,7 @@
 import pytest
 
 from agent.algorithms import method_modules
-from agent.objectives import LOSSES
+from agent.objectives import loss_modules
 from decagent.commands import run_command_line
 from tests.support import write_config
 from topologies.spec import TOPOLOGIES
@@ -40,7 +40,13 @@ def own_files(folder, *texts, **keys):
 def test_list_names_everything_with_its_settings(cli):
     code, text = cli("list")
     assert code == 0
-    for name in (*method_modules(), *LOSSES, *TOPOLOGIES, "sklearn:iris", "synthetic:sensing"):
+    for name in (
+        *method_modules(),
+        *loss_modules(),
+        *TOPOLOGIES,
+        "sklearn:iris",
+        "synthetic:sensing",
+    ):
         assert f"\n  {name} " in text
     for setting in ('beta = "auto"', "radius", "options.falloff = 2.0", "synthetic.rows = 5"):
         assert setting in text

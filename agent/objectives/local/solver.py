@@ -5,26 +5,37 @@ start, keeping the inverse for as long as it works. Large problems use conjugate
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from agent.arrays import Matrix, Vector
-
-if TYPE_CHECKING:
-    from agent.objectives.objective import Objective
+from agent.linalg import balance, norm
 
 _LARGEST_INVERSE = {True: 2000, False: 400}  # by whether it is computed only once
 _ACCURACY = 1e-13
 _MOST_STEPS = 100
 
 
-def _norm(vector: Vector) -> float:
-    return float(vector.dot(vector)) ** 0.5
+class Smooth(Protocol):
+    """What the solver uses of an Objective."""
+
+    dimension: int
+    quadratic: bool
+    tilt: Vector | None
+    gradient_evaluations: int
+
+    def value(self, x: Vector) -> float: ...
+    def gradient(self, x: Vector) -> Vector: ...
+    def true_gradient(self, x: Vector) -> Vector: ...
+    def hessian(self, x: Vector) -> Matrix: ...
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]: ...
 
 
 class LocalSolver:
-    def __init__(self, objective: "Objective") -> None:
+    """Solves the local problem of `objective`, and remembers what speeds up the next solve."""
+
+    def __init__(self, objective: Smooth) -> None:
         self.anchor: tuple[Vector, float] | None = None
         """The point and weight of the stored inverse. Checkpoints keep it, for the same bits."""
         self._objective = objective
@@ -64,14 +75,14 @@ class LocalSolver:
         residual = self._residual(y, linear, weight)
         step, fresh = self._divide(residual), False
         for _ in range(_MOST_STEPS):
-            size = _norm(step)
-            if not size > _ACCURACY * _norm(y):  # also when the run has diverged to NaN
+            size = norm(step)
+            if not size > _ACCURACY * norm(y):  # also when the run has diverged to NaN
                 return y - step
             trial = self._descend(y, step, residual, linear, weight) if fresh else y - step
             trial_residual = self._residual(trial, linear, weight)
             next_step = self._divide(trial_residual)
-            shrinkage = _norm(next_step) / size
-            if fresh and shrinkage > 0.5 and size < 1e-8 * _norm(y):
+            shrinkage = norm(next_step) / size
+            if fresh and shrinkage > 0.5 and size < 1e-8 * norm(y):
                 return trial  # rounding allows no better
             if fresh or shrinkage < 0.5:
                 y, residual, step = trial, trial_residual, next_step
@@ -86,7 +97,7 @@ class LocalSolver:
         for _ in range(_MOST_STEPS):
             residual = self._residual(y, linear, weight)
             step = self._conjugate_gradients(self._objective.hessian_operator(y), weight, residual)
-            size, scale = _norm(step), _norm(y)
+            size, scale = norm(step), norm(y)
             # The step leaves a thousandth of its own size as error.
             if not size > 1e3 * _ACCURACY * scale or last_size / 2 < size < 1e-8 * scale:
                 return y - step
@@ -119,7 +130,7 @@ class LocalSolver:
         """y − t·step for the largest t = 1, ½, … that lowers the local cost enough."""
 
         def terms(point: Vector) -> tuple[float, float, float]:
-            return self._objective.value(point), weight * _norm(point) ** 2 / 2, -linear.dot(point)
+            return self._objective.value(point), weight * norm(point) ** 2 / 2, -linear.dot(point)
 
         here, slope = terms(y), float(residual @ step)
         ceiling = sum(here) + 1e-12 * sum(map(abs, here))  # with room for rounding
@@ -135,8 +146,7 @@ def positive_inverse(matrix: Matrix) -> Matrix:
     """The inverse of a symmetric matrix. Negative curvature is flipped, and none is left alone."""
     if not np.isfinite(matrix).all():
         return np.full_like(matrix, np.nan)
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale[scale == 0] = 1.0
+    scale = balance(matrix)[1]
     balanced = matrix / np.outer(scale, scale)
     try:
         if np.diag(np.linalg.cholesky(balanced)).min() > 1e-6:

@@ -65,6 +65,9 @@ class CustomLoss(Loss):
     def mistakes(self, x: Vector) -> int | None:
         return self._inner.mistakes(self._theirs(x))
 
+    def score_sums(self, x: Vector) -> dict[str, float]:
+        return self._inner.score_sums(self._theirs(x))
+
     def _checked(self, what: str, answer: object, x: Vector, shape: tuple[int, ...]) -> Vector:
         name = f"Agent {self._owner}'s {type(self._inner).__name__}.{what}"
         if answer is None:

@@ -5,29 +5,40 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.arrays import Matrix, Vector
-from agent.objectives.local_solver import LocalSolver
+from agent.objectives.local.solver import LocalSolver
 from agent.objectives.loss import Loss
+from agent.objectives.regularizers import Regularizer
 
 
 class Objective:
-    def __init__(self, loss: Loss, ridge: Vector | None = None, l1: Vector | None = None) -> None:
-        """`ridge` and `l1` are this agent's share of the penalties, one weight a coordinate."""
+    """One agent's part of the sum that is minimized, in internal units.
+
+    Args:
+        loss: On the agent's rows.
+        ridge: Its share of l2, one weight for each unknown.
+        regularizer: Its share of what is not smooth.
+    """
+
+    def __init__(
+        self, loss: Loss, ridge: Vector | None = None, regularizer: Regularizer | None = None
+    ) -> None:
         self.loss = loss
         self.dimension = loss.dimension
         self.quadratic = loss.quadratic
         self.ridge = ridge
-        self.l1 = l1
+        self.regularizer = regularizer
         self.tilt: Vector | None = None
         """Subtracts ⟨tilt, x⟩. The tilts of all agents sum to zero, so F is unchanged."""
         self.gradient_evaluations = 0
         self.solver = LocalSolver(self)
 
     def value(self, x: Vector) -> float:
-        """Without l1, like `gradient`."""
+        """The smooth part at x: without the regularizer."""
         value = self.true_value(x)
         return value if self.tilt is None else value - float(self.tilt @ x)
 
     def gradient(self, x: Vector) -> Vector:
+        """The gradient of `value` at x."""
         self.gradient_evaluations += 1
         gradient = self.loss.gradient(x)
         if self.ridge is not None:
@@ -35,6 +46,7 @@ class Objective:
         return gradient if self.tilt is None else gradient - self.tilt
 
     def true_value(self, x: Vector) -> float:
+        """The value at x without the tilt."""
         value = self.loss.value(x)
         return value if self.ridge is None else value + float(self.ridge @ np.square(x)) / 2
 
@@ -44,10 +56,12 @@ class Objective:
         return gradient if self.ridge is None else gradient + self.ridge * x
 
     def hessian(self, x: Vector) -> Matrix:
+        """The Hessian of `value` at x."""
         hessian = self.loss.hessian(x)
         return hessian if self.ridge is None else hessian + np.diag(self.ridge)
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        """A function that multiplies by the Hessian at x."""
         times, ridge = self.loss.hessian_operator(x), self.ridge
         return times if ridge is None else lambda direction: times(direction) + ridge * direction
 
@@ -56,7 +70,5 @@ class Objective:
         return self.solver.solve(linear, weight, start)
 
     def shrink(self, x: Vector, step: float) -> Vector:
-        """The proximal step of this agent's share of l1. Without l1 it is x itself."""
-        if self.l1 is None:
-            return x
-        return x - np.clip(x, -step * self.l1, step * self.l1)
+        """The proximal step of this agent's share of the regularizer. Without one, x itself."""
+        return x if self.regularizer is None else self.regularizer.prox(x, step)

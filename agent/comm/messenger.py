@@ -1,0 +1,124 @@
+"""Sends a method's messages and tokens, and counts them in the papers' units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent.comm.codec import TOKEN, Codec
+from agent.comm.links import Links
+from agent.compression.compressor import EVERYONE, Compressor
+from agent.errors import BadMessage
+from agent.exchange import Exchange
+from agent.transport import wire
+from agent.transport.delivery import Delivery
+from agent.transport.streams import Message
+from agent.transport.wire import Bytes
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+@dataclass(slots=True)
+class Effort:
+    """The method's cost in the papers' units."""
+
+    vectors: int = 0
+    """Model-sized arrays, once per receiver."""
+    transmissions: int = 0
+    """Messages with content, counting a broadcast once."""
+    link_cost: float = 0.0
+    """Each transmission at the cost of the dearest link that it crosses."""
+
+
+class Messenger:
+    """The runtime's side of an Agent.
+
+    Args:
+        delivery: Carries the bytes.
+        links: Gives their costs.
+        size: The number of unknowns.
+        compressor: None sends vectors as they are.
+    """
+
+    def __init__(
+        self, delivery: Delivery, links: Links, size: int, compressor: Compressor | None
+    ) -> None:
+        self.delivery = delivery
+        self.links = links
+        self.size = size
+        self.compressor = compressor
+        self.iteration = 0
+        """The one under way, counted from 1 since the last start."""
+        self.round = 0
+        """Mixing rounds so far."""
+        self.effort = Effort()
+        self._codec = Codec(size, compressor)
+
+    def restart(self) -> None:
+        """The method starts again."""
+        self.iteration = 0
+        if self.compressor:
+            self.compressor.restart()
+
+    def publish(self, values: tuple[Any, ...]) -> None:
+        """Send `values` to the method's audience."""
+        self._count_values(self.delivery.audience, values)
+        self.post(EVERYONE, *self._codec.encode(values, "to", EVERYONE, self.iteration))
+
+    def send(self, readers: tuple[int, ...], values: tuple[Any, ...]) -> None:
+        """Send `values` to `readers`, as one transmission."""
+        self._count_values(readers, values)
+        for peer in readers:
+            self.post(peer, *self._codec.encode(values, "to", peer, self.iteration))
+
+    def receive(self, peer: int, published: bool) -> Exchange[tuple[Any, ...]]:
+        """The next values that `peer` sent to us, or else `published`."""
+        message = yield from self.delivery.take(peer, published)
+        way = "published by" if published else "from"
+        return self._codec.decode(message, way, peer, self.iteration)
+
+    def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
+        """Hand `token` to `peer`, with the run's `iteration`."""
+        count = iteration.to_bytes(4, "little")
+        x = token[0] if len(token) == 1 and not self.compressor else None
+        if type(x) is np.ndarray and x.dtype is _FLOAT64 and x.shape == (self.size,):
+            self.delivery.send(peer, wire.TOKEN, x.tobytes() + count, x.nbytes)
+            self.count((peer,), 1)
+            return
+        kind, body, payload = self._codec.encode(token, TOKEN, peer, self.iteration)
+        kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
+        self.delivery.send(peer, kind, body + count, payload)
+        self._count_values((peer,), token)
+
+    def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:
+        """The token in a `message` from `peer`, and the run's iteration."""
+        kind, body = message
+        iteration = int.from_bytes(body[-4:], "little")
+        if kind == wire.TOKEN and len(body) == 8 * self.size + 4 and not self.compressor:
+            return (np.frombuffer(body[:-4]),), iteration
+        if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
+            raise BadMessage(f"agent {peer} sent something else in place of the token")
+        inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
+        return self._codec.decode((inner, body[:-4]), TOKEN, peer, self.iteration), iteration
+
+    def post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
+        """Send an encoded `body`, of which `payload` bytes are numbers, to `peer` or EVERYONE."""
+        if peer == EVERYONE:
+            self.delivery.publish(kind, body, payload)
+        else:
+            self.delivery.send(peer, kind, body, payload)
+
+    def count(self, readers: tuple[int, ...], vectors: int) -> None:
+        """Add one transmission of that many `vectors` to the effort."""
+        if readers:
+            effort, links = self.effort, self.links
+            effort.vectors += vectors * len(readers)
+            effort.transmissions += 1
+            effort.link_cost += (
+                1.0 if links.cost_one else max(links.cost(p, self.iteration) for p in readers)
+            )
+
+    def _count_values(self, readers: tuple[int, ...], values: tuple[Any, ...]) -> None:
+        if values:
+            arrays = (value for value in values if type(value) is np.ndarray)
+            self.count(readers, sum(array.size // self.size for array in arrays))

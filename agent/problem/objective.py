@@ -1,0 +1,53 @@
+"""From a shard and the agreed design to the agent's local objective."""
+
+import inspect
+
+import numpy as np
+
+from agent.errors import InputError
+from agent.job import Job
+from agent.objectives.local.custom import CustomLoss
+from agent.objectives.local.objective import Objective
+from agent.objectives.loss import Loss, Pooled
+from agent.objectives.regularizers import Regularizer
+from agent.objectives.regularizers._rescaled import Rescaled
+from agent.objectives.regularizers._separable import Separable
+from agent.problem.design import Design
+from agent.problem.shard import Shard
+
+
+def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
+    """The job's loss on the rows of `shard`, which agent `owner` holds, in internal units."""
+    coordinates, model = design.coordinates, job.model
+    pooled = Pooled(len(design.classes or ()), model.is_regularized)
+    options = {**model.options, **job.loss.options_from(pooled)}
+    features = design.matrix(shard, rescale=job.loss.linear)
+    target = design.target(shard) - coordinates.shift
+    try:
+        inspect.signature(job.loss).bind(features, target, **options)
+    except TypeError as error:
+        raise InputError(f"problem.options do not suit {model.objective}: {error}.") from None
+    loss = job.loss(features, target, **options)
+    if job.loss.is_built_in():
+        return loss
+    rescaled_outside = coordinates.scale is not None and not job.loss.linear
+    change = (coordinates.to_data, coordinates.gradient_from_data) if rescaled_outside else None
+    return CustomLoss(loss, owner, change)
+
+
+def build_objective(job: Job, design: Design, shard: Shard, owner: int, agents: int) -> Objective:
+    """That loss, with the share of the penalties that falls to each of `agents`."""
+    loss, l2 = build_loss(job, design, shard, owner), job.model.l2
+    if not loss.dimension:
+        raise InputError("There is nothing to fit: no feature column and no intercept.")
+    ridge = l2 / agents * design.coordinates.penalty_weights(loss.dimension, 2) if l2 else None
+    return Objective(loss, ridge, _regularizer(job, design, loss.dimension, agents))
+
+
+def _regularizer(job: Job, design: Design, dimension: int, agents: int) -> Regularizer | None:
+    if not job.model.is_regularized:
+        return None
+    weights = design.coordinates.penalty_weights(dimension, 1)
+    if job.regularizer is None:
+        return Separable(job.model.l1 / agents * weights)
+    return Rescaled(job.regularizer(), weights > 0, 1 / np.max(weights)).scaled(over=agents)

@@ -1,0 +1,28 @@
+"""What a program runs on: a process with sockets, or the simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from agent.comm.messenger import Effort
+from agent.recovery.checkpoint import CheckpointInterval
+from agent.recovery.store import StateStore
+from agent.runtime.outcome import Check
+from agent.transport.delivery import Delivery
+from agent.transport.supervision import Supervisor
+
+
+@dataclass(frozen=True)
+class Host:
+    """The program's only contact with the network, the disk and the clock."""
+
+    delivery: Delivery
+    supervisor: Supervisor
+    clock: Callable[[], float]
+    store: StateStore | None
+    """None: the agent cannot crash, so nothing is saved."""
+    budget_clock: Callable[[], float] | None = None
+    """For stop.max_seconds, where `clock` is a virtual one."""
+    interval: CheckpointInterval = field(default_factory=CheckpointInterval)
+    on_check: Callable[[Check], None] = lambda check: None
+    earlier_work: tuple[Effort, int] | None = None
+    """The effort and the gradient evaluations that were spent before an agent was lost."""
