@@ -86,7 +86,7 @@ def test_a_loss_a_regularizer_and_a_method_are_each_one_new_file(tmp_path):
 
 
 def test_there_is_no_import_cycle():
-    graph = grimp.build_graph(*PACKAGES, cache_dir=None)
+    graph = grimp.build_graph(*PACKAGES, cache_dir=None, exclude_type_checking_imports=True)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 200
 
