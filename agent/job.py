@@ -1,13 +1,13 @@
 """What an agent's own config asks of it, and what the bootstrap hands it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agent.algorithms.auto.choice import Choice, Goal
 from agent.algorithms.auto.suitability import Situation
 from agent.arrays import Matrix
 from agent.comm.placement import GraphFacts, LapStop, Link, Placement, Weights
 from agent.compression import CompressionSpec
-from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
+from agent.config.spec import InferenceSpec, ModelSpec, RuntimeSpec, StopSpec
 from agent.objectives.loss import Loss
 from agent.objectives.regularizers import Regularizer
 from agent.problem.shard import Shard, TextColumn
@@ -35,6 +35,7 @@ class Job:
     compression: CompressionSpec | None = None
     """What the user asked for. It overrides what name = "auto" would pick."""
     regularizer: type[Regularizer] | None = None
+    inference: InferenceSpec = field(default_factory=InferenceSpec)
 
     def situation(self, graph: GraphFacts, strongly_convex: bool = True) -> Situation:
         model = self.model

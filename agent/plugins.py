@@ -143,3 +143,22 @@ def describe(error: BaseException) -> str:
     theirs = [frame for frame in theirs if frame[1] not in ("__main__.py", "fork_server.py")]
     where = "" if not frames else " ({1}, line {2})".format(*(theirs or frames)[-1])
     return f"{type(error).__name__}: {error}{where}"
+
+
+def import_extra(module: str, needed_by: object, extra: str = "formats", package: str = "") -> Any:
+    """Import an optional module, or raise an InputError that says how to install it.
+
+    Args:
+        module: The module's dotted name.
+        needed_by: The file or data set that the message names.
+        extra: The extra of decagent that includes the library.
+        package: The name that pip knows it by, if that differs from the module's.
+    """
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = package or module.partition(".")[0]
+        raise InputError(
+            f"{needed_by} needs {package}, which is part of decagent[{extra}]. "
+            f"Install it with: pip install {package}"
+        ) from error

@@ -4,12 +4,13 @@ import re
 from pathlib import Path
 
 from agent.errors import InputError
+from agent.objectives.loss import TargetKind
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.shard import Shard, take_rows
 from coordinator_bootstrap.data.partition import hold_out, split_rows
 from coordinator_bootstrap.data.selection import select
 from coordinator_bootstrap.data.sklearn_sets import load_sklearn_set
-from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
+from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec
 from coordinator_bootstrap.data.synthetic_sets import generate
 from coordinator_bootstrap.data.table import Table
 from coordinator_bootstrap.readers.tables import read_table

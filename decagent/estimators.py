@@ -61,14 +61,15 @@ class _Decentralized(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags
 
-    def _run(self, X: Any, y: Vector, objective: str) -> None:
+    def _run(self, X: Any, y: Vector, weights: Vector | None, objective: str) -> None:
         agents, seed = self.agents, self.random_state
         if agents is None and not hasattr(self.network, "nodes"):
-            agents = min(_DEFAULT_AGENTS, len(y))
+            agents = min(_DEFAULT_AGENTS, len(y) if weights is None else int((weights != 0).sum()))
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
         options = Options(
             objective=objective,
+            row_weights=weights,
             l2=self.l2,
             l1=self.l1,
             intercept=self.fit_intercept,
@@ -100,9 +101,10 @@ class DecentralizedRegressor(RegressorMixin, _Decentralized):  # type: ignore[mi
     max_iterations and seed. After `fit`, `result_` holds the run's traffic and traces.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit `y` from the rows of `X`, whose losses are multiplied by `sample_weight`."""
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        self._run(X, y.astype(np.float64), "least-squares")
+        self._run(X, y.astype(np.float64), _weights(sample_weight, y), "least-squares")
         self.coef_, self.intercept_ = self.result_.coefficients, self.result_.intercept
         return self
 
@@ -116,11 +118,18 @@ class DecentralizedClassifier(ClassifierMixin, _Decentralized):  # type: ignore[
     The parameters are those of DecentralizedRegressor.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit `y` from the rows of `X`, whose losses are multiplied by `sample_weight`."""
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        self._run(X, codes, "softmax" if len(self.classes_) > 2 else "logistic")
+        weights = _weights(sample_weight, y)
+        self.classes_ = np.unique(y if weights is None else y[weights != 0])
+        self._run(
+            X,
+            np.searchsorted(self.classes_, y),
+            weights,
+            "softmax" if len(self.classes_) > 2 else "logistic",
+        )
         self.coef_ = np.atleast_2d(self.result_.coefficients)
         self.intercept_ = np.atleast_1d(self.result_.intercept)
         return self
@@ -141,3 +150,15 @@ class DecentralizedClassifier(ClassifierMixin, _Decentralized):  # type: ignore[
     def predict(self, X: Any) -> Vector:
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+
+def _weights(sample_weight: Any, y: Vector) -> Vector | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, float)
+    weights = weights if weights.ndim else np.full(len(y), weights)
+    if weights.shape != y.shape:
+        raise ValueError(f"sample_weight has the shape {weights.shape}, and y {y.shape}.")
+    if not weights.any():
+        raise ValueError("Every sample weight is zero.")
+    return weights

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
-from agent.arrays import Vector
+from agent.arrays import Matrix, Vector
 from agent.comm.agent import Agent
 from agent.comm.placement import GraphFacts, Placement
 from agent.exchange import Exchange
@@ -22,6 +22,7 @@ Walk = Literal["random", "cycle"]
 
 _ROUNDS_A_CHECK = 5
 _LAPS_A_CHECK = 2
+_STEPS_A_CHECK = 25
 _LAPS_A_CHECK_UNASKED = 25
 
 
@@ -208,6 +209,45 @@ class WalkMethod(Method[State]):
         unit = graph.agents * (_LAPS_A_CHECK_UNASKED if self.steers_itself else _LAPS_A_CHECK)
         wandering = _mixing_time(graph) if self.route == "random" else 0.0
         return Pace(unit, 20 * (unit + wandering), aims=not self.steers_itself)
+
+
+class Totals(NamedTuple):
+    """F's smooth part and its derivatives at x, summed over all agents."""
+
+    x: Vector
+    value: float
+    gradient: Vector
+    hessian: Matrix | None
+
+
+class TreeMethod(SelfSteering[State]):
+    """Agent 0 names a point, and gets the sums of the agents' values and derivatives there."""
+
+    loop_name = "tree"
+    takes_turns = True
+    sums_hessians: ClassVar[bool] = False
+    """The Hessians are summed as well: at every step, or once for a quadratic."""
+
+    @abstractmethod
+    def advance(self, agent: Agent, state: State, found: Totals) -> State:
+        """Agent 0's `state` after what was `found`. Its `last_tried` is the next point."""
+
+    @abstractmethod
+    def solution(self, state: State) -> Vector:
+        """The best point so far: the very array of `Totals.x`, if that was accepted."""
+
+    @abstractmethod
+    def moved_to(self, state: State, x: Vector) -> State:
+        """Another agent's `state` once it has added its terms at x."""
+
+    def is_ready(self, state: State) -> bool:
+        return False  # every accepted step is checked anyway
+
+    def partners(self, place: Placement) -> tuple[int, ...]:
+        return place.children if place.parent is None else (place.parent, *place.children)
+
+    def check_pace(self, graph: GraphFacts) -> Pace:
+        return Pace(_STEPS_A_CHECK, 20 if self.sums_hessians else 200, aims=False)
 
 
 def _mixing_time(graph: GraphFacts) -> float:

@@ -1,4 +1,4 @@
-"""Collectives over the spanning tree, whose root is agent 0. All of it is control traffic."""
+"""Collectives over the spanning tree, whose root is agent 0."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -30,13 +30,18 @@ class Symmetric(NamedTuple):
 
 
 class Tree:
+    """The part of the agent at `place` in the collectives, which go through `delivery`."""
+
     def __init__(self, place: Placement, delivery: Delivery) -> None:
         self.parent = place.parent
         self.children = place.children
         self._delivery = delivery
 
     def total(
-        self, sums: Mapping[str, Any], maxima: Mapping[str, float] | None = None
+        self,
+        sums: Mapping[str, Any],
+        maxima: Mapping[str, float] | None = None,
+        as_method: bool = False,
     ) -> Exchange[dict[str, Any]]:
         """Add up named terms over the agents. Only agent 0 gets the totals over everyone.
 
@@ -45,6 +50,7 @@ class Tree:
         Args:
             sums: Numbers, arrays and `Symmetric` matrices to add.
             maxima: Numbers of which to take the largest.
+            as_method: Count the bytes as the method's, and not as control traffic.
         """
         terms = {**sums, **(maxima or {})}
         totals = {name: t.matrix if isinstance(t, Symmetric) else t for name, t in terms.items()}
@@ -59,7 +65,8 @@ class Tree:
             except (TypeError, ValueError):
                 raise BadMessage(f"agent {child} sent a sum of the wrong shape") from None
         if self.parent is not None:
-            self.send((self.parent,), [_pack_term(totals[n], term) for n, term in terms.items()])
+            packed = [_pack_term(totals[name], term) for name, term in terms.items()]
+            self.send((self.parent,), packed, as_method)
         return {name: t.item() if isinstance(t, np.generic) else t for name, t in totals.items()}
 
     def reduce(self, own: Value, combine: Callable[[Value, Value], Value]) -> Exchange[Value]:
@@ -86,16 +93,18 @@ class Tree:
         """The combination over everyone, everywhere."""
         return (yield from self.spread((yield from self.reduce(own, combine))))
 
-    def send(self, peers: tuple[int, ...], value: Any) -> None:
+    def send(self, peers: tuple[int, ...], value: Any, as_method: bool = False) -> None:
+        """Send `value` to `peers`. It counts as control traffic unless `as_method`."""
         if peers:
-            packer = Packer()
+            packer, kind = Packer(), wire.SUMS if as_method else wire.CONTROL
             body = packer.pack(value)
             for peer in peers:
-                self._delivery.send(peer, wire.CONTROL, body, packer.array_bytes)
+                self._delivery.send(peer, kind, body, packer.array_bytes)
 
     def receive(self, peer: int) -> Exchange[Any]:
+        """The next value that `peer` sent with `send`."""
         kind, body = yield from self._delivery.take(peer)
-        if kind != wire.CONTROL:
+        if kind not in (wire.CONTROL, wire.SUMS):
             raise BadMessage(
                 f"agent {peer} sent a method's message that no step received; "
                 "every send needs its receive in the same iteration"

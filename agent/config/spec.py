@@ -16,8 +16,49 @@ def measuring_stretch(agents: int) -> float:
     return max(agents / 50, 1.0)
 
 
+ROW_INPUTS = ("row_weights", "offset", "event", "strata")
+
+
 @dataclass(frozen=True, kw_only=True)
-class ModelSpec:
+class ColumnSpec:
+    """The keys of [problem] that matter both to reading the rows and to fitting them."""
+
+    formula: str | None = setting(
+        None, about='such as "visits ~ age + sex * treated", in place of target and features'
+    )
+    levels: dict[str, Any] = setting(
+        {}, about="each named column's levels, in a list whose first is the reference"
+    )
+    row_weights: str | None = setting(None, about="a column that multiplies each row's loss")
+    offset: str | None = setting(None, about="a column that is added to the linear predictor")
+    event: str | None = setting(None, about="cox: a column that is 1 for an event, 0 if censored")
+    strata: str | None = setting(None, about="cox: a column of further strata within each agent")
+
+    @property
+    def input_columns(self) -> dict[str, str]:
+        """The column of each of ROW_INPUTS that is set."""
+        return {key: name for key in ROW_INPUTS if (name := getattr(self, key)) is not None}
+
+    @property
+    def listed_levels(self) -> dict[str, tuple[str, ...]]:
+        """`levels`, each spelled as a table's cell would be."""
+        return {name: _spelled(name, levels) for name, levels in self.levels.items()}
+
+
+def _spelled(name: str, levels: Any) -> tuple[str, ...]:
+    if isinstance(levels, list | tuple) and all(isinstance(x, str | int | float) for x in levels):
+        plain = (int(x) if isinstance(x, float) and x.is_integer() else x for x in levels)
+        words = tuple(str(x).lower() if isinstance(x, bool) else str(x) for x in plain)
+        if words and len(set(words)) == len(words):
+            return words
+    raise InputError(
+        f'problem.levels must give {name!r} a list of different values, such as ["F", "M"]. '
+        "Put a column's name in quotes if it has a dot in it."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec(ColumnSpec):
     """The keys of [problem] that say what is minimized."""
 
     objective: str = setting(about='a name from `decagent list`, or "model.py:MyLoss"')
@@ -29,23 +70,43 @@ class ModelSpec:
     regularizer: str | None = setting(
         None, about='"model.py:MyPenalty", a class with value(x) and prox(x, step)'
     )
+    lower: float | dict[str, Any] | None = setting(
+        None, about="no coefficient falls below it: a number, or a table by column"
+    )
+    upper: float | dict[str, Any] | None = setting(None, about="none rises above it, likewise")
 
     def __post_init__(self) -> None:
-        if self.regularizer and self.l1:
+        if self.regularizer and (self.l1 or self.is_bounded):
             raise InputError(
-                "problem.regularizer cannot be combined with problem.l1, since the sum of two has "
-                "no proximal step. Put both in your class."
+                "problem.regularizer cannot be combined with l1, lower or upper, since the sum of "
+                "two has no proximal step. Put both in your class."
             )
+        self.listed_levels  # noqa: B018  (it checks them)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether `lower` or `upper` is set."""
+        return self.lower not in (None, {}) or self.upper not in (None, {})
 
     @property
     def is_regularized(self) -> bool:
         """Whether the objective has a part that is not smooth, and takes a proximal step."""
-        return bool(self.l1 or self.regularizer)
+        return bool(self.l1 or self.regularizer or self.is_bounded)
 
     @property
     def is_penalized(self) -> bool:
         """Whether anything but the data decides the coefficients."""
         return bool(self.l2) or self.is_regularized
+
+
+@dataclass(frozen=True, kw_only=True)
+class InferenceSpec:
+    """The keys of [inference]."""
+
+    errors: Literal["none", "model", "robust", "cluster"] = setting(
+        "none", about="standard errors: model-based, robust (HC0), or clustered by agent"
+    )
+    level: float = setting(0.95, about="of the confidence intervals", above=0, below=1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,6 +53,15 @@ def too_far(context: RunContext, distance: float, names: Sequence[str]) -> str:
     )
 
 
+def stalled(context: RunContext, error: float) -> str:
+    """For a method that finds its own steps, and finds none that helps."""
+    cause = "That is near the limit of rounding" if error < ROUNDING_FLOOR else "No step lowers it"
+    return (
+        f"{context.choice.name} has stopped improving with the error at {error:.1e}, above the "
+        f"tolerance {context.job.stop.tolerance:g}. {cause}. Try a looser stop.tolerance."
+    )
+
+
 def limited_by_rounding(context: RunContext, distance: float) -> str:
     """For an answer that is as good as floating point allows, and yet not good."""
     remedy = "" if context.job.model.precondition else " Set problem.precondition = true."

@@ -9,6 +9,7 @@ from agent.arrays import Vector
 from agent.comm.tree import Symmetric
 from agent.control import advice
 from agent.control.curvature import Curvature, measure_curvature
+from agent.control.inference import inference_sums
 from agent.control.residuals import Assessment
 from agent.errors import BadMessage
 from agent.exchange import Exchange
@@ -27,6 +28,8 @@ FALL_BACK: Final = 5  # (); the START that follows is of the fallback
 SUM_HESSIAN: Final = 6  # (whether seven digits will do), at the point last assessed
 MULTIPLY: Final = 7  # (a direction), by the Hessian at the point last assessed
 PROBE: Final = 8  # (a point at which to sum F, ∇F and ∇²F, and which the agents then forget)
+INFER: Final = 9  # (), at the point last assessed
+STEP: Final = 10  # (x, whether to sum the Hessian): an ASSESS that is an iteration of the method
 
 NO_CURVATURE, BOUNDS, HESSIAN = 0, 1, 2
 
@@ -36,8 +39,10 @@ Command = tuple[Any, ...]
 def execute(context: RunContext, command: Command) -> Exchange[Any]:
     """Pass `command` on and carry it out. At the root this returns the totals of the answers."""
     tree, state, objective = context.agent.tree, context.state, context.agent.objective
-    tree.send(tree.children, command)
     verb, *details = command
+    tree.send(tree.children, command, as_method=verb == STEP)
+    if verb == STEP:
+        return (yield from _step(context, *details))
     if verb == ASSESS:
         return (yield from _assess(context, *details))
     if verb in _TERMS:
@@ -108,34 +113,43 @@ _TERMS: dict[int, Callable[..., dict[str, Any]]] = {
     MULTIPLY: _product,
     PROBE: _probe,
     SCORE: _score,
+    INFER: inference_sums,
 }
 """For each command that only asks for sums, what gives this agent's terms."""
 
 
-def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Assessment]:
+def _assessed(context: RunContext, x: Vector | None) -> dict[str, Any]:
+    """Move to x, and return this agent's terms there."""
     objective, x = context.agent.objective, _point(context, x)
-    gradient = objective.true_gradient(x)
+    gradient, mistakes = objective.true_gradient(x), objective.loss.mistakes(x)
     context.state.checked, context.state.gradient_there = x, gradient
-    estimate, mistakes = context.estimate(), objective.loss.mistakes(x)
-    offset = np.zeros_like(x) if estimate is None else estimate - x
-    sums = {
-        "gradient": gradient,
-        "value": objective.true_value(x),
-        "mistakes": 1 if mistakes is None else min(mistakes, 1),
-        "own_gradients": norm(gradient) if context.method is None else 0,
-    }
-    maxima = {
-        "offset": norm(offset),
-        "offset_in_data": norm(context.design.coordinates.step_to_data(offset)),
-    }
-    more_sums, more_maxima = (
-        measure_curvature(objective, context.agent.place, x, detail == HESSIAN)
-        if detail
-        else ({}, {})
-    )
-    totals = yield from context.agent.tree.total(sums | more_sums, maxima | more_maxima)
-    measured = {name: totals.pop(name) for name in (*more_sums, *more_maxima)}
-    return Assessment(**totals, curvature=Curvature(**measured) if detail else None)
+    terms = {"gradient": gradient, "value": objective.true_value(x)}
+    terms["mistakes"] = 1 if mistakes is None else mistakes
+    return terms | ({"own_gradients": norm(gradient)} if context.method is None else {})
+
+
+def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Assessment]:
+    sums, maxima, agent = _assessed(context, x), {}, context.agent
+    if (estimate := context.estimate()) is not None or not context.choice.method.steers_itself:
+        offset = np.zeros_like(agent.origin) if estimate is None else estimate - context.checked
+        in_data = context.design.coordinates.step_to_data(offset)
+        maxima = {"offset": norm(offset), "offset_in_data": norm(in_data)}
+    if not detail:
+        return Assessment(**(yield from agent.tree.total(sums, maxima)))
+    more = measure_curvature(agent.objective, agent.place, context.checked, detail == HESSIAN)
+    totals = yield from agent.tree.total(sums | more[0], maxima | more[1])
+    measured = {name: totals.pop(name) for name in (*more[0], *more[1])}
+    return Assessment(**totals, curvature=Curvature(**measured))
+
+
+def _step(context: RunContext, x: Vector | None, with_hessian: bool) -> Exchange[Assessment]:
+    tree, size = context.agent.tree, context.agent.origin.size
+    sums = _assessed(context, x) | (_hessian(context, False) if with_hessian else {})
+    context.agent.objective.gradient_evaluations += 1
+    context.messenger.count(tree.children, 1)
+    up = () if tree.parent is None else (tree.parent,)
+    context.messenger.count(up, 1 + with_hessian * (size + 1) // 2)
+    return Assessment(**(yield from tree.total(sums, as_method=True)))
 
 
 def _start(

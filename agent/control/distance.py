@@ -69,6 +69,10 @@ class DistanceEstimator:
             return self.hessian is not None
         return norm(x - self.hessian_at) <= _MOVE_THAT_OUTDATES * norm(x)
 
+    def adopt(self, hessian: Matrix, x: Vector | None) -> None:
+        """Use a `hessian` that the method has summed in full at x, or for anywhere if x is None."""
+        self.hessian, self.hessian_at, self.is_rough = hessian, x, False
+
     def sums_hessian(self, context: RunContext) -> bool:
         """Otherwise the step comes from products with it, which each estimate needs anew."""
         unbounded = context.job.loss.linear and not context.job.model.l2
@@ -130,17 +134,16 @@ class DistanceEstimator:
         """Of the step and of the solution, standardized."""
         if self.columns is None:
             return norm(step), max(norm(x), self.least_size)
-        coordinates, shape = (
-            context.design.coordinates,
-            (-1, context.design.width + context.design.intercept),
-        )
+        coordinates = context.design.coordinates
         moved, weights = (
-            self.columns.standardize(coordinates.step_to_data(v).reshape(shape)) for v in (step, x)
+            self.columns.standardize(coordinates.weight_rows(coordinates.step_to_data(vector)))
+            for vector in (step, x)
         )
         # The weights have the target's units, or else those of a link such as the logit.
         unit = self.columns.target_spread
         unit = unit if context.job.loss.shifts_with_target else min(unit, 1.0)
-        return norm(moved), max(norm(weights[:, :-1]), unit)
+        own = step[step.size - coordinates.extra :]
+        return norm(np.append(moved, own)), max(norm(weights[:, :-1]), unit)
 
 
 def _conjugate_gradients(

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.algorithms.auto.suitability import require_suitable
-from agent.algorithms.base import Facts
-from agent.arrays import Vector
+from agent.algorithms.base import Facts, TreeMethod
+from agent.arrays import Matrix, Vector
 from agent.control import advice, commands
+from agent.control.conclusion import conclude
 from agent.control.curvature import Curvature, facts_from
 from agent.control.distance import Distance, DistanceEstimator
 from agent.control.monitor import ProgressMonitor
-from agent.control.residuals import ErrorScales, Residuals
+from agent.control.residuals import Assessment, ErrorScales, Residuals
 from agent.control.verification import Verdict, Verifier
 from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.problem.agreement import Agreement
-from agent.problem.scoring import score
 from agent.recovery.warm_start import WarmStart
 from agent.runtime.context import RunContext
 from agent.runtime.outcome import Check
@@ -50,6 +50,11 @@ class LeaderHooks:
 
 
 class Leader:
+    """Runs at agent 0, on its `context`. `state` is given when it goes on from a checkpoint."""
+
+    latest: Assessment
+    """The totals at the point last assessed."""
+
     def __init__(
         self, context: RunContext, hooks: LeaderHooks, state: LeaderState | None = None
     ) -> None:
@@ -61,17 +66,12 @@ class Leader:
     def begin(
         self, agreement: Agreement, origin: Vector | None, warm: WarmStart | None = None
     ) -> Exchange[None]:
-        context, graph, detail = self._context, self._context.agent.graph, self._detail
-        columns = agreement.columns
+        """Assess the `origin`, tune the method and start it, or else go on from `warm`."""
+        context, graph, columns = self._context, self._context.agent.graph, agreement.columns
         if share := context.agent.objective.regularizer:  # zero may be out of bounds
             origin = share.project(context.agent.origin if origin is None else origin)
         gram = columns.gram if columns else None
-        known = gram is not None and detail == commands.HESSIAN
-        found = yield from commands.execute(
-            context, (commands.ASSESS, origin, commands.BOUNDS if known else detail)
-        )
-        if known:
-            found = found._replace(curvature=found.curvature._replace(hessian=gram))
+        found = self.latest = yield from self._assess_origin(origin, gram)
         x = context.state.checked
         assert x is not None
         if not math.isfinite(found.value + found.own_gradients):
@@ -96,6 +96,8 @@ class Leader:
         )
         has_minimum = context.job.model.is_penalized or not context.job.loss.may_separate
         estimator = DistanceEstimator(columns, scales.least_size, gram)
+        if found.hessian is not None and gram is None:
+            estimator.adopt(found.hessian, None if context.agent.objective.quadratic else x)
         verifier = Verifier(estimator, context.job.stop.tolerance, has_minimum)
         self.state = LeaderState(scales, monitor, verifier, found.curvature, agreement.warnings, [])
         if warm and warm.point is not None and warm.point.shape == x.shape:
@@ -115,9 +117,21 @@ class Leader:
             verdict = yield from verifier.judge(context, residuals, distance, is_last=False)
         if verdict:
             yield from commands.execute(context, (commands.START, settings, 0, 0, None))
-            yield from self._stop(verdict, check._replace(seconds=0.0), distance)
+            yield from self._stop(verdict, check._replace(seconds=0.0), residuals, distance)
         else:
             yield from self._start(0, settings, None)
+
+    def _assess_origin(self, origin: Vector | None, gram: Matrix | None) -> Exchange[Assessment]:
+        """`gram` is the Hessian, if the set-up has summed it already."""
+        context, detail, method = self._context, self._detail, self._context.choice.method
+        if issubclass(method, TreeMethod):
+            command: commands.Command = commands.STEP, origin, method.sums_hessians and gram is None
+            found = yield from commands.execute(context, command)
+            return found if gram is None else found._replace(hessian=gram)
+        known = gram is not None and detail == commands.HESSIAN
+        command = commands.ASSESS, origin, commands.BOUNDS if known else detail
+        found = yield from commands.execute(context, command)
+        return found._replace(curvature=found.curvature._replace(hessian=gram)) if known else found
 
     @property
     def _detail(self) -> int:
@@ -138,31 +152,23 @@ class Leader:
         agent, caution = self._context.agent, self.state.monitor.caution * more_caution
         return facts_from(self.state.curvature, agent.graph, agent.objective, caution)
 
-    def check(self, x: Vector, iteration: int) -> Exchange[None]:
+    def check(self, x: Vector, iteration: int, found: Assessment | None = None) -> Exchange[None]:
+        """Judge x, the solution at `iteration`, and say what follows. `found` spares the sum."""
         context, monitor, stop = self._context, self.state.monitor, self._context.job.stop
         left_in_time = self._hooks.iterations_left_in_time(iteration)
         left = min(stop.max_iterations - iteration, left_in_time)
-        if left and iteration < monitor.due and not context.asks_for_check():
+        if left and iteration < monitor.due and not (found or context.asks_for_check()):
             # Only a look at the clock, which therefore cannot change the course of a run.
             yield from self._proceed(iteration, left_in_time)
             return
-        residuals, curvature = yield from self._assess(
-            x, monitor.should_measure_curvature(iteration, x)
-        )
-        if self._is_level(residuals) and residuals.snapped is not None:
-            residuals, curvature = yield from self._assess(residuals.snapped, False)
+        residuals, curvature, distance = yield from self._examine(x, iteration, found, not left)
         verifier = self.state.verifier
-        distance = yield from verifier.measure(context, residuals, is_last=not left)
-        for _ in range(_MOST_REFINEMENTS):
-            if distance and verifier.should_refine(context, residuals, distance):
-                residuals, curvature = yield from self._assess(residuals.x - distance.step, False)
-                distance = yield from verifier.measure(context, residuals, is_last=not left)
         check = self._record(iteration, residuals)
         monitor.note(iteration, residuals)
         monitor.tolerance = verifier.target
 
         if verdict := (yield from verifier.judge(context, residuals, distance, is_last=not left)):
-            yield from self._stop(verdict, check, distance)
+            yield from self._stop(verdict, check, residuals, distance)
         elif left and self._should_back_off(iteration, residuals):
             monitor.caution *= 2
             residuals, _ = yield from self._assess(monitor.best_x, False)
@@ -171,9 +177,11 @@ class Leader:
             if monitor.has_exploded(residuals):  # of which the best point so far says more
                 residuals, _ = yield from self._assess(monitor.best_x, False)
                 check = self._check_of(iteration, residuals)
-            yield from self._stop(Verdict("diverged", advice.diverged(context)), check)
+            yield from self._stop(
+                Verdict("diverged", advice.diverged(context)), check, residuals, None
+            )
         elif verdict := self._give_up(iteration, left, residuals, distance):
-            yield from self._stop(verdict, check, distance)
+            yield from self._stop(verdict, check, residuals, distance)
         elif self._should_fall_back(iteration):
             yield from self._fall_back(iteration, residuals)
         elif curvature is not None and self._adopt(curvature, residuals, iteration):
@@ -181,6 +189,27 @@ class Leader:
         else:
             monitor.schedule(iteration)
             yield from self._proceed(iteration, left_in_time)
+
+    def _examine(
+        self, x: Vector, iteration: int, found: Assessment | None, is_last: bool
+    ) -> Exchange[tuple[Residuals, Curvature | None, Distance | None]]:
+        """All that is known of x, or of a better point close by that is to take its place."""
+        context, verifier = self._context, self.state.verifier
+        if found is None:
+            wanted = self.state.monitor.should_measure_curvature(iteration, x)
+            residuals, curvature = yield from self._assess(x, wanted)
+        else:
+            residuals, curvature = self.state.scales.read(context, x, found), None
+            if found.hessian is not None:
+                verifier.estimator.adopt(found.hessian, x)
+        if self._is_level(residuals) and residuals.snapped is not None:
+            residuals, curvature = yield from self._assess(residuals.snapped, False)
+        distance = yield from verifier.measure(context, residuals, is_last)
+        for _ in range(_MOST_REFINEMENTS):
+            if distance and verifier.should_refine(context, residuals, distance):
+                residuals, curvature = yield from self._assess(residuals.x - distance.step, False)
+                distance = yield from verifier.measure(context, residuals, is_last)
+        return residuals, curvature, distance
 
     def _is_level(self, residuals: Residuals) -> bool:
         """The gradient and the disagreement pass, though the distance may not."""
@@ -193,20 +222,27 @@ class Leader:
         context, monitor, verifier = self._context, self.state.monitor, self.state.verifier
         stop, columns = context.job.stop, verifier.estimator.columns
         dependent = columns.nearly_dependent if columns else ()
+        far = (
+            distance.relative
+            if distance
+            else residuals.error * stop.tolerance / (verifier.target or 1)
+        )
         if iteration >= stop.max_iterations and not stop.tolerance:
             return Verdict("budget", advice.ran_through(context))
         if not left:
             key = "max_seconds" if iteration < stop.max_iterations else "max_iterations"
-            error = max(residuals.error, distance.relative if distance else 0.0)
-            known = self._facts(), dependent, verifier.has_minimum
-            return Verdict("budget", advice.out_of_budget(context, key, error, monitor, *known))
-        if self._is_level(residuals) and monitor.has_stalled(iteration):
-            far = (
-                distance.relative
-                if distance
-                else residuals.error * stop.tolerance / verifier.target
+            known = monitor, self._facts(), dependent, verifier.has_minimum
+            return Verdict(
+                "budget", advice.out_of_budget(context, key, max(residuals.error, far), *known)
             )
+        if self._is_level(residuals) and monitor.has_stalled(iteration):
             return Verdict("budget", advice.too_far(context, far, dependent))
+        if (
+            stop.tolerance
+            and context.choice.method.steers_itself
+            and monitor.has_stalled(iteration, 10)
+        ):
+            return Verdict("budget", advice.stalled(context, residuals.error))
         return None
 
     def _should_back_off(self, iteration: int, residuals: Residuals) -> bool:
@@ -254,7 +290,9 @@ class Leader:
         self, x: Vector, with_curvature: bool
     ) -> Exchange[tuple[Residuals, Curvature | None]]:
         detail = self._detail if with_curvature else commands.NO_CURVATURE
-        found = yield from commands.execute(self._context, (commands.ASSESS, x, detail))
+        found = self.latest = yield from commands.execute(
+            self._context, (commands.ASSESS, x, detail)
+        )
         return self.state.scales.read(self._context, x, found), found.curvature
 
     def _adopt(self, curvature: Curvature, residuals: Residuals, iteration: int) -> bool:
@@ -297,17 +335,10 @@ class Leader:
             context.state.next_check = min(next_check, iteration + context.agent.graph.agents + 1)
 
     def _stop(
-        self, verdict: Verdict, check: Check, distance: Distance | None = None
+        self, verdict: Verdict, check: Check, residuals: Residuals, distance: Distance | None
     ) -> Exchange[None]:
-        context = self._context
-        findings: dict[str, Any] = {"distance": distance.relative} if distance else {}
-        if warnings := self.state.warnings + verdict.warnings:
-            findings["warnings"] = warnings
-        if context.job.scored:
-            sums = yield from commands.execute(context, (commands.SCORE,))
-            findings["test"] = score(context.job.loss, sums)
-        words = (verdict.status, verdict.message) if verdict.message else None
-        yield from commands.execute(context, (commands.STOP, words, tuple(check), findings))
+        verdict = verdict._replace(warnings=self.state.warnings + verdict.warnings)
+        return conclude(self._context, verdict, check, residuals, distance)
 
     def _check_of(self, iteration: int, residuals: Residuals) -> Check:
         figures = residuals.objective, residuals.gradient_norm, residuals.disagreement

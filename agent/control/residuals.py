@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.arrays import Vector
+from agent.arrays import Matrix, Vector
 from agent.control.curvature import Curvature
 from agent.linalg import norm
 from agent.runtime.context import RunContext
@@ -27,12 +27,14 @@ class Assessment(NamedTuple):
     gradient: Vector
     value: float
     mistakes: int
-    own_gradients: float
+    own_gradients: float = 0.0
     """Their norms. Only at the start."""
-    offset: float
+    offset: float = 0.0
     """Of an estimate from the point, in internal units."""
-    offset_in_data: float
-    curvature: Curvature | None
+    offset_in_data: float = 0.0
+    curvature: Curvature | None = None
+    hessian: Matrix | None = None
+    """In full, from a method that sums it."""
 
 
 class Residuals(NamedTuple):
@@ -72,7 +74,8 @@ class ErrorScales:
         floor = _FLOOR * found.own_gradients or 1.0
         # What is reported is relative to the gradient at zero, though the fit starts at the mean.
         at_zero = gradient.copy()
-        at_zero[-1] -= rows * coordinates.shift
+        if context.job.loss.hessian_is_gram:
+            at_zero[-1] -= rows * coordinates.shift
         size = max(norm(gradient), floor)
         least_in_data = _LEAST_SHARE_IN_DATA if norm(gradient) > floor else 1.0
         least_in_data *= size * norm(coordinates.gradient_to_data(unit))

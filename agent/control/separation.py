@@ -5,6 +5,8 @@ direction dies away. So a step that moves all scores by less proves that the est
 The steps taken here are only a test: they do not move the method.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agent.arrays import Matrix, Vector
@@ -19,21 +21,29 @@ _MOST_STEPS = 80
 _VANISHED, _VANISHING = 1e-12, 1e-7
 
 
+class Runaway(NamedTuple):
+    """Why there is no minimum: `columns` whose coefficients grow, or the loss's own `reason`."""
+
+    columns: tuple[str, ...]
+    reason: str = ""
+
+
 def proves_finite(columns: ColumnReport, standardized_step: float) -> bool:
     """Whether a Newton step of that length is too short to move any row's score by much."""
     return (columns.rows * (len(columns.names) + 1)) ** 0.5 * standardized_step < _SMALL_MOVE
 
 
-def separating_columns(
-    context: RunContext, columns: ColumnReport, x: Vector
-) -> Exchange[tuple[str, ...] | None]:
-    """The columns whose coefficients grow for ever, searched from x. None if there are none."""
+def runaway(context: RunContext, columns: ColumnReport, x: Vector) -> Exchange[Runaway | None]:
+    """What grows for ever, searched from x. None if nothing does."""
     start = yield from commands.execute(context, (commands.PROBE, np.zeros_like(x)))
     balanced, scale = balance(start["hessian"])
     values, vectors = np.linalg.eigh(balanced)
-    kept = values > 1e-13 * values[-1]
+    values = np.abs(values)
+    kept = values > 1e-13 * values.max()
+    if not kept.any():
+        return None
     whitening = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
-    vanished = max(_VANISHED, 10 * EPSILON * values[-1] / values[kept][0])
+    vanished = max(_VANISHED, 10 * EPSILON * values.max() / values[kept].min())
     lowest, step = np.inf, np.zeros_like(x)
     for _ in range(_MOST_STEPS):
         found = yield from commands.execute(context, (commands.PROBE, x - step))
@@ -41,20 +51,22 @@ def separating_columns(
             step = step / 4
             continue
         x, lowest = x - step, found["value"]
+        if reason := context.agent.objective.loss.why_no_minimum(x):
+            return Runaway((), reason)
         values, vectors = np.linalg.eigh(whitening.T @ found["hessian"] @ whitening)
-        largest = max(values[-1], 1.0)
-        if values[0] < vanished * largest:
-            flat = values < max(_VANISHING, vanished) * largest
-            return _names(context, columns, (whitening @ vectors[:, flat]).T)
-        whitened = vectors @ (found["gradient"] @ whitening @ vectors / values)
-        if norm(whitened) < _SMALL_MOVE * context.job.loss.row_curvature**0.5:
+        values, largest = np.abs(values), max(values[-1], 1.0)
+        if values.min() < vanished * largest:
+            flat = (whitening @ vectors[:, values < max(_VANISHING, vanished) * largest]).T
+            return Runaway(columns.columns_along(np.vstack([_weights(context, v) for v in flat])))
+        step = whitening @ vectors @ (found["gradient"] @ whitening @ vectors / values)
+        own = step[step.size - context.job.loss.own_unknowns :]
+        if proves_finite(
+            columns, norm(np.append(columns.standardize(_weights(context, step)), own))
+        ):
             return None
-        step = whitening @ whitened
     return None
 
 
-def _names(context: RunContext, columns: ColumnReport, directions: Matrix) -> tuple[str, ...]:
-    in_data = np.array([context.design.coordinates.step_to_data(row) for row in directions])
-    return columns.columns_along(
-        in_data.reshape(-1, context.design.width + context.design.intercept)
-    )
+def _weights(context: RunContext, step: Vector) -> Matrix:
+    coordinates = context.design.coordinates
+    return coordinates.weight_rows(coordinates.step_to_data(step))

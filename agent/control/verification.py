@@ -70,10 +70,14 @@ class Verifier:
         """None if the run should go on."""
         tolerance, columns = context.job.stop.tolerance, self.estimator.columns
         passed = bool(tolerance) and residuals.error <= tolerance
+        if tolerance and (reason := context.agent.objective.loss.why_no_minimum(residuals.x)):
+            return Verdict("diverged", reason)
         if tolerance and not self.has_minimum:
-            names = yield from self._separating(context, residuals, distance, passed or is_last)
-            if names is not None or residuals.separates:
-                return Verdict("diverged", *advice.separated(names or (), residuals.separates))
+            found = yield from self._runaway(context, residuals, distance, passed or is_last)
+            if found and found.reason:
+                return Verdict("diverged", found.reason)
+            if found:
+                return Verdict("diverged", *advice.separated(found.columns, residuals.separates))
         if not passed or distance is None:
             return None
         if distance.is_flat and columns and columns.nearly_dependent:
@@ -85,12 +89,14 @@ class Verifier:
             warnings.append(advice.limited_by_rounding(context, distance.relative))
         return Verdict("converged", "", tuple(warnings))
 
-    def _separating(
+    def _runaway(
         self, context: RunContext, residuals: Residuals, distance: Distance | None, must_know: bool
-    ) -> Exchange[tuple[str, ...] | None]:
+    ) -> Exchange[separation.Runaway | None]:
         columns = self.estimator.columns
         if columns is None or residuals.x.size > MOST_UNKNOWNS or not np.isfinite(residuals.error):
-            return None
+            # An offset can put every row in its class while the coefficients stay finite.
+            is_plain = residuals.separates and not context.job.model.offset
+            return separation.Runaway(()) if is_plain else None
         if distance and not residuals.separates:
             if not distance.is_flat and separation.proves_finite(columns, distance.length):
                 self.has_minimum = True
@@ -98,9 +104,9 @@ class Verifier:
             must_know = must_know or distance.is_flat or distance.length > _SUSPICIOUS_STEP
         if not (must_know or residuals.separates):
             return None
-        names = yield from separation.separating_columns(context, columns, residuals.x)
-        self.has_minimum = names is None
-        return names
+        found = yield from separation.runaway(context, columns, residuals.x)
+        self.has_minimum = found is None
+        return found
 
     def should_refine(self, context: RunContext, residuals: Residuals, distance: Distance) -> bool:
         """Whether to take the Newton step, as a direct solver's iterative refinement does.

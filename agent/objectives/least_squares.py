@@ -1,57 +1,88 @@
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.objectives.loss import Loss, weighted_gram
+from agent.objectives._likelihood import RowLoss
+from agent.objectives.loss import weighted_gram
 
 
-class LeastSquares(Loss):
+class LeastSquares(RowLoss):
     """Linear regression: ½(a·x − b)² a row."""
 
     target_kind = "number"
-    linear = True
     quadratic = True
     shifts_with_target = True
     hessian_is_gram = True
+    has_t_tests = True
 
-    def __init__(self, features: Features, target: Vector) -> None:
-        super().__init__(features, target)
+    def __init__(
+        self,
+        features: Features,
+        target: Vector,
+        row_weights: Vector | None = None,
+        offset: Vector | None = None,
+    ) -> None:
+        super().__init__(features, target, row_weights, offset)
         rows, columns = features.shape
         # With more rows than columns, a gradient is cheaper from AᵀA than from A.
         tall = isinstance(features, np.ndarray) and columns <= max(min(rows, 2000), 32)
-        self._gram = weighted_gram(features) if tall else None
-        self._moment = features.T @ target if tall else None
+        self._gram = weighted_gram(features, row_weights) if tall else None
+        rest = target if offset is None else target - offset
+        self._moment = features.T @ self.weighted(rest) if tall else None
+
+    def row_values(self, scores: Vector) -> Vector:
+        return (scores - self.target) ** 2 / 2
+
+    def row_slopes(self, scores: Vector) -> Vector:
+        return scores - self.target
+
+    def row_curvatures(self, scores: Vector) -> Vector:
+        return np.ones_like(scores)
 
     def value(self, x: Vector) -> float:
-        residual = self.features @ x - self.target
-        return float(residual @ residual) / 2
+        residual = self.scores(x) - self.target
+        return float(self.weighted(residual) @ residual) / 2
 
     def gradient(self, x: Vector) -> Vector:
-        if self._gram is not None:
-            return self._gram.dot(x) - self._moment
-        return self.precise_gradient(x)
+        return super().gradient(x) if self._gram is None else self._gram.dot(x) - self._moment
 
     def precise_gradient(self, x: Vector) -> Vector:
-        return (self.features @ x - self.target) @ self.features
+        return super().gradient(x)
 
     def hessian(self, x: Vector) -> Matrix:
-        return weighted_gram(self.features) if self._gram is None else self._gram
+        return weighted_gram(self.features, self.row_weights) if self._gram is None else self._gram
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
-        if self._gram is not None:
-            return self._gram.dot
-        return lambda direction: (self.features @ direction) @ self.features
+        return super().hessian_operator(x) if self._gram is None else self._gram.dot
 
     def score_sums(self, x: Vector) -> dict[str, float]:
-        return {"target": float(self.target.sum()), "squares": float(self.target @ self.target)}
+        y, weights = self.target, self.total(np.ones(len(self.target)))
+        return {"weights": weights, "target": self.total(y), "squares": float(self.weighted(y) @ y)}
 
     @classmethod
     def scores_from(cls, sums: dict[str, float]) -> dict[str, float]:
-        rows, loss = sums["rows"], sums["loss"]
-        variation = sums["squares"] - sums["target"] ** 2 / rows
-        explained = {"r2": 1 - 2 * loss / variation} if variation > 0 else {}
-        return {"rmse": (2 * loss / rows) ** 0.5, **explained}
+        variation = sums["squares"] - sums["target"] ** 2 / sums["weights"]
+        explained = {"r2": 1 - 2 * sums["loss"] / variation} if variation > 0 else {}
+        return {"rmse": (2 * sums["loss"] / sums["weights"]) ** 0.5, **explained}
+
+    def fit_sums(self, x: Vector) -> dict[str, float]:
+        logs = 0.0 if self.row_weights is None else float(np.log(self.row_weights).sum())
+        return {"deviance": 2 * self.value(x), "log_weights": logs}
+
+    @classmethod
+    def fit_statistics(cls, sums: dict[str, float], rows: int, terms: int) -> dict[str, float]:
+        squares, variance = sums["deviance"], sums["deviance"] / (rows - terms)
+        found = {"deviance": squares, "dispersion": variance, "variance": variance}
+        if squares:
+            spread = rows * (math.log(2 * math.pi * squares / rows) + 1)
+            found["log_likelihood"] = (sums["log_weights"] - spread) / 2
+        return found
+
+    @classmethod
+    def null_intercept(cls, target_mean: float, offset_mean: float) -> float:
+        return target_mean - offset_mean
 
     @classmethod
     def prediction_from(cls, scores: Matrix) -> Matrix:

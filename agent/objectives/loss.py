@@ -8,6 +8,9 @@ import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 
+TargetKind = Literal["number", "count", "positive", "label", "any", "none"]
+"""What a loss wants of the target. A count is 0 or more."""
+
 
 class Pooled(NamedTuple):
     """What all agents know of the whole problem once they have agreed on its columns.
@@ -15,10 +18,16 @@ class Pooled(NamedTuple):
     Args:
         classes: How many the target has, or 0.
         is_regularized: There is an l1 penalty, a bound or a regularizer.
+        terms: How many coefficients the data can tell apart, the intercept included.
+        rows: Of all agents. It is told only to a loss with `own_unknowns`.
+        target_spread: The target's standard deviation, told likewise.
     """
 
     classes: int
     is_regularized: bool
+    terms: int
+    rows: int
+    target_spread: float
 
 
 class Loss(ABC):
@@ -32,8 +41,16 @@ class Loss(ABC):
         target: One number a row.
     """
 
-    target_kind: ClassVar[Literal["number", "label", "any", "none"]] = "any"
+    target_kind: ClassVar[TargetKind] = "any"
     """Labels arrive as 0, 1, … in sorted order; so does text under "any"."""
+    row_inputs: ClassVar[tuple[str, ...]] = ()
+    """Which of row_weights, offset, event and strata the class takes as keyword arguments."""
+    required_inputs: ClassVar[tuple[str, ...]] = ()
+    """Those of them that it cannot do without."""
+    own_unknowns: ClassVar[int] = 0
+    """How many entries at the end of x are not coefficients. They are never penalized."""
+    absorbs_intercept: ClassVar[bool] = False
+    """Adding a constant to every score changes nothing, so there is no intercept."""
     has_coefficients: ClassVar[bool] = True
     """x holds one weight a column. If not, `intercept` and `precondition` do not apply."""
     linear: ClassVar[bool] = False
@@ -70,6 +87,11 @@ class Loss(ABC):
     def options_from(cls, pooled: Pooled) -> dict[str, Any]:
         """Keyword arguments of the class that follow from the `pooled` problem."""
         return {}
+
+    @classmethod
+    def null_intercept(cls, target_mean: float, offset_mean: float) -> float:
+        """A good intercept to start from. It needs `shifts_with_target`, or an "offset" input."""
+        return 0.0
 
     @property
     def dimension(self) -> int:
@@ -117,6 +139,14 @@ class Loss(ABC):
 
     def mistakes(self, x: Vector) -> int | None:
         """For classifiers: the rows that x does not put strictly in their own class."""
+        return None
+
+    def parameters(self, x: Vector) -> dict[str, float]:
+        """What the `own_unknowns` at x mean, by name."""
+        return {}
+
+    def why_no_minimum(self, x: Vector) -> str | None:
+        """A sentence for the user, if x shows that the `own_unknowns` run off for ever."""
         return None
 
     def score_sums(self, x: Vector) -> dict[str, float]:

@@ -4,12 +4,13 @@ from typing import Any
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
-from agent.objectives.loss import Loss, Pooled, column_squares, weighted_gram
+from agent.objectives._likelihood import Likelihood, dense
+from agent.objectives.loss import Pooled, column_squares, weighted_gram
 
 _STIFFNESS = 0.005  # of the common shift, against a row's curvature of at most 0.5
 
 
-class Softmax(Loss):
+class Softmax(Likelihood):
     """Multinomial logistic regression: x holds one row of weights for each class.
 
     Adding one vector to every row changes no probability. That flat direction would make the
@@ -19,14 +20,23 @@ class Softmax(Loss):
     """
 
     target_kind = "label"
-    linear = True
+    row_inputs = ("row_weights",)
+    ratio_name = "odds ratio"
     row_curvature = 0.25
     may_separate = True
     weights_per_class = True
 
-    def __init__(self, features: Features, target: Vector, classes: int, centred: bool) -> None:
+    def __init__(
+        self,
+        features: Features,
+        target: Vector,
+        classes: int,
+        centred: bool,
+        row_weights: Vector | None = None,
+    ) -> None:
         super().__init__(features, target)
         self._classes = classes
+        self._weights = np.ones(len(target)) if row_weights is None else row_weights
         self._own = np.arange(len(target)), target.astype(np.intp)
         self._stiffness = centred * _STIFFNESS * column_squares(features)
 
@@ -52,18 +62,32 @@ class Softmax(Loss):
         return scores
 
     def value(self, x: Vector) -> float:
-        return float(self._pull(x) @ x / 2 - self._log_probabilities(x)[self._own].sum())
+        return float(self._pull(x) @ x / 2) - self._log_likelihood(x)
 
-    def gradient(self, x: Vector) -> Vector:
+    def _log_likelihood(self, x: Vector) -> float:
+        return float((self._weights * self._log_probabilities(x)[self._own]).sum())
+
+    def fit_sums(self, x: Vector) -> dict[str, float]:
+        log_likelihood = self._log_likelihood(x)
+        return {"log_likelihood": log_likelihood, "deviance": -2 * log_likelihood}
+
+    def _excess(self, x: Vector) -> Matrix:
         excess = np.exp(self._log_probabilities(x))
         excess[self._own] -= 1.0
-        return np.ravel(excess.T @ self.features) + self._pull(x)
+        return excess * self._weights[:, None]
+
+    def gradient(self, x: Vector) -> Vector:
+        return np.ravel(self._excess(x).T @ self.features) + self._pull(x)
+
+    def row_gradients(self, x: Vector) -> Matrix:
+        return (self._excess(x)[:, :, None] * dense(self.features)[:, None, :]).reshape(-1, x.size)
 
     def hessian(self, x: Vector) -> Matrix:
         chance = np.exp(self._log_probabilities(x)).T
         each, shift = range(self._classes), np.diag(self._stiffness / self._classes)
         blocks = {
-            (i, j): weighted_gram(self.features, chance[i] * ((i == j) - chance[j])) + shift
+            (i, j): weighted_gram(self.features, self._weights * chance[i] * ((i == j) - chance[j]))
+            + shift
             for i in each
             for j in each[i:]
         }
@@ -75,7 +99,7 @@ class Softmax(Loss):
         def times(direction: Vector) -> Vector:
             change = chance * self._scores(direction)
             change -= chance * change.sum(axis=1, keepdims=True)
-            return np.ravel(change.T @ self.features) + self._pull(direction)
+            return np.ravel((change.T * self._weights) @ self.features) + self._pull(direction)
 
         return times
 

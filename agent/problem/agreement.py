@@ -1,6 +1,7 @@
 """Before the first iteration, the agents agree on columns, categories, classes and scales."""
 
 import dataclasses
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from agent.job import Job
 from agent.objectives.loss import Loss
 from agent.problem.design import Design
 from agent.problem.diagnostics import ColumnReport
+from agent.problem.formula import parse_formula
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.objective import build_loss
-from agent.problem.scaling import agree_on_coordinates
+from agent.problem.scaling import agree_on_scaling
 from agent.problem.shard import Shard, TextColumn
 
 _MOST_CLASSES = 1000
@@ -35,24 +37,25 @@ class Agreement(NamedTuple):
 
 
 def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agreement]:
-    intercept = job.model.intercept and job.loss.has_coefficients
-    design = Design(shard.columns, int(shard.features.shape[1]), intercept)
+    """The set-up of agent `me`, which holds `shard` and is connected by `tree`."""
+    model, loss = job.model, job.loss
+    intercept = model.intercept and loss.has_coefficients and not loss.absorbs_intercept
+    if model.formula:
+        intercept = _formula_has_intercept(job) and intercept
+    design = Design(shard.columns, int(shard.features.shape[1]), intercept, formula=model.formula)
     text = tuple(shard.text)
     if job.private_data:
         design, text = yield from _agree_on_columns(design, shard, tree, me)
     has_classes = job.loss.target_kind == "label" or isinstance(shard.target, TextColumn)
-    own = (*(shard.text[name].levels for name in text), _labels(shard) if has_classes else ())
-    own = (*own, shard.warnings)
-    if text or has_classes or job.private_data:
-        own = yield from tree.reduce(_sorted_union(own, own), _sorted_union)
-    warnings = own[-1]
-    if text or has_classes:
-        *levels, classes = yield from tree.spread(own[:-1])
-        if has_classes:
-            _check_classes(job, shard.target_name, classes)
-        design = dataclasses.replace(
-            design, levels=dict(zip(text, levels, strict=True)), classes=classes or None
-        )
+    design, warnings = yield from _agree_on_levels(job, design, shard, tree, text, has_classes)
+    if design.formula:
+        terms = design.apply_formula(shard)[0]
+        if terms != (yield from tree.spread(terms)):
+            raise InputError(
+                f"problem.formula gives agent {me} other columns than agent 0. Name the levels of "
+                "what it computes, as in C(x > 1, levels=[False, True])."
+            )
+        design = dataclasses.replace(design, terms=terms)
     require_memory_for_fit(
         f"Agent {me}'s data",
         [shard],
@@ -60,13 +63,51 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agr
         numeric_width=design.numeric_width,
         classes=len(design.classes or ()) if job.loss.weights_per_class else 1,
     )
-    if not _has_weights(job, design, shard, me) or not (
-        job.model.precondition or job.stop.tolerance
-    ):
+    is_needed = model.precondition or job.stop.tolerance or loss.own_unknowns
+    if not (is_needed and _has_weights(job, design, shard, me)):
         return Agreement(design, None, warnings)
-    coordinates, report = yield from agree_on_coordinates(job, design, shard, tree)
-    warnings += report.warnings if report else ()
-    return Agreement(dataclasses.replace(design, rescaled=coordinates), report, warnings)
+    design, report = yield from agree_on_scaling(job, design, shard, tree)
+    return Agreement(design, report, warnings + (report.warnings if report else ()))
+
+
+def _formula_has_intercept(job: Job) -> bool:
+    assert job.model.formula is not None
+    has_intercept = parse_formula(job.model.formula).has_intercept
+    if has_intercept and not job.model.intercept:
+        raise InputError('With a formula, write "- 1" in it in place of problem.intercept = false.')
+    if job.loss.absorbs_intercept and not has_intercept:
+        raise InputError(f'{job.model.objective} has no intercept: take "- 1" out of the formula.')
+    return has_intercept
+
+
+def _agree_on_levels(
+    job: Job, design: Design, shard: Shard, tree: Tree, text: tuple[str, ...], has_classes: bool
+) -> Exchange[tuple[Design, tuple[str, ...]]]:
+    """The design with its levels and classes, and at agent 0 every agent's warnings."""
+    listed, target = job.model.listed_levels, shard.target_name
+    found = {name: shard.text[name].levels for name in text if name not in listed}
+    if has_classes and target not in listed:
+        found[target] = _labels(shard)
+    own = (*found.values(), shard.warnings)
+    if found or job.private_data:
+        own = yield from tree.reduce(_sorted_union(own, own), _sorted_union)
+    agreed = dict(zip(found, (yield from tree.spread(own[:-1])), strict=True)) if found else {}
+    levels = {name: listed.get(name) or _in_order(design, agreed[name]) for name in text}
+    classes = listed.get(target) or agreed[target] if has_classes else None
+    if classes is not None:
+        _check_classes(job, target, classes)
+    # Without an intercept, the first column's levels stand in for it.
+    droppable = text[not (design.intercept or job.loss.absorbs_intercept) :]
+    for_tests = job.inference.errors != "none" and not (job.model.l2 or job.model.l1)
+    referenced = tuple(name for name in droppable if for_tests or name in listed)
+    found_out = {"levels": levels, "classes": classes, "with_reference": referenced}
+    return dataclasses.replace(design, **found_out), own[-1]  # type: ignore[arg-type]
+
+
+def _in_order(design: Design, levels: tuple[str, ...]) -> tuple[str, ...]:
+    """A formula takes levels that are numbers in their order as numbers."""
+    is_numeric = design.formula and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in levels)
+    return tuple(sorted(levels, key=float)) if is_numeric else levels
 
 
 class Form(NamedTuple):
@@ -154,6 +195,6 @@ def _has_weights(job: Job, design: Design, shard: Shard, me: int) -> bool:
     if job.loss.is_built_in():
         return True
     one_weight_a_column = build_loss(job, design, shard, me).dimension == (
-        design.width + design.intercept
+        design.width + design.intercept + job.loss.own_unknowns
     )
     return one_weight_a_column and job.loss.start is Loss.start

@@ -17,6 +17,7 @@ class Coordinates:
     """The same on every agent. With only `width` and `intercept` it changes nothing.
 
     An unknown x is one or more rows of `width` weights, each followed by its intercept if any.
+    Any unknowns of the loss's own come last, and are never changed.
 
     Args:
         width: The number of feature columns.
@@ -25,7 +26,8 @@ class Coordinates:
         scale: What each column is then divided by.
         basis: Mixes nearly dependent columns into uncorrelated ones. It keeps l2 diagonal.
         constant: The columns that say nothing. They are set to zero, and so are their weights.
-        shift: What is subtracted from the target.
+        shift: The intercept at x = 0.
+        extra: How many unknowns of its own the loss has.
     """
 
     width: int
@@ -35,6 +37,13 @@ class Coordinates:
     basis: Matrix | None = None
     constant: tuple[int, ...] = ()
     shift: float = 0.0
+    extra: int = 0
+
+    @property
+    def drops_directions(self) -> bool:
+        """Whether some columns are exact combinations of others, which `basis` then leaves out."""
+        varying = self.width - len(self.constant)
+        return self.basis is not None and int(self.basis.any(axis=0).sum()) < varying
 
     def transform(self, columns: Features) -> Features:
         """Feature columns in these coordinates. Sparse ones stay so unless centred or mixed."""
@@ -57,61 +66,63 @@ class Coordinates:
         """A solution in the data's units."""
         if not self.shift:
             return self.step_to_data(x)
-        rows = self._rows(self.step_to_data(x))
+        rows = self.weight_rows(self.step_to_data(x))
         rows[:, -1] += self.shift
-        return rows.ravel()
+        return self._joined(rows, x)
 
     def from_data(self, solution: Vector) -> Vector:
         """The inverse of `to_data`."""
         if self.scale is None:
             return solution
-        rows = self._rows(solution)
+        rows = self.weight_rows(solution)
         if self.centre is not None:
             rows[:, -1] += rows[:, :-1] @ self.centre - self.shift
         rows[:, : self.width] *= self.scale
         if self.basis is not None:
             rows[:, : self.width] = rows[:, : self.width] @ self._inverse_basis.T
         rows[:, list(self.constant)] = 0.0
-        return rows.ravel()
+        return self._joined(rows, solution)
 
     def step_to_data(self, step: Vector) -> Vector:
         """The difference of two solutions in the data's units."""
         if self.scale is None and not self.constant:
             return step
-        rows = self._rows(step)
+        rows = self.weight_rows(step)
         if self.basis is not None:
             rows[:, : self.width] = rows[:, : self.width] @ self.basis.T
         rows[:, list(self.constant)] = 0.0
         rows[:, : self.width] /= 1.0 if self.scale is None else self.scale
         if self.centre is not None:
             rows[:, -1] -= rows[:, :-1] @ self.centre
-        return rows.ravel()
+        return self._joined(rows, step)
 
     def gradient_to_data(self, gradient: Vector) -> Vector:
         """A gradient with respect to the weights in the data's units."""
         if self.scale is None:
             return gradient
-        rows = self._rows(gradient)
+        rows = self.weight_rows(gradient)
         if self.basis is not None:
             rows[:, : self.width] = rows[:, : self.width] @ self._inverse_basis
         rows[:, : self.width] *= self.scale
         if self.centre is not None:
             rows[:, :-1] += rows[:, -1:] * self.centre
-        return rows.ravel()
+        return self._joined(rows, gradient)
 
     def gradient_from_data(self, gradient: Vector) -> Vector:
         """The inverse of `gradient_to_data`."""
-        rows = self._rows(gradient)
+        rows = self.weight_rows(gradient)
         if self.centre is not None:
             rows[:, :-1] -= rows[:, -1:] * self.centre
         rows[:, : self.width] /= 1.0 if self.scale is None else self.scale
         if self.basis is not None:
             rows[:, : self.width] = rows[:, : self.width] @ self.basis
-        return rows.ravel()
+        return self._joined(rows, gradient)
 
     def penalty_weights(self, dimension: int, power: int) -> Vector:
         """The c for which Σc·|x|^power is that sum over the weights in the data's units."""
-        if dimension % (self.width + self.intercept):  # a custom loss with unknowns of its own
+        if (dimension - self.extra) % (
+            self.width + self.intercept
+        ):  # a custom loss with unknowns of its own
             return np.ones(dimension)
         weights = np.ones(self.width) if self.scale is None else self.scale**-power
         if self.basis is not None:
@@ -119,10 +130,14 @@ class Coordinates:
             mixed = weights @ np.square(self.basis)
             weights = np.where(self.basis.any(axis=0), mixed, mixed.max())
         row = np.append(weights, [0.0] * self.intercept)
-        return np.tile(row, dimension // row.size)
+        return np.append(np.tile(row, (dimension - self.extra) // row.size), [0.0] * self.extra)
 
-    def _rows(self, x: Vector) -> Matrix:
-        return x.reshape(-1, self.width + self.intercept).copy()
+    def weight_rows(self, x: Vector) -> Matrix:
+        """A copy of x without the loss's own unknowns, with one row for each class."""
+        return x[: x.size - self.extra].reshape(-1, self.width + self.intercept).copy()
+
+    def _joined(self, rows: Matrix, x: Vector) -> Vector:
+        return np.append(rows, x[rows.size :])
 
     @cached_property
     def _inverse_basis(self) -> Matrix:

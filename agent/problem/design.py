@@ -1,11 +1,14 @@
 """The columns that all agents have agreed on, and a shard as a matrix of them."""
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
+from agent.errors import InputError
 from agent.problem.coordinates import Coordinates
+from agent.problem.formula import parse_formula
 from agent.problem.shard import Shard, TextColumn
 
 
@@ -19,23 +22,64 @@ class Design:
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     classes: tuple[str, ...] | tuple[float, ...] | None = None
     rescaled: Coordinates | None = None
+    with_reference: tuple[str, ...] = ()
+    """The text columns whose first level gets no column."""
+    formula: str | None = None
+    terms: tuple[str, ...] = ()
+    """The columns that the formula makes."""
+    rows: int = 0
+    """Of all agents. It and the next are shared only for a loss with unknowns of its own."""
+    target_spread: float = 1.0
 
     @property
     def coordinates(self) -> Coordinates:
+        """What the methods work in."""
         return self.rescaled or Coordinates(self.width, self.intercept)
 
     @property
+    def encoded_levels(self) -> dict[str, tuple[str, ...]]:
+        """The levels that get a one-hot column. A formula does its own encoding."""
+        pairs = () if self.formula else self.levels.items()
+        return {name: levels[name in self.with_reference :] for name, levels in pairs}
+
+    @property
     def width(self) -> int:
-        return self.numeric_width + sum(map(len, self.levels.values()))
+        """The number of feature columns after encoding."""
+        if self.formula:
+            return len(self.terms)
+        return self.numeric_width + sum(map(len, self.encoded_levels.values()))
 
     @property
     def feature_names(self) -> list[str]:
+        """One for each of those."""
+        if self.formula:
+            return list(self.terms)
         numeric = self.columns or [f"x{index}" for index in range(self.numeric_width)]
-        encoded = [f"{name}={level}" for name, levels in self.levels.items() for level in levels]
-        return [*numeric, *encoded]
+        pairs = self.encoded_levels.items()
+        return [*numeric, *(f"{name}={level}" for name, levels in pairs for level in levels)]
+
+    def complete_groups(self) -> tuple[tuple[int, int], ...]:
+        """The first and last-plus-one column of each set of one-hot columns that adds up to 1."""
+        ends = np.cumsum([self.numeric_width, *map(len, self.encoded_levels.values())]).tolist()
+        spans = zip(self.encoded_levels, itertools.pairwise(ends), strict=True)
+        return tuple(span for name, span in spans if name not in self.with_reference)
+
+    def apply_formula(self, shard: Shard) -> tuple[tuple[str, ...], Matrix]:
+        """The formula's terms and their values. A level that was not agreed counts as the first."""
+        assert self.formula is not None
+        agreed = {
+            name: TextColumn(levels, np.maximum(_positions(shard.text[name], levels), 0))
+            for name, levels in self.levels.items()
+        }
+        names, values = parse_formula(self.formula).evaluate(shard.named_columns() | agreed)
+        for column in np.flatnonzero(~np.isfinite(values).all(axis=0))[:1]:
+            raise InputError(f"problem.formula: {names[column]} has no finite value in some row.")
+        return names, values
 
     def encode(self, shard: Shard) -> Features:
         """The numeric columns in the agreed order, then the one-hot ones."""
+        if self.formula:
+            return self.apply_formula(shard)[1]
         numeric = shard.features
         if self.columns and shard.columns and shard.columns != self.columns:
             numeric = numeric[:, [shard.columns.index(name) for name in self.columns]]
@@ -44,7 +88,7 @@ class Design:
             numeric = type(numeric)(parts, shape=(shard.rows, self.numeric_width))
         indicators = [
             _positions(shard.text[name], levels)[:, None] == np.arange(len(levels))
-            for name, levels in self.levels.items()
+            for name, levels in self.encoded_levels.items()
         ]
         return _side_by_side(numeric, indicators)
 
@@ -60,6 +104,7 @@ class Design:
         return np.where(np.array(self.classes)[found] == shard.target, found, -1).astype(float)
 
     def matrix(self, shard: Shard, rescale: bool) -> Features:
+        """The encoded rows of `shard`, in the methods' coordinates if `rescale`, and any ones."""
         encoded = self.encode(shard)
         columns = self.coordinates.transform(encoded) if rescale else encoded
         features = _side_by_side(columns, [np.ones((shard.rows, 1))] * self.intercept)

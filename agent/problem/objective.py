@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 
+from agent.arrays import Vector
 from agent.errors import InputError
 from agent.job import Job
 from agent.objectives.local.custom import CustomLoss
@@ -12,17 +13,24 @@ from agent.objectives.loss import Loss, Pooled
 from agent.objectives.regularizers import Regularizer
 from agent.objectives.regularizers._rescaled import Rescaled
 from agent.objectives.regularizers._separable import Separable
+from agent.problem.bounds import bounds_of
 from agent.problem.design import Design
+from agent.problem.scaling import independent_terms
 from agent.problem.shard import Shard
 
 
 def build_loss(job: Job, design: Design, shard: Shard, owner: int) -> Loss:
     """The job's loss on the rows of `shard`, which agent `owner` holds, in internal units."""
     coordinates, model = design.coordinates, job.model
-    pooled = Pooled(len(design.classes or ()), model.is_regularized)
-    options = {**model.options, **job.loss.options_from(pooled)}
-    features = design.matrix(shard, rescale=job.loss.linear)
-    target = design.target(shard) - coordinates.shift
+    classes, terms = len(design.classes or ()), independent_terms(job, design)
+    terms -= len(coordinates.constant)
+    pooled = Pooled(classes, model.is_regularized, terms, design.rows, design.target_spread)
+    options = {**model.options, **job.loss.options_from(pooled), **shard.inputs}
+    features, target = design.matrix(shard, rescale=job.loss.linear), design.target(shard)
+    if job.loss.shifts_with_target:
+        target = target - coordinates.shift
+    elif coordinates.shift:
+        options["offset"] = shard.inputs.get("offset", np.zeros(shard.rows)) + coordinates.shift
     try:
         inspect.signature(job.loss).bind(features, target, **options)
     except TypeError as error:
@@ -49,5 +57,25 @@ def _regularizer(job: Job, design: Design, dimension: int, agents: int) -> Regul
         return None
     weights = design.coordinates.penalty_weights(dimension, 1)
     if job.regularizer is None:
-        return Separable(job.model.l1 / agents * weights)
+        bounds = _internal_bounds(job, design, dimension) if job.model.is_bounded else ()
+        return Separable(job.model.l1 / agents * weights, *bounds)
     return Rescaled(job.regularizer(), weights > 0, 1 / np.max(weights)).scaled(over=agents)
+
+
+def _internal_bounds(job: Job, design: Design, dimension: int) -> tuple[Vector, Vector]:
+    lower, upper = bounds_of(job.model, design)
+    for column in design.coordinates.constant:
+        if not lower[column] <= 0 <= upper[column]:
+            raise InputError(
+                f"The column {design.feature_names[column]!r} is constant, so its coefficient is "
+                "0, which its bounds forbid. Leave it out with problem.drop."
+            )
+    weights = design.coordinates.penalty_weights(dimension, 1)
+    covered, free = weights > 0, np.full(dimension, np.inf)
+    if covered.sum() % design.width:
+        raise InputError("problem.lower and upper need an objective with a weight for each column.")
+    scale = 1.0 if design.coordinates.scale is None else design.coordinates.scale
+    found = -free, free
+    for internal, bound in zip(found, (lower, upper), strict=True):
+        internal[covered] = np.resize(bound * scale, covered.sum())
+    return found

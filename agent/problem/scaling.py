@@ -1,7 +1,6 @@
 """The agents pool the moments of their columns, and agent 0 picks the coordinates to work in."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,28 +29,26 @@ _LARGEST_OFFSET = 1e5  # of a mean in standard deviations, before it costs a Hes
 _LARGEST_SPARSE_OFFSET = 30
 
 
-def agree_on_coordinates(
+def agree_on_scaling(
     job: Job, design: Design, shard: Shard, tree: Tree
-) -> Exchange[tuple[Coordinates, ColumnReport | None]]:
-    """The coordinates, and at agent 0 what was found out about the columns."""
+) -> Exchange[tuple[Design, ColumnReport | None]]:
+    """The design with its coordinates, and at agent 0 what was found out about the columns."""
     features = design.encode(shard)
     target = np.zeros(shard.rows) if design.classes else design.target(shard)
-    sums = yield from tree.total(
-        {
-            "rows": shard.rows,
-            "columns": _column_sums(features),
-            "target": _column_sums(target[:, None]).item(),
-        }
-    )
+    sums: dict[str, Any] = {"rows": shard.rows, "columns": _column_sums(features)}
+    sums["target"] = _column_sums(target[:, None]).item()
+    if "offset" in shard.inputs:
+        sums["offset"] = shard.inputs["offset"].sum()
+    sums = yield from tree.total(sums)
     rows = sums["rows"]
     means = sums["columns"] / rows, sums["target"] / rows, _needs_gram(job, design, rows)
     mean, target_mean, with_gram = yield from tree.spread(means)
-    centre = mean if design.intercept else np.zeros_like(mean)
+    centre = mean if _is_centred(job, design) else np.zeros_like(mean)
 
     moments: dict[str, Any] = {"target": float(np.square(target - target_mean).sum())}
     if with_gram:
         moments["gram"] = Symmetric(_gram(features, centre), rough=True)
-    if not (with_gram and design.intercept):  # or they are its diagonal
+    if not (with_gram and _is_centred(job, design)):  # or they are its diagonal
         moments["squares"] = _squares_about(features, mean)
     moments = yield from tree.total(moments)
 
@@ -62,21 +59,37 @@ def agree_on_coordinates(
     if tree.parent is not None:
         while not isinstance(message := (yield from tree.hear()), tuple):
             yield from gram_times(message)
-        centred, *rest, shifted = message
-        found = mean if centred is True else centred, *rest, target_mean * shifted
-        return Coordinates(design.width, design.intercept, *found), None
+        centred, *parts = message
+        return _scaled(job, design, mean if centred is True else centred, *parts), None
 
     def measure(mixing: Matrix | None) -> Exchange[Matrix]:
         return (yield from gram_times((yield from tree.spread(mixing))))
 
     analysis = _Analysis(job, design, rows, mean, moments, isinstance(features, np.ndarray))
     yield from analysis.look_for_dependence(moments.get("gram"), measure)
-    chosen = analysis.coordinates(target_mean)
+    chosen, report = (
+        analysis.coordinates(target_mean, sums.get("offset", 0) / rows),
+        analysis.report,
+    )
     # The others have the means already.
     centred = chosen.centre is not None and np.array_equal(chosen.centre, mean)
-    parts = chosen.scale, chosen.basis, chosen.constant
-    yield from tree.spread((centred or chosen.centre, *parts, bool(chosen.shift)))
-    return chosen, analysis.report
+    pooled = (rows, report.target_spread) if job.loss.own_unknowns else ()
+    choices = chosen.scale, chosen.basis, chosen.constant, chosen.shift or 0, *pooled
+    yield from tree.spread((centred or chosen.centre, *choices))
+    return _scaled(job, design, chosen.centre, *choices), report
+
+
+def _scaled(job: Job, design: Design, *choices: Any) -> Design:
+    *parts, shift = choices[:5]
+    coordinates = Coordinates(design.width, design.intercept, *parts)
+    coordinates = dataclasses.replace(coordinates, shift=shift, extra=job.loss.own_unknowns)
+    pooled = dict(zip(("rows", "target_spread"), choices[5:], strict=False))
+    return dataclasses.replace(design, rescaled=coordinates, **pooled)
+
+
+def _is_centred(job: Job, design: Design) -> bool:
+    """Whether a constant in a column changes no fit."""
+    return design.intercept or job.loss.absorbs_intercept
 
 
 def _can_have_gram(job: Job, design: Design) -> bool:
@@ -85,17 +98,18 @@ def _can_have_gram(job: Job, design: Design) -> bool:
 
 def _needs_gram(job: Job, design: Design, rows: int) -> bool:
     """l2 bounds the condition number, and a quadratic needs the matrix anyway."""
-    wanted = job.loss.quadratic if job.model.l2 else rows >= _unknowns(design)
+    wanted = job.loss.quadratic if job.model.l2 else rows >= independent_terms(job, design)
     return _can_have_gram(job, design) and wanted
 
 
-def _unknowns(design: Design) -> int:
-    return design.width + design.intercept - _redundant_levels(design)
+def independent_terms(job: Job, design: Design) -> int:
+    """The coefficients of one class, less those that one-hot columns make redundant."""
+    return design.width + design.intercept - _redundant_levels(job, design)
 
 
-def _redundant_levels(design: Design) -> int:
+def _redundant_levels(job: Job, design: Design) -> int:
     """The levels of each text column add up to one, as the intercept's column does."""
-    return max(len(design.levels) - (not design.intercept), 0)
+    return max(len(design.complete_groups()) - (not _is_centred(job, design)), 0)
 
 
 class _Analysis:
@@ -112,7 +126,7 @@ class _Analysis:
             name = names[int(np.argmin(finite))]
             raise InputError(f"The column {name!r} is too large to square. Rescale it.")
         spread[spread <= _ROUNDING * np.abs(mean)] = 0.0
-        size = spread if design.intercept else np.hypot(spread, mean)
+        size = spread if _is_centred(job, design) else np.hypot(spread, mean)
         # Only of a linear loss is it known that the intercept can stand in for a constant column.
         self._constant = (size == 0) & job.loss.linear
         self._centre = np.where(spread > 0, mean, 0.0 if not job.loss.linear else mean)
@@ -120,15 +134,15 @@ class _Analysis:
         self._scale = self._even_scale(np.where(size > 0, size, np.abs(mean) * ~self._constant))
         self._basis: Matrix | None = None
         self._gram: Matrix | None = None
-        ends = np.cumsum([design.numeric_width, *map(len, design.levels.values())]).tolist()
-        groups = tuple(itertools.pairwise(ends))
+        groups = design.complete_groups()
         target_spread = (moments["target"] / rows) ** 0.5 or 1.0
+        mean = mean * (not job.loss.absorbs_intercept)  # which then says nothing of any score
         self.report = ColumnReport(rows, names, groups, mean, spread, target_spread)
         if self._constant.any():
             constant = [names[index] for index in np.flatnonzero(self._constant)]
             self._warn(diagnostics.constant_warning(constant))
-        if job.loss.linear and rows < _unknowns(design) and not model.is_penalized:
-            self._warn(diagnostics.too_few_rows_warning(rows, _unknowns(design)))
+        if job.loss.linear and rows < independent_terms(job, design) and not model.is_penalized:
+            self._warn(diagnostics.too_few_rows_warning(rows, independent_terms(job, design)))
 
     def _even_scale(self, size: Vector) -> Vector:
         """The Hessian's diagonal then comes out even, l2 included."""
@@ -153,8 +167,10 @@ class _Analysis:
         varying = np.flatnonzero(~self._constant)
         scale, to_weights = self._scale[varying], np.diag(1 / self._scale)[:, varying]
         gram, ridge = to_weights.T @ gram @ to_weights / report.rows, self._ridge / scale**2
-        one_level = sum(end - first == 1 for first, end in report.groups) * design.intercept
-        redundant = 0 if model.l2 else _redundant_levels(design) - one_level
+        one_level = sum(end - first == 1 for first, end in report.groups) * _is_centred(
+            self._job, design
+        )
+        redundant = 0 if model.l2 else _redundant_levels(self._job, design) - one_level
         constant = 0 if model.l2 else int(self._constant.sum())
         if is_well_conditioned(gram + np.diag(ridge), redundant):
             self._gram = np.diag(self._ridge / self._scale**2)
@@ -187,7 +203,7 @@ class _Analysis:
     def _may_be_dense(self) -> bool:
         return self._dense or self.report.rows * self._design.width <= _MOST_DENSE_CELLS
 
-    def coordinates(self, target_mean: float) -> Coordinates:
+    def coordinates(self, target_mean: float, offset_mean: float) -> Coordinates:
         """Also notes in the report what follows from this choice."""
         job, design, report = self._job, self._design, self.report
         constant = tuple(np.flatnonzero(self._constant).tolist())
@@ -202,12 +218,11 @@ class _Analysis:
             self._warn(diagnostics.nearly_dependent_warning(names), nearly_dependent=names)
         if not job.model.precondition:
             return plain
-        shifts = design.intercept and job.loss.shifts_with_target
-        shift = target_mean * shifts
+        shift = job.loss.null_intercept(target_mean, offset_mean) if design.intercept else 0.0
         if design.intercept and not centred:
             scale = self._even_scale(np.hypot(report.spread, report.mean))
             return dataclasses.replace(plain, scale=scale, shift=shift)
-        if self._gram is not None and job.loss.hessian_is_gram:
+        if self._gram is not None and job.loss.hessian_is_gram and not job.model.row_weights:
             gram = np.eye(design.width + design.intercept)
             gram[: design.width, : design.width] = self._gram
             self.report = dataclasses.replace(self.report, gram=report.rows * gram)

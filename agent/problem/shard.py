@@ -33,6 +33,16 @@ class Shard:
     """Rows left out for missing values. Over all shards this sums to the total."""
     warnings: tuple[str, ...] = ()
     """What the user should know about how these rows were read."""
+    inputs: dict[str, Vector] = field(default_factory=dict)
+    """Row weights, offsets, events and strata, by their keys in the config."""
+
+    def named_columns(self) -> dict[str, Vector | TextColumn]:
+        """Every feature column by its name."""
+        numbers = (
+            self.features if isinstance(self.features, np.ndarray) else self.features.toarray()
+        )
+        names = self.columns or [f"x{index}" for index in range(numbers.shape[1])]
+        return {**dict(zip(names, numbers.T, strict=True)), **self.text}
 
     @property
     def rows(self) -> int:
@@ -50,6 +60,7 @@ def take_rows(shard: Shard, rows: Vector | slice, dropped_rows: int = 0) -> Shar
         target=target,
         text={name: _take_text(column, rows) for name, column in shard.text.items()},
         dropped_rows=dropped_rows,
+        inputs={key: values[rows] for key, values in shard.inputs.items()},
     )
 
 

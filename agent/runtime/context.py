@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from agent.algorithms.auto.choice import Choice, choose
+from agent.algorithms.auto.ranking import Task
 from agent.algorithms.base import Method, SelfSteering, Token
 from agent.arrays import Vector
 from agent.comm.agent import Agent
@@ -16,6 +17,7 @@ from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.compression.compressor import Compressor
 from agent.job import Job
+from agent.problem.bounds import bounds_of
 from agent.problem.design import Design
 from agent.problem.objective import build_objective
 from agent.problem.shard import Shard
@@ -114,11 +116,15 @@ class RunContext:
         names, weights = design.feature_names, design.coordinates.to_data(x)
         intercept: Any = 0.0
         unrelated = not self.job.loss.has_coefficients and x.size != design.width
-        if unrelated or x.size % (design.width + design.intercept):  # a loss's own unknowns
+        if unrelated or (x.size - design.coordinates.extra) % (
+            design.width + design.intercept
+        ):  # a loss's own unknowns
             names = [f"x{index}" for index in range(x.size)]
         else:
-            rows = weights.reshape(-1, design.width + design.intercept)
+            rows = design.coordinates.weight_rows(weights)
             weights = rows[:, : design.width]
+            if self.job.model.is_bounded:  # or rescaling could leave one a rounding error outside
+                weights = np.clip(weights, *bounds_of(self.job.model, design))
             intercept = rows[:, -1] if design.intercept else np.zeros(len(rows))
             if len(rows) == 1:
                 weights, intercept = weights[0], float(intercept[0])
@@ -128,7 +134,10 @@ class RunContext:
             "algorithm": self.choice.name,
             "settings": self.state.settings,
             "reason": self.choice.reason,
+            "target": None if self.shard.target is None else self.shard.target_name,
             "features": tuple(names),
+            "levels": design.levels,
+            "parameters": self.agent.objective.loss.parameters(x),
             "classes": design.classes,
             "coefficients": weights,
             "intercept": intercept,
@@ -141,9 +150,11 @@ def build_context(
     """Build one agent's objective, choose its method, and connect both to its `delivery`."""
     objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
     tolerance, size = job.stop.tolerance, objective.dimension
-    choice = job.choice or choose(
-        job.goal, job.situation(place.graph), objective.loss, job.emulation, tolerance
-    )
+    loss, situation = objective.loss, job.situation(place.graph)
+    is_scaled = design.coordinates.scale is not None and isinstance(shard.features, np.ndarray)
+    has_hessian = loss.hessian_is_gram and is_scaled and not job.model.row_weights
+    task = Task(situation, size, loss.quadratic, tolerance, loss.isotropic, has_hessian)
+    choice = job.choice or choose(job.goal, task, job.emulation)
     if job.compression is not None:
         choice = dataclasses.replace(choice, compression=job.compression)
     compresses = choice.compression.method != "none"

@@ -39,5 +39,11 @@ class Outcome:
     distance: float | None = None
     """To the optimum: estimated from the curvature, relative, and in standardized units."""
     warnings: tuple[str, ...] = ()
+    inference: dict[str, Any] | None = None
+    target: str | None = None
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Of each text column, the reference included."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    """What the loss estimated besides the coefficients."""
     missing: tuple[int, ...] = ()
     """The agents that were lost."""

@@ -28,7 +28,7 @@ from agent.transport.wire import Bytes
 _TRAILER_BYTES = wire.TRAILER.size
 # Sender, kind and version as one number: the label, which names a stream.
 _read_trailer = struct.Struct("<III").unpack_from
-_SEQUENCED = frozenset(range(wire.VECTORS, wire.CONTROL + 1)) | {
+_SEQUENCED = frozenset((*range(wire.VECTORS, wire.CONTROL + 1), wire.SUMS)) | {
     wire.VECTORS | wire.PUBLISHED,
     wire.PACKED | wire.PUBLISHED,
 }

@@ -32,6 +32,7 @@ STATUS: Final = 6  # msgpack, unsequenced: see status.py
 ABORT: Final = 7  # msgpack, unsequenced: the run has failed
 MEMBERS: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 SILENT: Final = 9  # msgpack, unsequenced: who does not answer; see process/diagnosis.py
+SUMS: Final = 10  # msgpack: as CONTROL, where the collectives are the method
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
 ENDS_PUBLISHED_VECTORS: Final = bytes([VECTORS | PUBLISHED, PROTOCOL_VERSION])
 

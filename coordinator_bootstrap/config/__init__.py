@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from agent.algorithms import find_method, method_modules
 from agent.algorithms.auto.choice import Goal
 from agent.compression import CompressionSpec
 from agent.config.settings import check_values, parse_section, setting
-from agent.config.spec import ModelSpec, RuntimeSpec, StopSpec
+from agent.config.spec import InferenceSpec, ModelSpec, RuntimeSpec, StopSpec
 from agent.errors import InputError, suggest
 from agent.plugins import is_plugin
 from agent.transport.address import Address
@@ -61,6 +62,7 @@ SECTIONS: dict[str, type[Any]] = {
     "network": NetworkSpec,
     "problem": ProblemSpec,
     "algorithm": AlgorithmSpec,
+    "inference": InferenceSpec,
     "stop": StopSpec,
     "runtime": RuntimeSpec,
     "compression": CompressionSpec,
@@ -78,6 +80,7 @@ class Config:
     algorithm: AlgorithmSpec
     settings: dict[str, Any]
     """The method's settings that are not "auto"."""
+    inference: InferenceSpec
     stop: StopSpec
     runtime: RuntimeSpec
     compression: CompressionSpec
@@ -184,7 +187,7 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     if isinstance(name, str) and isinstance(table, dict) and name != table.get("name", "w-admm"):
         document["algorithm"] = _split_algorithm(table)[0]  # the settings were another method's
     for key, value in overrides.items():
-        *sections, last = key.split(".")
+        *sections, last = _split_key(key)
         table = document
         for section in sections:
             table = table.setdefault(section, {})
@@ -192,6 +195,13 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
                 raise InputError(f"Cannot set {key}: {section} is not a table.")
         table[last] = value
     return document
+
+
+def _split_key(key: str) -> list[str]:
+    """In the tables that are keyed by column, the rest is a column's name, dots and all."""
+    if found := re.fullmatch(r"(problem)\.(levels|lower|upper)\.\"?(.+?)\"?", key):
+        return list(found.groups())
+    return key.split(".")
 
 
 def _refuse_misplaced_keys(document: Mapping[str, Any]) -> None:

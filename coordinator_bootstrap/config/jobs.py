@@ -9,8 +9,11 @@ from typing import Any
 
 from agent.algorithms import find_method
 from agent.algorithms.auto.choice import Choice
+from agent.errors import InputError
 from agent.job import Job
 from agent.objectives import find_loss
+from agent.objectives._likelihood import Likelihood
+from agent.objectives.loss import Loss
 from agent.objectives.regularizers import find_regularizer
 from agent.plugins import plugin_path
 from agent.problem.shard import Shard
@@ -19,7 +22,15 @@ from agent.process.launch import Launch
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.survivors import replan
 
-_SHARED_SECTIONS = ("network", "problem", "algorithm", "stop", "compression", "emulation")
+_SHARED_SECTIONS = (
+    "network",
+    "problem",
+    "algorithm",
+    "inference",
+    "stop",
+    "compression",
+    "emulation",
+)
 # How a host reads its own file is its own business.
 _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header", "skip_lines")
 
@@ -29,10 +40,13 @@ def job_of(config: Config) -> Job:
     name, choice, regularizer = config.algorithm.name, None, config.problem.regularizer
     if name != "auto":
         choice = Choice(name, find_method(name, config.base), config.settings)
+    loss = find_loss(config.problem.objective, config.base)
+    _require_suitable_inputs(config, loss)
     return Job(
         seed=config.seed,
         model=config.problem,
-        loss=find_loss(config.problem.objective, config.base),
+        loss=loss,
+        inference=config.inference,
         choice=choice,
         goal=config.algorithm.goal,
         force=config.algorithm.force,
@@ -44,6 +58,23 @@ def job_of(config: Config) -> Job:
         compression=config.compression if "compression" in config.document else None,
         regularizer=find_regularizer(regularizer, config.base) if regularizer else None,
     )
+
+
+def _require_suitable_inputs(config: Config, loss: type[Loss]) -> None:
+    """Nothing that the config gives a loss is ignored, and nothing that it needs is missing."""
+    problem, name = config.problem, config.problem.objective.rpartition(":")[2]
+    for key in sorted(problem.input_columns.keys() - loss.row_inputs):
+        raise InputError(f"The objective {name} takes no {key}, so remove problem.{key}.")
+    for key in sorted(set(loss.required_inputs) - problem.input_columns.keys()):
+        raise InputError(f"The objective {name} needs a column to be named in problem.{key}.")
+    if problem.formula and (loss.target_kind == "none" or not loss.has_coefficients):
+        raise InputError(f"The objective {name} has no coefficients, so remove problem.formula.")
+    if config.inference.errors != "none" and not (
+        issubclass(loss, Likelihood) and loss.is_built_in()
+    ):
+        raise InputError(
+            f"The objective {name} has no standard errors, so remove inference.errors."
+        )
 
 
 def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,19 @@ def table_from(features: Any, target: Any = None, source: str = "the data") -> T
             f"{source} has {table.rows:,} rows of features but {len(column.numbers):,} targets."
         )
     return dataclasses.replace(table, target=column)
+
+
+def with_row_inputs(table: Table, inputs: Mapping[str, Any]) -> Table:
+    """`table` with weights and the like: `inputs` has one value a row for each config key."""
+    columns = {}
+    for key, given in inputs.items():
+        values = np.asarray(given)
+        if values.shape != (table.rows,):
+            raise InputError(
+                f"{table.source} has {table.rows:,} rows, but {key} has the shape {values.shape}."
+            )
+        columns[key] = column_from(key, values)
+    return dataclasses.replace(table, inputs=columns)
 
 
 def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: str) -> Table:

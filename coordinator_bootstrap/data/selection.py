@@ -1,5 +1,6 @@
 """From a table to the rows that are fitted: which columns, of what kind, without gaps."""
 
+import dataclasses
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,6 +10,8 @@ import numpy as np
 
 from agent.arrays import Features, Vector
 from agent.errors import InputError, suggest
+from agent.objectives.loss import TargetKind
+from agent.problem.formula import parse_formula
 from agent.problem.limits import require_memory
 from agent.problem.shard import Shard, TextColumn, take_rows
 from coordinator_bootstrap.data.column_types import (
@@ -17,7 +20,9 @@ from coordinator_bootstrap.data.column_types import (
     numbers_or_categories,
     refuse_identifier,
 )
-from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec, TargetKind
+from coordinator_bootstrap.data.formula_columns import check_terms, computed_target
+from coordinator_bootstrap.data.row_inputs import read_row_input, refuse_values, with_listed_levels
+from coordinator_bootstrap.data.spec import PARTITIONS, DataSpec
 from coordinator_bootstrap.data.table import Column, Table
 
 # A column's position and its name, as Python objects in lists.
@@ -31,6 +36,8 @@ class _ColumnRoles:
     target: Column | None
     groups: Column | None
     categorical: frozenset[str]
+    inputs: dict[str, Column]
+    levels: dict[str, tuple[str, ...]]
 
 
 def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vector | None]:
@@ -45,7 +52,8 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         raise InputError(f"{table.source} has no rows of data.")
     roles = _assign_roles(table, spec, kind)
     numeric, text = _split_features(table, roles)
-    target = _read_target(table, roles.target, roles.categorical, kind) if roles.target else None
+    target = _read_target(table, roles.target, roles, kind) if roles.target else None
+    inputs = {key: read_row_input(table, key, roles.inputs[key], spec) for key in roles.inputs}
     is_plain = table.names is None and not text and _is_contiguous(numeric) and numeric[0] == 0
     has_named_target = table.names is not None or roles.target is table.target
     whole = Shard(
@@ -55,10 +63,12 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         target_name=roles.target.name if roles.target and has_named_target else "target",
         text=text,
         warnings=_unused_target(table) if kind == "none" else (),
+        inputs=inputs,
     )
     other_columns: list[tuple[str, Vector | TextColumn]] = [*text.items()]
     if roles.target and target is not None:
         other_columns.append((roles.target.name, target))
+    other_columns += ((roles.inputs[key].name, values) for key, values in inputs.items())
     groups = None
     if roles.groups:
         sites = as_categories(roles.groups)
@@ -66,10 +76,18 @@ def select(table: Table, spec: DataSpec, kind: TargetKind) -> tuple[Shard, Vecto
         groups = sites.codes if roles.groups.words else roles.groups.numbers
 
     gaps = _find_gaps(table, whole.features, numeric, other_columns, spec)
-    if not gaps.any():
-        return whole, groups
-    kept = np.flatnonzero(~gaps)
-    return take_rows(whole, kept, int(gaps.sum())), None if groups is None else groups[kept]
+    # A row of weight 0 says nothing, and must not count towards the degrees of freedom.
+    kept = np.flatnonzero(~gaps & (inputs.get("row_weights", 1) != 0))
+    if not kept.size:
+        raise InputError(f"Every row of {table.source} has a weight of zero.")
+    if kept.size < table.rows:
+        whole, groups = (
+            take_rows(whole, kept, int(gaps.sum())),
+            None if groups is None else groups[kept],
+        )
+    if spec.formula:
+        check_terms(table, parse_formula(spec.formula), whole, kept)
+    return whole, groups
 
 
 def _unused_target(table: Table) -> tuple[str, ...]:
@@ -79,7 +97,15 @@ def _unused_target(table: Table) -> tuple[str, ...]:
 
 
 def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _ColumnRoles:
+    if spec.formula:
+        table, spec = _with_formula(table, spec)
     dropped = {_position(table, name, "drop") for name in spec.drop}
+    inputs = dict(table.inputs)
+    for key in spec.input_columns.keys() - inputs.keys():
+        position = _position(table, spec.input_columns[key], key)
+        inputs[key] = table.column(position)
+        if spec.features is None or table.name(position) not in spec.features:
+            dropped.add(position)
     groups = None
     if spec.partition not in PARTITIONS:
         position = _position(table, spec.partition, "partition")
@@ -112,13 +138,45 @@ def _assign_roles(table: Table, spec: DataSpec, kind: TargetKind) -> _ColumnRole
             f"{table.source} has no column left to use as a feature (it has {table.width} in all). "
             "Check problem.features and problem.drop, or set problem.delimiter."
         )
-    categorical = frozenset(
-        name
-        if target and name == target.name
-        else table.name(_position(table, name, "categorical"))
-        for name in spec.categorical
+
+    def own_name(name: str, key: str) -> str:
+        is_apart = any(name == column.name for column in (target, *inputs.values()) if column)
+        return name if is_apart else table.name(_position(table, name, key))
+
+    categorical = frozenset(own_name(name, "categorical") for name in spec.categorical)
+    levels = {own_name(name, "levels"): listed for name, listed in spec.listed_levels.items()}
+    for name in levels.keys() - spec.levels.keys():
+        raise InputError(f"problem.levels must spell the column as {table.source} does: {name!r}.")
+    return _ColumnRoles(features, target, groups, categorical, dict(sorted(inputs.items())), levels)
+
+
+def _with_formula(table: Table, spec: DataSpec) -> tuple[Table, DataSpec]:
+    """The same choice of columns, made with the keys `target` and `features`."""
+    assert spec.formula is not None
+    formula = parse_formula(spec.formula)
+    if spec.features is not None or spec.target not in (None, formula.target):
+        raise InputError(
+            "problem.formula names the columns, so remove problem.target and features."
+        )
+    if table.target is not None and table.target.name != formula.target:
+        raise InputError(
+            f"The target is given apart from the table, so the formula must start "
+            f"with {table.target.name} ~."
+        )
+    if formula.target in formula.columns:
+        raise InputError(f"problem.formula has the target {formula.target!r} on both sides.")
+    for name in formula.columns + formula.target_columns * (table.target is None):
+        if (spelled := table.name(_position(table, name, "formula"))) != name:
+            raise InputError(
+                f"problem.formula must spell {name!r} as {table.source} does: `{spelled}`."
+            )
+    if formula.target_columns != (formula.target,):
+        used = {n: table.column(_position(table, n, "formula")) for n in formula.target_columns}
+        table = dataclasses.replace(table, target=computed_target(table, formula, used))
+    chosen = {"target": formula.target, "features": formula.columns, "drop": ()}
+    return table, dataclasses.replace(
+        spec, categorical=spec.categorical + formula.categorical, **chosen
     )
-    return _ColumnRoles(features, target, groups, categorical)
 
 
 def _without(positions: Sequence[int], dropped: set[int], table: Table) -> Sequence[int]:
@@ -162,6 +220,8 @@ def _position(table: Table, name: str, key: str) -> int:
         advice = suggest(name, [*(PARTITIONS if key == "partition" else ()), *table.names])
         if not name.isascii() and not all(map(str.isascii, table.names)):
             advice += " If letters look wrong, set problem.encoding."
+    if key == "formula":
+        advice += " Inside a function, put `backticks` round a name that has a dot or a space."
     if key == "partition":
         advice = f"Nor is it one of {', '.join(PARTITIONS)}. {advice}"
     raise InputError(f"problem.{key}: {table.source} has no column {name!r}. {advice}")
@@ -170,12 +230,15 @@ def _position(table: Table, name: str, key: str) -> int:
 def _split_features(
     table: Table, roles: _ColumnRoles
 ) -> tuple[Sequence[int], dict[str, TextColumn]]:
-    if not table.words and not roles.categorical:
+    if not (table.words or roles.categorical or roles.levels):
         return roles.features, {}
     _require_memory_to_list(roles.features, table)
     numeric, text = [], {}
     for position in roles.features:
         name = table.name(position)
+        if name in roles.levels:
+            text[name] = with_listed_levels(table, table.column(position), roles.levels[name])
+            continue
         if position in table.words or name in roles.categorical:
             column = table.column(position)
             values = numbers_or_categories(table, column, name in roles.categorical)
@@ -189,12 +252,19 @@ def _split_features(
 
 
 def _read_target(
-    table: Table, column: Column, categorical: frozenset[str], kind: TargetKind
+    table: Table, column: Column, roles: _ColumnRoles, kind: TargetKind
 ) -> Vector | TextColumn:
+    numbers, is_numeric = column.numbers, kind in ("number", "count", "positive")
+    if column.name in roles.levels and not is_numeric:
+        return with_listed_levels(table, column, roles.levels[column.name])
+    if kind == "count":
+        refuse_values(table, column.name, numbers, numbers < 0, "a count", "0 or more")
+    if kind == "positive":
+        refuse_values(table, column.name, numbers, numbers <= 0, "this target", "above 0")
     if column.words is None or not column.words.levels:
-        return column.numbers
-    values = numbers_or_categories(table, column, column.name in categorical)
-    if isinstance(values, TextColumn) and kind == "number":
+        return numbers
+    values = numbers_or_categories(table, column, column.name in roles.categorical)
+    if isinstance(values, TextColumn) and is_numeric:
         row = int(np.argmax((values.codes != MISSING_CODE) & np.isnan(column.numbers)))
         raise InputError(
             f"{table.cell(row, column.name)}: the target must be a number, not "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from agent.errors import InputError, suggest
+from agent.plugins import import_extra
 from coordinator_bootstrap.data.table import Column, Table
-from coordinator_bootstrap.extras import import_extra
 
 SKLEARN_SETS = {
     "diabetes": "regression, 442 rows, 10 features in their own units",

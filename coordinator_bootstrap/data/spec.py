@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from agent.config.settings import setting
+from agent.config.spec import ColumnSpec
 
-TargetKind = Literal["number", "label", "any", "none"]
-"""What an objective wants of the target column."""
 PARTITIONS = ("contiguous", "shuffled", "by-label")
 _FORMATS_FOLDER = Path(__file__).parents[1] / "readers" / "formats"
 
@@ -25,7 +24,7 @@ else:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataSpec:
+class DataSpec(ColumnSpec):
     """Where the rows are, how to read them and how to divide them. Each field is a config key."""
 
     data: str = setting(about='a file, "shards/{id}.csv", "sklearn:NAME" or "synthetic:NAME"')
@@ -64,5 +63,5 @@ class DataSpec:
     @property
     def named_columns(self) -> set[str]:
         """Every name that the config expects the table to have."""
-        single = {self.target, self.partition} - {*PARTITIONS}
+        single = {self.target, self.partition, *self.input_columns.values()} - {*PARTITIONS}
         return {*filter(None, single), *self.drop, *self.categorical, *(self.features or ())}

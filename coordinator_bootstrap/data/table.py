@@ -60,6 +60,8 @@ class Table:
     """The target, where the source keeps it apart from the features."""
     locate: Callable[[int], str] = _count_from_zero
     """Where a user finds a row."""
+    inputs: dict[str, Column] = field(default_factory=dict)
+    """Row weights and the like that were given apart from the features, by their config keys."""
 
     @property
     def rows(self) -> int:

@@ -9,15 +9,17 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from agent.config.spec import ROW_INPUTS
 from agent.errors import InputError
 from agent.problem.agreement import Form
 from agent.problem.shard import Shard
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.config.jobs import job_of
-from coordinator_bootstrap.data.in_memory import table_from
+from coordinator_bootstrap.data.in_memory import table_from, with_row_inputs
 from coordinator_bootstrap.data.partition import hold_out
 from coordinator_bootstrap.data.selection import select
 from coordinator_bootstrap.data.spec import PARTITIONS
+from coordinator_bootstrap.data.table import Table
 from coordinator_bootstrap.plan import Inputs
 from decagent.api.options import Options
 
@@ -43,6 +45,9 @@ class RunInputs:
             self._take_rows(data, target)
         elif not options.get("config"):
             raise InputError("Give the data: an array, a data frame, a file or a net.toml.")
+        self._row_inputs: dict[str, Any] = {}
+        for key in ROW_INPUTS:
+            self._take_row_input(key, options.get(key))
         if self._graph is not None:
             self.implied["network.agents"] = len(self._graph)
         if self._dealt:
@@ -73,6 +78,27 @@ class RunInputs:
         if self.parts[0][1] is not None:
             self.implied["problem.target"] = None
 
+    def _take_row_input(self, key: str, given: Any) -> None:
+        if given is None:
+            return
+        self.implied[f"problem.{key}"] = given if isinstance(given, str) else IN_MEMORY
+        if isinstance(given, str):
+            return
+        if not self.parts:
+            raise InputError(f"The rows are read from a file, so give {key} as its column's name.")
+        is_list = hasattr(given, "__len__") and len(given) == len(self.parts)
+        if self._dealt and not is_list:
+            raise InputError(f"The data is a list of agents' tables, so give {key} as one too.")
+        self._row_inputs[key] = list(given) if self._dealt else [given]
+
+    def _tables(self) -> list[Table]:
+        tables = []
+        for agent, part in enumerate(self.parts):
+            source = f"agent {agent}'s data" if self._dealt else "the data"
+            inputs = {key: given[agent] for key, given in self._row_inputs.items()}
+            tables.append(with_row_inputs(table_from(*part, source=source), inputs))
+        return tables
+
     def inputs(self, config: Config) -> Inputs:
         inputs = Inputs(graph=self._graph, matrices=_matrices(self._weights))
         if self.parts and config.problem.data != IN_MEMORY:
@@ -85,10 +111,10 @@ class RunInputs:
                 "predicts it, such as least-squares."
             )
         if self._dealt:
-            return dataclasses.replace(inputs, shards=_shards(self.parts, config))
+            return dataclasses.replace(inputs, shards=_shards(self._tables(), config))
         if not self.parts:
             return inputs
-        return dataclasses.replace(inputs, table=table_from(*self.parts[0]))
+        return dataclasses.replace(inputs, table=self._tables()[0])
 
     def labels(self, column: str | None) -> list[Any]:
         """The distinct targets as the caller holds them, where they are easy to find."""
@@ -140,7 +166,7 @@ def _matrices(weights: Any) -> list[Any] | None:
     return list(stack) if stack.ndim == 3 else [stack]
 
 
-def _shards(parts: Sequence[tuple[Any, Any]], config: Config) -> list[Shard]:
+def _shards(parts: Sequence[Table], config: Config) -> list[Shard]:
     problem, kind = config.problem, job_of(config).loss.target_kind
     if len(parts) != config.network.agents:
         raise InputError(
@@ -151,7 +177,7 @@ def _shards(parts: Sequence[tuple[Any, Any]], config: Config) -> list[Shard]:
         raise InputError("The data is already one table an agent, so remove problem.partition.")
     shards: list[Shard] = []
     for agent, part in enumerate(parts):
-        shard, _ = select(table_from(*part, source=f"agent {agent}'s data"), problem, kind)
+        shard, _ = select(part, problem, kind)
         if shards:
             Form.of(shard).require_like(Form.of(shards[0]), agent)
             shard = _in_order_of(shards[0], shard)

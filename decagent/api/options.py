@@ -27,6 +27,15 @@ class Options(TypedDict, total=False):
     """A rule's name, a matrix, or a list of matrices."""
     objective: str | type[Loss] | None
     regularizer: str | type[Any] | None
+    formula: str | None
+    row_weights: Any
+    """A column's name, or one number a row. So are the next three."""
+    offset: Any
+    event: Any
+    strata: Any
+    errors: str | None
+    lower: float | Mapping[str, float] | None
+    upper: float | Mapping[str, float] | None
     l2: float | None
     l1: float | None
     intercept: bool | None
@@ -45,6 +54,10 @@ class Options(TypedDict, total=False):
 
 _KEYS = {
     "agents": "network.agents",
+    "formula": "problem.formula",
+    "errors": "inference.errors",
+    "lower": "problem.lower",
+    "upper": "problem.upper",
     "l2": "problem.l2",
     "l1": "problem.l1",
     "intercept": "problem.intercept",
@@ -53,7 +66,13 @@ _KEYS = {
     "max_seconds": "stop.max_seconds",
     "seed": "seed",
 }
-_OTHER_WORDS = {"method": "algorithm", "graph": "network", "topology": "network", "y": "target"}
+_OTHER_WORDS = {
+    "method": "algorithm",
+    "graph": "network",
+    "topology": "network",
+    "y": "target",
+    "sample_weight": "row_weights",
+}
 
 
 def refuse_unknown(options: Mapping[str, Any]) -> None:

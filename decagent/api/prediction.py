@@ -1,21 +1,22 @@
 """A fitted model applied to new rows, whose columns are found and encoded as in the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from agent.arrays import Matrix, Vector
 from agent.errors import InputError
+from agent.problem.design import Design
+from agent.problem.formula import parse_formula
+from agent.problem.shard import Shard
 from coordinator_bootstrap.data.cells import column_from
 from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
-from coordinator_bootstrap.data.in_memory import table_from
-from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.data.table import Column, Table
 
 
-def linear_scores(rows: Any, features: Sequence[str], coefficients: Matrix) -> Matrix:
+def linear_scores(table: Table, features: Sequence[str], coefficients: Matrix) -> Matrix:
     """Without the intercept. A level that the fit never saw adds nothing."""
-    table = table_from(rows, source="the data to predict")
     numeric, one_hot = _locate(table, features)
     positions, weights = list(numeric.values()), coefficients.T
     is_all = positions == list(range(table.width))
@@ -28,12 +29,55 @@ def linear_scores(rows: Any, features: Sequence[str], coefficients: Matrix) -> M
         for code, level in enumerate(column.levels):
             if level in feature_of:
                 scores[column.codes == code] += weights[feature_of[level]]
+    _refuse_gaps(table, gaps)
+    return scores
+
+
+def formula_terms(table: Table, formula: str, levels: Mapping[str, Sequence[str]]) -> Matrix:
+    """The terms of `formula` on `table`. A level that is not in `levels` counts as the first."""
+    numbers, text = {}, {}
+    for name in parse_formula(formula).columns:
+        column = _column(table, name)
+        if name in levels:
+            text[name] = as_categories(column, missing=frozenset())
+            _refuse_gaps(table, text[name].codes == MISSING_CODE)
+        else:
+            numbers[name] = column.numbers
+            _refuse_gaps(table, ~np.isfinite(column.numbers))
+    features = np.array([*numbers.values()]).reshape(-1, table.rows).T
+    agreed = {name: tuple(known) for name, known in levels.items()}
+    design = Design(tuple(numbers), len(numbers), False, agreed, formula=formula)
+    return design.encode(Shard(features, None, tuple(numbers), text=text))
+
+
+def offsets(table: Table, name: str | None, given: Any) -> Vector | float:
+    """What a model whose offset is the column `name` adds to each score, unless it is `given`."""
+    if name is None and given is not None:
+        raise InputError("This model was fitted without an offset.")
+    if name is None:
+        return 0.0
+    if given is None and name not in map(table.name, range(table.width)):
+        raise InputError(f"The model has an offset: give the column {name!r}, or offset=.")
+    found = _column(table, name).numbers if given is None else np.asarray(given, float)
+    if found.shape not in ((), (table.rows,)):
+        raise InputError(f"There are {table.rows:,} rows, but offset has the shape {found.shape}.")
+    _refuse_gaps(table, ~np.isfinite(found))
+    return found
+
+
+def _column(table: Table, name: str) -> Column:
+    for position in range(table.width):
+        if table.name(position) == name:
+            return table.column(position)
+    raise InputError(f"The data to predict has no column {name!r}.")
+
+
+def _refuse_gaps(table: Table, gaps: Vector) -> None:
     if gaps.any():
         raise InputError(
             f"In {table.source}, {table.locate(int(gaps.argmax()))} has a value that is "
             "missing, infinite or not a number."
         )
-    return scores
 
 
 def _locate(

@@ -19,8 +19,12 @@ from agent.measurements.record import Json
 from agent.measurements.result import RESULT_FORMAT
 from agent.objectives import find_loss, loss_modules
 from agent.objectives.loss import Loss
+from agent.plugins import import_extra
 from agent.runtime.outcome import Status
-from decagent.api.prediction import linear_scores, own_labels
+from coordinator_bootstrap.data.in_memory import table_from
+from coordinator_bootstrap.data.table import Table
+from decagent.api.prediction import formula_terms, linear_scores, offsets, own_labels
+from decagent.results.inference_table import table_of
 from decagent.results.run_folder import read_records
 from decagent.results.summary import summarize
 from decagent.results.traces import checks_of, clock_of, trace_of
@@ -104,6 +108,10 @@ class Result:
         """One a feature; for softmax, a row of them for each class."""
         intercept = np.array(found["intercept"], float)
         self.intercept: Vector | float = intercept if intercept.ndim else float(intercept)
+        self.parameters: dict[str, float] = found.get("parameters", {})
+        """What the model estimated besides the coefficients, such as a dispersion."""
+        self.inference: Json | None = found.get("inference")
+        """Standard errors, tests and intervals, if they were asked for. See also `table`."""
         self.objective: float = _number(found["objective"])
         self.gradient_norm: float = _number(found["gradient_norm"])
         self.disagreement: float = _number(found["disagreement"])
@@ -164,23 +172,38 @@ class Result:
         figure._repr_png_ = functools.partial(_png, figure)  # type: ignore[attr-defined]
         return figure
 
-    def decision_function(self, rows: Any) -> Matrix:
-        """rows @ coefficients + intercept, with named columns found and text encoded."""
-        loss = self._loss
+    def table(self) -> Any:
+        """The coefficient table as a pandas data frame, with one row for each term."""
+        if self.inference is None:
+            raise InputError('This run has no standard errors. Set inference.errors = "model".')
+        pandas = import_extra("pandas", "Result.table", "formulas")
+        return pandas.DataFrame(table_of(self.inference)).set_index("term").astype(float)
+
+    def decision_function(self, rows: Any, offset: Any = None) -> Matrix:
+        """rows @ coefficients + intercept, with named columns found and text encoded.
+
+        A model with an offset takes it from its column in `rows`, or else from `offset`.
+        """
+        loss, problem = self._loss, self.config.get("problem", {})
         if not self.coefficients.size or (loss and not loss.has_coefficients):
             raise InputError("This result has no coefficients to apply to rows.")
-        return linear_scores(rows, self.features, self.coefficients) + self.intercept
+        table = rows if isinstance(rows, Table) else table_from(rows, source="the data to predict")
+        if formula := problem.get("formula"):
+            scores = formula_terms(table, formula, self.json["levels"]) @ self.coefficients.T
+        else:
+            scores = linear_scores(table, self.features, self.coefficients)
+        return scores + self.intercept + offsets(table, problem.get("offset"), offset)
 
-    def predict(self, rows: Any) -> Vector:
-        """For each of `rows`, the expected target, or the likeliest class."""
-        found = self._prediction("predict", rows)
+    def predict(self, rows: Any, offset: Any = None) -> Vector:
+        """For each of `rows`, the expected target, the likeliest class or the relative hazard."""
+        found = self._prediction("predict", rows, offset)
         return found if self.classes is None else self.classes[found.argmax(axis=1)]
 
-    def predict_proba(self, rows: Any) -> Matrix:
+    def predict_proba(self, rows: Any, offset: Any = None) -> Matrix:
         """For each of `rows`, the probability of each of `classes`."""
         if self.classes is None:
-            raise self._cannot("predict_proba", "classifiers")
-        return self._prediction("predict_proba", rows)
+            raise self._cannot("predict_proba", "classifiers, such as logistic and softmax")
+        return self._prediction("predict_proba", rows, offset)
 
     @property
     def _objective_name(self) -> str:
@@ -191,10 +214,14 @@ class Result:
         """None for a user's own: reading a result loads no code."""
         return find_loss(self._objective_name) if self._objective_name in loss_modules() else None
 
-    def _prediction(self, what: str, rows: Any) -> Matrix:
+    def _prediction(self, what: str, rows: Any, offset: Any) -> Matrix:
         loss = self._loss
         predicts = loss and loss.has_coefficients
-        found = loss.prediction_from(self.decision_function(rows)) if loss and predicts else None
+        found = (
+            loss.prediction_from(self.decision_function(rows, offset))
+            if loss and predicts
+            else None
+        )
         if found is None:
             raise self._cannot(what, "the built-in models with coefficients")
         return found

@@ -52,6 +52,10 @@ def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Res
     weights: a rule's name, a mixing matrix, or a list of them.
     objective: a name ("least-squares" by default) or a subclass of Loss.
     regularizer: a class with value(x) and prox(x, step).
+    formula: such as "visits ~ age + sex * treated", in place of `target`.
+    row_weights, offset, event, strata: a column's name, or one value a row.
+    errors: "model", "robust" or "cluster", for standard errors, tests and intervals.
+    lower, upper: bounds on the coefficients: a number, or a dict by column.
     algorithm: a name, or a subclass of Method, or an instance of one.
     settings: the method's own, such as {"beta": 2.0}. Those left out are "auto".
     l2, l1, intercept, tolerance, max_iterations, max_seconds, seed: as in net.toml.

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from decagent.plotting.bars import times_figure, traffic_figure
 from decagent.plotting.convergence import convergence_figure
+from decagent.plotting.forest import forest_figure
 from decagent.plotting.network import network_figure
 from decagent.plotting.style import save_figure
 from decagent.report.loading import SavedRun
@@ -40,6 +43,7 @@ class ReportFigures:
                 "network": network_figure(run.agents, run.records),
                 "traffic": traffic_figure(run.result),
                 "times": times_figure(run.result),
+                **_forest(run),
             }
             for run in runs
         ]
@@ -57,3 +61,9 @@ class ReportFigures:
             named |= {name + suffix: figure for name, figure in figures.items()}
         for name, figure in named.items():
             save_figure(figure, folder / f"{name}.{file_format}")
+
+
+def _forest(run: SavedRun) -> dict[str, Figure]:
+    inference = run.result.get("inference")
+    figure = forest_figure(inference) if inference else None
+    return {"forest": figure} if figure else {}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from agent.measurements.record import Json
 from decagent.plotting.network import link_totals
+from decagent.results import inference_table
 from decagent.results.tables import solution_rows
 from decagent.results.units import bytes_text, number_text, seconds_text
 
@@ -55,6 +56,22 @@ def solution(result: Json) -> Table:
     columns = len(rows[0]) - 1 if rows else 1
     labels = (result["classes"] or range(columns)) if columns > 1 else ["Coefficient"]
     return Table(("Feature", *map(number_text, labels)), rows)
+
+
+def inference(result: Json) -> Table:
+    """List the estimates with their errors, tests and intervals.
+
+    Args:
+        result: The content of result.json, which must have an `inference`.
+    """
+    header, *rows = inference_table.cells_of(result["inference"])
+    return Table(
+        (
+            "Term",
+            *(title[0].upper() + title[1:] if len(title) > 2 else title for title in header[1:]),
+        ),
+        rows,
+    )
 
 
 def links(records: Sequence[Json]) -> Table:

@@ -17,7 +17,7 @@ from coordinator_bootstrap.config import Config
 from decagent.results.provenance import write_provenance
 from decagent.results.tables import write_table
 
-_TABLES = ("trace", "checks", "links")
+_TABLES = ("trace", "checks", "links", "inference")
 _TABULATED = ".tabulated"
 _RUNS = Path("runs")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from agent.errors import name_agents
 from agent.files import plain
 from agent.measurements.record import Json
+from decagent.results import inference_table
 from decagent.results.tables import solution_rows
 from decagent.results.units import bytes_text, number_text, seconds_text
 
@@ -56,8 +57,22 @@ def caveats(result: Json) -> Iterator[str]:
 
 
 def _solution(result: Json) -> Iterator[str]:
-    if not (rows := solution_rows(result)):
+    if not solution_rows(result):
         return
+    if inference := result.get("inference"):
+        classes = result["classes"] or []
+        positive = f" (positive class: {number_text(classes[-1])})" if len(classes) == 2 else ""
+        yield inference_table.title_of(inference) + positive
+        yield from inference_table.lines_of(inference)
+    else:
+        yield from _coefficients(result)
+        for name, value in result.get("parameters", {}).items():
+            yield f"  {name} {number_text(value)}"
+    yield from _quality(result)
+
+
+def _coefficients(result: Json) -> Iterator[str]:
+    rows = solution_rows(result)
     features = len(result["features"])
     shown = rows[: min(features, _MOST_COEFFICIENTS)] + rows[features:]
     lines = [(name, [number_text(weight) for weight in weights]) for name, weights in shown]
@@ -76,6 +91,9 @@ def _solution(result: Json) -> Iterator[str]:
         )
     if features > _MOST_COEFFICIENTS:
         yield f"  and {features - _MOST_COEFFICIENTS:,} more in result.json"
+
+
+def _quality(result: Json) -> Iterator[str]:
     yield (
         f"  objective {number_text(result['objective'], 8)}, "
         f"gradient norm {number_text(result['gradient_norm'], 2)}, "

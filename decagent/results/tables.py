@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from agent.files import plain, write_atomically
 from agent.measurements.record import Json
+from decagent.results import inference_table
 from decagent.results.traces import CHECK_COLUMNS, TRACE_COLUMNS, checks_of, trace_of
 
 Rows = Iterator[Sequence[Any]]
@@ -18,6 +19,7 @@ _BYTES = ("messages", "payload_bytes", "framing_bytes", "zmq_bytes", "wire_bytes
 _CLASSES = ("algorithm", "control")
 _LATENCY = ("p50", "p95", "p99", "max", "samples")
 _AGENT_FACTS = ("id", "host", "rows", "restarts")
+_INFERENCE = (*inference_table.COLUMNS, *inference_table.RATIO_COLUMNS)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -47,6 +49,13 @@ def _coefficients(result: Json, records: Sequence[Json]) -> Rows:
         labels = result["classes"] or range(len(weights))
         for label, weight in zip(labels if len(weights) > 1 else [None], weights, strict=False):
             yield name, label, weight
+
+
+def _inference(result: Json, records: Sequence[Json]) -> Rows:
+    if result.get("inference"):
+        table = inference_table.table_of(plain(result["inference"]))
+        blank = [None] * len(table["term"])
+        yield from zip(*(table.get(column, blank) for column in _INFERENCE), strict=True)
 
 
 def solution_rows(result: Json) -> list[tuple[str, tuple[float | None, ...]]]:
@@ -81,11 +90,14 @@ TABLES = {
     ),
     "agents": _Table((*_AGENT_FACTS, "computing_seconds", "waiting_seconds", *_BYTES), _agents),
     "coefficients": _Table(("feature", "class", "coefficient"), _coefficients),
+    "inference": _Table(_INFERENCE, _inference),
 }
 
 
 def write_table(folder: Path, name: str, runs: Mapping[str, Source]) -> None:
     table, text = TABLES[name], io.StringIO()
+    if name == "inference" and not any(result.get(name) for result, _ in runs.values()):
+        return
     writer = csv.writer(text)
     writer.writerow(("run", "algorithm", *table.columns))
     for run, (result, records) in runs.items():

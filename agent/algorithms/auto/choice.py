@@ -6,12 +6,11 @@ from typing import Any, Literal
 
 from agent.algorithms import find_method
 from agent.algorithms.auto.ranking import Fallback, Task, by_bytes, by_time
-from agent.algorithms.auto.suitability import Situation, obstacle, suitable_methods
+from agent.algorithms.auto.suitability import obstacle, suitable_methods
 from agent.algorithms.base import Facts, Method, Settings
 from agent.compression import CompressionSpec
 from agent.config.settings import is_required
 from agent.errors import InputError
-from agent.objectives.loss import Loss
 from agent.transport.emulation import EmulationSpec
 
 Goal = Literal["bytes", "time"]
@@ -51,11 +50,9 @@ class Choice:
         return dataclasses.asdict(method)  # type: ignore[call-overload]
 
 
-def choose(
-    goal: Goal, situation: Situation, loss: Loss, emulation: EmulationSpec, tolerance: float
-) -> Choice:
+def choose(goal: Goal, task: Task, emulation: EmulationSpec) -> Choice:
     """For name = "auto". It rests on what all agents know alike, so it takes no message."""
-    task = Task(situation, loss.dimension, loss.quadratic, tolerance, loss.isotropic)
+    situation = task.situation
     for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
         if not obstacle(method := find_method(pick.name), situation):
             fallback = pick.fallback

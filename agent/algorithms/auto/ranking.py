@@ -26,6 +26,8 @@ class Task:
     quadratic: bool
     tolerance: float
     isotropic: bool = False
+    has_hessian: bool = False
+    """The set-up has summed it already, as it does for least squares."""
 
     @property
     def effort(self) -> float:
@@ -55,7 +57,7 @@ class Fallback:
 
 @dataclass(frozen=True)
 class _Laps:
-    """A walk, and what each hop of its lap will carry and compute over the whole run."""
+    """A walk or a tree method, and what each link will carry and compute over the whole run."""
 
     pick: Pick
     count: float
@@ -64,11 +66,45 @@ class _Laps:
 
 
 def by_bytes(task: Task) -> list[Pick]:
+    """The candidates for `task`, from the one that should send least."""
     walks = sorted(_walks(task, hurried=False), key=lambda laps: laps.bytes)
-    return [*(laps.pick for laps in walks), *_gossip(task, compress=True)]
+    why = "the set-up has summed the curvature already, so a few sums of gradients remain"
+    known = task.has_hessian and task.unknowns <= _MOST_NEWTON_UNKNOWNS
+    first = [Pick("newton-tree", why)] * known
+    return [*first, *(laps.pick for laps in walks), *_gossip(task, compress=True)]
 
 
 def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
+    """The candidates for `task`, from the one that should be quickest on those links."""
+    others, seconds = _walks_and_gossip(task, emulation)
+    link, graph = _typical_link(emulation), task.situation.graph
+    hop = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss + _SECONDS_A_MESSAGE
+
+    def tree_seconds(sums: _Laps) -> float:
+        # Each level of the tree waits for the one below, and a parent reads its children in turn.
+        reading = graph.max_degree * _SECONDS_A_MESSAGE
+        level = sums.count * (2 * hop + reading) + 8 * sums.bytes / link.bandwidth
+        return graph.depth * level + sums.operations / _OPERATIONS_A_SECOND
+
+    quickest = min(_trees(task), key=tree_seconds)
+    return [quickest.pick] * (tree_seconds(quickest) <= seconds) + others
+
+
+def _trees(task: Task) -> list[_Laps]:
+    size, hops = task.unknowns, 2 * task.situation.graph.depth
+    plain, triangle = 16 * size + 2 * _FRAME_BYTES, 4 * size * (size + 1)
+    why = f"all agents compute at once, and a step takes {hops:,} hops"
+    steps = 3 if task.isotropic else (35 if task.quadratic else 70) * task.effort
+    trees = [_Laps(Pick("quasi-newton-tree", why), steps, steps * plain)]
+    if size <= _MOST_NEWTON_UNKNOWNS:
+        steps, matrices = (3, not task.has_hessian) if task.quadratic else (7, 7)
+        sent = steps * plain + matrices * triangle
+        trees.insert(0, _Laps(Pick("newton-tree", why), steps, sent, steps * 5 * size**3))
+    return trees
+
+
+def _walks_and_gossip(task: Task, emulation: EmulationSpec) -> tuple[list[Pick], float]:
+    """Those candidates from the quickest, and the seconds that it should take."""
     graph, link = task.situation.graph, _typical_link(emulation)
     latency = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss
 
@@ -86,7 +122,7 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
     round_seconds += graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
     walks = sorted(_walks(task, hurried=True), key=walk_seconds)
     if walk_seconds(walks[0]) <= rounds * round_seconds or graph.directed:
-        return [*(laps.pick for laps in walks), *_gossip(task, compress)]
+        return [*(laps.pick for laps in walks), *_gossip(task, compress)], walk_seconds(walks[0])
     why = f"all agents work at once, where a token would take {graph.lap_hops:,} hops a lap"
     gossip = _gossip(task, compress, why)
     # A quasi-Newton walk would be no way out: what slows gossip slows it too.
@@ -94,7 +130,7 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
         hops = newton.count * graph.lap_hops
         fallback = Fallback(newton.pick, hops, walk_seconds(newton) / round_seconds)
         gossip = [replace(pick, fallback=fallback) for pick in gossip]
-    return [*gossip, *(laps.pick for laps in walks)]
+    return [*gossip, *(laps.pick for laps in walks)], rounds * round_seconds
 
 
 def _typical_link(emulation: EmulationSpec) -> Conditions:

@@ -23,7 +23,8 @@ def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
     """Why the method cannot work, to follow its name. None if it can."""
     needs, graph = method.needs, situation.graph
     obstacles = {
-        "has no proximal form for l1": situation.is_regularized and not method.supports_l1,
+        "has no proximal form for l1, bounds or a regularizer": situation.is_regularized
+        and not method.supports_l1,
         f"solves only the objective {needs.objective!r}": needs.objective
         not in (None, situation.objective),
         "needs undirected links with symmetric weights": needs.undirected and graph.directed,

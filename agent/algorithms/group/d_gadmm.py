@@ -33,6 +33,7 @@ class DynamicGroupAdmm(RoundMethod[State]):
     period: int = setting(15, about="iterations between rebuilds of the tree", at_least=1)
 
     needs = GroupAdmm.needs
+    supports_l1 = True
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
@@ -49,7 +50,7 @@ class DynamicGroupAdmm(RoundMethod[State]):
         peers, zero = tuple(state.others), np.zeros_like(state.x)
         others = state.others if state.is_head else (yield from _receive(agent, peers))
         pull = self.rho * sum(others.values(), zero) - state.dual
-        x = agent.objective.argmin(pull, self.rho * len(peers), state.x)
+        x = agent.objective.regularized_argmin(pull, self.rho * len(peers), state.x)
         agent.send(peers, x)
         if state.is_head:
             others = yield from _receive(agent, peers)

@@ -31,6 +31,7 @@ class GroupAdmm(RoundMethod[State]):
     rho: float = setting(about="penalty on disagreeing with a neighbour", above=0)
 
     needs = Needs(fixed_graph=True, proximal_step=True)
+    supports_l1 = True
 
     @classmethod
     def tune(cls, facts: Facts, given: Settings) -> Settings:
@@ -47,7 +48,8 @@ class GroupAdmm(RoundMethod[State]):
         is_head, peers = agent.place.group_head, agent.place.group_neighbours
         degree = len(peers)
         others = state.others if is_head else (yield from hear_sum(agent, peers))
-        x = agent.objective.argmin(self.rho * others - state.dual, self.rho * degree, state.x)
+        pull = self.rho * others - state.dual
+        x = agent.objective.regularized_argmin(pull, self.rho * degree, state.x)
         agent.publish(x)
         if is_head:
             others = yield from hear_sum(agent, peers)

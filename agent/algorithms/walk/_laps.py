@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agent.algorithms._line_search import retreat
 from agent.algorithms.base import SelfSteering, Token, WalkMethod
 from agent.algorithms.narrow import narrow, widen
 from agent.arrays import Vector
@@ -177,7 +178,7 @@ class LapMethod(SelfSteering[State], WalkMethod[State]):
         if rise <= 1e-4 * slope <= 0 and math.isfinite(rise + bend):
             gradient, reach = search.gradient + change, max(search.reach, 4 * length)
             return 1, search._replace(gradient=gradient, value=value, refusals=0, reach=reach)
-        reach = length * _retreat(slope, bend, rise)
+        reach = length * retreat(slope, bend, rise)
         return 0, search._replace(reach=reach, refusals=search.refusals + 1)
 
     def _with_readiness(self, agent: Agent, search: Search, x: Vector, moved: bool) -> Search:
@@ -190,13 +191,3 @@ class LapMethod(SelfSteering[State], WalkMethod[State]):
         if moved and tolerance and (near or self.is_exact(agent)) and length < search.ready_below:
             return search._replace(ready=True, ready_below=length / 10)
         return search._replace(ready=False)
-
-
-def _retreat(slope: float, bend: float, rise: float) -> float:
-    """The share of a refused step to try next."""
-    if not (slope < 0 < bend and math.isfinite(rise + bend) and rise > slope):
-        return 0.1
-    parabola = -slope / (2 * (rise - slope))
-    # Where the tangents at both ends meet: the place of a sharp bend, as Huber's loss has.
-    corner = (slope + bend - rise) / bend
-    return max(min(max(parabola, 0.1), corner if corner > 0 else 0.1, 0.5), 1e-6)

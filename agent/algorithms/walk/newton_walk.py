@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agent.algorithms._newton import FLAT_IN_FLOAT64, divide, require_few_unknowns, semidefinite
 from agent.algorithms.base import Facts, Settings, Token
 from agent.algorithms.walk._factor import FLAT, pack_curvature, unpack_curvature
 from agent.algorithms.walk._laps import LapMethod, Search, State
 from agent.arrays import Matrix, Vector
 from agent.comm.agent import Agent
 from agent.config.settings import setting
-from agent.errors import InputError
 from agent.linalg import balance, symmetric
 
-_MOST_UNKNOWNS = 2000
-_FLAT_IN_FLOAT64 = 1e-13
 _TOLERABLE_SURPRISE = 0.2
 _MOST_CONDITION_IN_FLOAT16 = 1e4
 
@@ -46,11 +44,7 @@ class NewtonWalk(LapMethod):
         return {"refresh": 1 + facts.dimension // 8}
 
     def start(self, agent: Agent) -> State:
-        if agent.origin.size > _MOST_UNKNOWNS:
-            raise InputError(
-                f"newton-walk takes at most {_MOST_UNKNOWNS:,} unknowns, since its token holds a "
-                f"matrix, and here are {agent.origin.size:,}. Use quasi-newton-walk."
-            )
+        require_few_unknowns("newton-walk", agent.origin.size)
         return super().start(agent)
 
     def is_exact(self, agent: Agent) -> bool:
@@ -71,7 +65,7 @@ class NewtonWalk(LapMethod):
         if self.is_exact(agent):
             return (gathered[0] + own[np.triu_indices(x.size)],)
         own = np.nan_to_num(own, posinf=0.0, neginf=0.0)
-        total = own if objective.loss.linear else _semidefinite(own)
+        total = own if objective.loss.linear else semidefinite(own)
         if len(gathered) > 1:
             total = total + unpack_curvature(gathered, agent.origin.size)
         # Rounding errors add up over the hops, and over the entries of a row.
@@ -88,7 +82,7 @@ class NewtonWalk(LapMethod):
         ridge = _ridge(agent)
         foreseen, seen = model.curvature @ step, change - ridge * step
         miss, whole = seen - foreseen, float(change @ step)
-        off = miss @ _divide(miss, model.curvature + np.diag(ridge), FLAT)
+        off = miss @ divide(miss, model.curvature + np.diag(ridge), FLAT)
         surprise = math.sqrt(abs(off) / whole) if whole > 0 else 1.0
         if gathered:
             return Model(unpack_curvature(gathered, agent.origin.size), 0, surprise)
@@ -102,7 +96,7 @@ class NewtonWalk(LapMethod):
         curvature = model.curvature + np.diag(_ridge(agent))
         if share := agent.objective.regularizer:
             return share.scaled(agent.graph.agents).newton_step(curvature, gradient, x)
-        return -_divide(gradient, curvature, _FLAT_IN_FLOAT64 if self.is_exact(agent) else FLAT)
+        return -divide(gradient, curvature, FLAT_IN_FLOAT64 if self.is_exact(agent) else FLAT)
 
     def is_delicate(self, agent: Agent, model: Model) -> bool:
         # Narrow floats round each coordinate by itself, so the columns' scales do not matter.
@@ -110,23 +104,6 @@ class NewtonWalk(LapMethod):
         return bool(values[-1] > _MOST_CONDITION_IN_FLOAT16 * values[values > FLAT].min(initial=1))
 
 
-def _divide(gradient: Vector, curvature: Matrix, flat: float) -> Vector:
-    """Flat directions are left alone, unless the slope lies there, as far out on a Huber loss."""
-    balanced, scale = balance(curvature)
-    values, vectors = np.linalg.eigh(balanced)
-    parts = (gradient / scale) @ vectors
-    if np.linalg.norm(parts[values < flat]) < 0.9 * np.linalg.norm(parts):
-        parts[values < flat] = 0.0
-    return vectors @ (parts / np.maximum(values, flat)) / scale
-
-
 def _ridge(agent: Agent) -> Vector:
     share = agent.objective.ridge
     return np.zeros_like(agent.origin) if share is None else agent.graph.agents * share
-
-
-def _semidefinite(matrix: Matrix) -> Matrix:
-    """With negative curvature flipped, so that the step still leads downhill."""
-    balanced, scale = balance(matrix)
-    values, vectors = np.linalg.eigh(balanced)
-    return vectors * np.abs(values) @ vectors.T * np.outer(scale, scale)

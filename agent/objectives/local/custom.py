@@ -65,6 +65,12 @@ class CustomLoss(Loss):
     def mistakes(self, x: Vector) -> int | None:
         return self._inner.mistakes(self._theirs(x))
 
+    def parameters(self, x: Vector) -> dict[str, float]:
+        return self._inner.parameters(self._theirs(x))
+
+    def why_no_minimum(self, x: Vector) -> str | None:
+        return self._inner.why_no_minimum(self._theirs(x))
+
     def score_sums(self, x: Vector) -> dict[str, float]:
         return self._inner.score_sums(self._theirs(x))
 

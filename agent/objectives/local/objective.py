@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.arrays import Matrix, Vector
+from agent.objectives.local import proximal_newton
 from agent.objectives.local.solver import LocalSolver
 from agent.objectives.loss import Loss
 from agent.objectives.regularizers import Regularizer
@@ -68,6 +69,12 @@ class Objective:
     def argmin(self, linear: Vector, weight: float, start: Vector) -> Vector:
         """The y that minimizes f(y) + (weight/2)‖y‖² − ⟨linear, y⟩, searched from `start`."""
         return self.solver.solve(linear, weight, start)
+
+    def regularized_argmin(self, linear: Vector, weight: float, start: Vector) -> Vector:
+        """As `argmin`, with this agent's share of the regularizer added to f."""
+        if self.regularizer is None:
+            return self.argmin(linear, weight, start)
+        return proximal_newton.minimize(self, self.regularizer, linear, weight, start)
 
     def shrink(self, x: Vector, step: float) -> Vector:
         """The proximal step of this agent's share of the regularizer. Without one, x itself."""

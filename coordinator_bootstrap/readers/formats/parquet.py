@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from agent.errors import InputError
+from agent.plugins import import_extra
 from coordinator_bootstrap.data.cells import column_from
 from coordinator_bootstrap.data.in_memory import table_of_columns
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.data.table import Column, Table
-from coordinator_bootstrap.extras import import_extra
 from coordinator_bootstrap.readers.data_file import DataFile, TableFormat
 from coordinator_bootstrap.readers.text import open_bytes
 

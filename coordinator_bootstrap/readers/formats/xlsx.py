@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from agent.errors import InputError, suggest
+from agent.plugins import import_extra
 from agent.problem.limits import FLOAT_BYTES, require_memory
 from coordinator_bootstrap.data.cells import cell_text, clean_cell
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.data.table import SMALLER_TABLE, Table
-from coordinator_bootstrap.extras import import_extra
 from coordinator_bootstrap.readers.data_file import DataFile, TableFormat
 from coordinator_bootstrap.readers.delimited.decimal_mark import find_decimal
 from coordinator_bootstrap.readers.delimited.rows import Row

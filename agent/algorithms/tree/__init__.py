@@ -1,0 +1,1 @@
+"""Methods whose iteration is one sum over the spanning tree. All agents compute at once."""

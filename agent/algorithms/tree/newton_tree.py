@@ -1,0 +1,36 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.algorithms._newton import FLAT_IN_FLOAT64, divide, require_few_unknowns, semidefinite
+from agent.algorithms.tree._descent import Descent, State
+from agent.arrays import Matrix, Vector
+from agent.comm.agent import Agent
+
+
+@dataclass(frozen=True)
+class NewtonTree(Descent):
+    """Newton's method, with gradients and Hessians summed over the spanning tree.
+
+    x⁺ = x − t·(Σ∇²fᵢ)⁻¹Σ∇fᵢ, with t = 1 unless that fails to lower F (Nocedal and Wright, Numerical
+    Optimization, chapter 3). A step takes twice the tree's depth in hops.
+    """
+
+    sums_hessians = True
+
+    def start(self, agent: Agent) -> State:
+        require_few_unknowns("newton-tree", agent.origin.size)
+        return super().start(agent)
+
+    def learn(
+        self, model: Matrix | None, step: Vector, change: Vector, hessian: Matrix | None
+    ) -> Matrix | None:
+        return model if hessian is None else hessian
+
+    def descend(self, agent: Agent, model: Matrix | None, x: Vector, gradient: Vector) -> Vector:
+        if model is None:
+            return np.zeros_like(x)
+        curvature = semidefinite(model)
+        if share := agent.objective.regularizer:
+            return share.scaled(agent.graph.agents).newton_step(curvature, gradient, x)
+        return -divide(gradient, curvature, FLAT_IN_FLOAT64)

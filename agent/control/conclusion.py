@@ -1,0 +1,43 @@
+"""The stages after the fit, and agent 0's word to stop."""
+
+from typing import Any
+
+from agent.control import commands, inference
+from agent.control.distance import Distance
+from agent.control.residuals import Residuals
+from agent.control.verification import Verdict
+from agent.exchange import Exchange
+from agent.problem.scoring import score
+from agent.runtime.context import RunContext
+from agent.runtime.outcome import Check
+
+
+def conclude(
+    context: RunContext,
+    verdict: Verdict,
+    check: Check,
+    residuals: Residuals,
+    distance: Distance | None,
+) -> Exchange[None]:
+    """Score and infer at the point last assessed, and tell everyone the `verdict`.
+
+    `check`, `residuals` and `distance` are of that point.
+    """
+    findings: dict[str, Any] = {"distance": distance.relative} if distance else {}
+    warnings = verdict.warnings
+    if context.job.scored:
+        sums = yield from commands.execute(context, (commands.SCORE,))
+        findings["test"] = score(context.job.loss, sums)
+    if context.job.inference.errors != "none":
+        if reason := inference.objection(context, verdict.status == "converged", residuals.free):
+            table = inference.estimates_alone(context, reason)
+        else:
+            sums = yield from commands.execute(context, (commands.INFER,))
+            table = inference.inference_from(context, sums)
+        if table["reason"]:
+            warnings += (f"There are no tests or intervals, because {table['reason']}.",)
+        findings["inference"] = table
+    if warnings:
+        findings["warnings"] = warnings
+    words = (verdict.status, verdict.message) if verdict.message else None
+    yield from commands.execute(context, (commands.STOP, words, tuple(check), findings))

@@ -1,0 +1,177 @@
+import bisect
+from collections.abc import Callable
+
+import numpy as np
+
+from agent.arrays import Features, Matrix, Vector
+from agent.objectives._likelihood import Likelihood, dense
+
+
+class Cox(Likelihood):
+    """Times to an event: minus Cox's partial log-likelihood, with Efron's rule for ties.
+
+    Each agent is a stratum with a baseline hazard of its own, and `strata` divides it further. So
+    no time leaves an agent, and a column that is constant within every agent has no coefficient.
+    """
+
+    target_kind = "positive"
+    row_inputs = ("event", "strata", "row_weights", "offset")
+    required_inputs = ("event",)
+    absorbs_intercept = True
+    may_separate = True
+    ratio_name = "hazard ratio"
+
+    def __init__(
+        self,
+        features: Features,
+        target: Vector,
+        event: Vector,
+        strata: Vector | None = None,
+        row_weights: Vector | None = None,
+        offset: Vector | None = None,
+    ) -> None:
+        super().__init__(features, target)
+        rows, columns = len(target), dense(features)
+        weights = np.ones(rows) if row_weights is None else row_weights
+        offset = np.zeros(rows) if offset is None else offset
+        strata = np.zeros(rows) if strata is None else strata
+        order = np.lexsort((-target, strata))
+        self._strata = [
+            _Stratum(columns[own], target[own], event[own] > 0, weights[own], offset[own])
+            for own in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+            if event[own].any()
+        ]
+
+    def value(self, x: Vector) -> float:
+        return sum((_Risks(stratum, x).value() for stratum in self._strata), 0.0)
+
+    def gradient(self, x: Vector) -> Vector:
+        return sum((_Risks(stratum, x).gradient() for stratum in self._strata), np.zeros(x.size))
+
+    def hessian(self, x: Vector) -> Matrix:
+        parts = (_Risks(stratum, x).hessian() for stratum in self._strata)
+        return sum(parts, np.zeros((x.size, x.size)))
+
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        all_risks = [_Risks(stratum, x) for stratum in self._strata]
+        return lambda direction: sum((r.times(direction) for r in all_risks), np.zeros(x.size))
+
+    def row_gradients(self, x: Vector) -> Matrix:
+        parts = (_Risks(stratum, x).row_gradients() for stratum in self._strata)
+        return np.vstack([np.zeros((0, x.size)), *parts])
+
+    def fit_sums(self, x: Vector) -> dict[str, float]:
+        events = sum(len(stratum.tie) for stratum in self._strata)
+        return {"log_likelihood": -self.value(x), "events": events}
+
+    def score_sums(self, x: Vector) -> dict[str, float]:
+        counts = sum((stratum.concordant_pairs(x) for stratum in self._strata), np.zeros(2))
+        return {"concordant": float(counts[0]), "pairs": float(counts[1])}
+
+    @classmethod
+    def scores_from(cls, sums: dict[str, float]) -> dict[str, float]:
+        return {"concordance": sums["concordant"] / sums["pairs"]} if sums["pairs"] else {}
+
+    @classmethod
+    def prediction_from(cls, scores: Matrix) -> Matrix:
+        return np.exp(scores)  # the hazard, relative to a row of zeros in the same stratum
+
+
+class _Stratum:
+    """Rows from the latest time to the earliest, so that those at risk always come first."""
+
+    def __init__(
+        self, columns: Matrix, times: Vector, died: Vector, weights: Vector, offset: Vector
+    ) -> None:
+        self.columns = columns - columns.mean(axis=0)
+        self.died, self.weights, self.offset = died, weights, offset
+        is_new = np.diff(times, prepend=np.inf) != 0
+        self.starts = np.flatnonzero(is_new)
+        """The first row of each distinct time."""
+        self.time_of = np.cumsum(is_new) - 1
+        self.tie = self.time_of[died]
+        """The time of each event."""
+        tied = np.bincount(self.tie)[self.tie]
+        self.gone = (np.arange(len(self.tie)) - np.searchsorted(self.tie, self.tie)) / tied
+        """For each event, the share of those tied with it that Efron takes as no longer at risk."""
+        self.mean_weight = np.bincount(self.tie, weights[died])[self.tie] / tied
+
+    def over_risk_sets(self, by_row: Matrix) -> Matrix:
+        """For each event, the sum of `by_row` over those at risk."""
+        at_risk = np.cumsum(np.add.reduceat(by_row, self.starts), axis=0)
+        dying = np.add.reduceat(by_row * self.died[:, None], self.starts)
+        return at_risk[self.tie] - self.gone[:, None] * dying[self.tie]
+
+    def over_events(self, by_event: Matrix) -> Matrix:
+        """For each row, the sum of `by_event` over the events at which it is at risk."""
+        until_then = np.cumsum(self.by_time(by_event)[::-1], axis=0)[::-1]
+        missed = self.by_time(self.gone[:, None] * by_event)
+        return until_then[self.time_of] - self.died[:, None] * missed[self.time_of]
+
+    def by_time(self, by_event: Matrix) -> Matrix:
+        """For each distinct time, the sum of `by_event` over its events."""
+        sums = np.zeros((len(self.starts), by_event.shape[1]))
+        np.add.at(sums, self.tie, by_event)
+        return sums
+
+    def concordant_pairs(self, x: Vector) -> Vector:
+        """Harrell's count of pairs in the right order, ties counting half, and of all pairs."""
+        scores, counts = self.columns @ x + self.offset, np.zeros(2)
+        later: list[float] = []
+        for own in np.split(np.arange(len(scores)), self.starts[1:]):
+            events = scores[own[self.died[own]]].tolist()
+            for score in scores[own[~self.died[own]]].tolist():
+                bisect.insort(later, score)
+            for score in events:
+                lower = bisect.bisect_left(later, score) + bisect.bisect_right(later, score)
+                counts += lower / 2, len(later)
+            for score in events:
+                bisect.insort(later, score)
+        return counts
+
+
+class _Risks:
+    """One stratum at one point. Arrays by row or by event are columns."""
+
+    def __init__(self, stratum: _Stratum, x: Vector) -> None:
+        self._stratum = stratum
+        scores = stratum.columns @ x + stratum.offset
+        self._scores = scores - scores.max()
+        self._risks = (stratum.weights * np.exp(self._scores))[:, None]
+        self._totals = stratum.over_risk_sets(self._risks)
+        self._hazards = stratum.mean_weight[:, None] / self._totals
+        self._expected = self._risks * stratum.over_events(self._hazards)
+        self._observed = (stratum.weights * stratum.died)[:, None]
+
+    def value(self) -> float:
+        if not self._totals.all():  # an underflow, which must not pass for a perfect fit
+            return np.inf
+        logs = self._stratum.mean_weight @ np.log(self._totals)
+        return float((logs - self._scores @ self._observed).item())
+
+    def gradient(self) -> Vector:
+        return (self._expected - self._observed).ravel() @ self._stratum.columns
+
+    def _means(self, by_row: Matrix) -> Matrix:
+        return self._stratum.over_risk_sets(self._risks * by_row) / self._totals
+
+    def hessian(self) -> Matrix:
+        columns, weights = self._stratum.columns, self._stratum.mean_weight[:, None]
+        means = self._means(columns)
+        return columns.T @ (self._expected * columns) - means.T @ (weights * means)
+
+    def _deviations(self, by_row: Matrix, means: Matrix) -> Matrix:
+        shared = self._risks * self._stratum.over_events(self._hazards * means)
+        return self._expected * by_row - shared
+
+    def times(self, direction: Vector) -> Vector:
+        moved = (self._stratum.columns @ direction)[:, None]
+        return self._deviations(moved, self._means(moved)).ravel() @ self._stratum.columns
+
+    def row_gradients(self) -> Matrix:
+        stratum = self._stratum
+        means = self._means(stratum.columns)
+        tied = np.maximum(stratum.by_time(np.ones((len(means), 1))), 1)
+        at_own_time = (stratum.by_time(means) / tied)[stratum.time_of]
+        observed = self._observed * (stratum.columns - at_own_time)
+        return self._deviations(stratum.columns, means) - observed

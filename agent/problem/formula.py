@@ -1,0 +1,157 @@
+"""A formula such as "visits ~ age + sex * treated", parsed and evaluated by formulaic.
+
+A formula is code, so it comes only from this host's own config. Every term must be a function of
+one row alone: one that learns from the data would differ from site to site.
+"""
+
+import ast
+import functools
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Matrix, Vector
+from agent.errors import InputError
+from agent.plugins import import_extra
+from agent.problem.shard import TextColumn
+
+Columns = Mapping[str, Vector | TextColumn]
+_QUOTED = re.compile(r"`([^`]*)`")
+_NOT_COLUMNS = ("np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+_FIXED_SPLINE = ("knots=", "lower_bound=", "upper_bound=")
+
+
+class Formula:
+    """Use `parse_formula`.
+
+    Attributes:
+        target: The left side.
+        target_columns: The columns that it names.
+        columns: Those that the right side names.
+        categorical: Those of them that it wraps in C().
+        has_intercept: False after "- 1" or "0 +".
+    """
+
+    def __init__(self, text: str) -> None:
+        self._formulaic = import_extra("formulaic", "problem.formula", "formulas")
+        try:
+            parsed = self._formulaic.Formula(text)
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            if "`.`" in reason:
+                reason = "Name the columns in place of the dot, or leave the formula out."
+            raise InputError(f"problem.formula cannot be read: {reason}") from None
+        sides: list[Any] = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
+        if not all(isinstance(side, self._formulaic.SimpleFormula) for side in sides):
+            raise InputError('problem.formula must have the form "target ~ a + b".')
+        left, self._factors = (
+            {f.expr: f.eval_method.value for term in side for f in term.factors if f.expr != "1"}
+            for side in sides
+        )
+        if len(left) != 1:
+            raise InputError("problem.formula must have one target to the left of the ~.")
+        (self.target,), self._left, self._right = left, *sides
+        self.target_columns = _columns_of(left)
+        self.columns = _columns_of(self._factors)
+        wrapped = (re.match(r"C\((`[^`]*`|\w+)\s*[,)]", factor) for factor in self._factors)
+        self.categorical = tuple(found[1].strip("`") for found in wrapped if found)
+        self.has_intercept = any(str(term) == "1" for term in self._right)
+        if not self.columns:
+            raise InputError("problem.formula names no column to the right of the ~.")
+
+    def evaluate_target(self, columns: Columns) -> Vector:
+        """The left side, where it is an expression in numeric `columns`."""
+        names, values = self._evaluate(self._left, columns)
+        if len(names) != 1:
+            raise InputError(f"problem.formula: the target {self.target} is not one number a row.")
+        return values[:, 0]
+
+    def numeric_factors(self, columns: Columns) -> Iterable[tuple[str, Matrix]]:
+        """Each expression on the right that needs no levels, and its values on `columns`."""
+        for factor, kind in self._factors.items():
+            used = _columns_of({factor: kind})
+            if kind == "python" and not any(isinstance(columns[c], TextColumn) for c in used):
+                yield (
+                    factor,
+                    self._evaluate(self._formulaic.Formula(f"0 + {{{factor}}}"), columns)[1],
+                )
+
+    def evaluate(self, columns: Columns) -> tuple[tuple[str, ...], Matrix]:
+        """The names and the values of the terms, without the intercept.
+
+        Every text column in `columns` must have the agreed levels, with the reference first.
+        """
+        names, values = self._evaluate(self._right, columns)
+        return names[self.has_intercept :], values[:, int(self.has_intercept) :]
+
+    def _evaluate(self, side: Any, columns: Columns) -> tuple[tuple[str, ...], Matrix]:
+        frame = _frame(columns)
+        names, values, learnt = self._matrix(side, frame)
+        for term in learnt:
+            if not (all(key in term for key in _FIXED_SPLINE) or "raw=True" in term):
+                raise _learns_from_data(term)
+        for rows in (slice(1), slice(len(frame) // 2, None)) if len(frame) > 1 else ():
+            part_names, part, _ = self._matrix(side, frame.iloc[rows])
+            if part_names != names:
+                raise _learns_from_data(min(set(names) ^ set(part_names)))
+            same = np.isclose(part, values[rows], 1e-9, 0, equal_nan=True).all(axis=0)
+            if not same.all():
+                raise _learns_from_data(names[int(same.argmin())])
+        return names, values
+
+    def _matrix(self, side: Any, frame: Any) -> tuple[tuple[str, ...], Matrix, list[str]]:
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                found = side.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
+            values, spec = np.asarray(found, float), found.model_spec
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            raise InputError(f"problem.formula cannot be evaluated: {reason}") from None
+        return tuple(spec.column_names), values, list(spec.transform_state)
+
+
+parse_formula = functools.lru_cache(maxsize=16)(Formula)
+
+
+def _learns_from_data(term: str) -> InputError:
+    return InputError(
+        f"problem.formula: {term} depends on other rows than its own, so each site would compute "
+        "something else. Give it fixed numbers, as in I((age - 60) / 10), C(x, levels=[0, 1]) or "
+        "bs(age, knots=[50, 65], lower_bound=18, upper_bound=100)."
+    )
+
+
+def _columns_of(factors: Mapping[str, str]) -> tuple[str, ...]:
+    names: list[str] = []
+    for factor, kind in factors.items():
+        if kind == "lookup":
+            names.append(factor)
+        elif kind == "python":
+            names += _QUOTED.findall(factor)
+            nodes = list(ast.walk(ast.parse(_QUOTED.sub("None", factor))))
+            called = [node.func for node in nodes if isinstance(node, ast.Call)]
+            names += (n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
+            names += re.findall(r"\bQ\(['\"](.*?)['\"]\)", factor)
+    return tuple(name for name in dict.fromkeys(names) if name not in _NOT_COLUMNS)
+
+
+def _frame(columns: Columns) -> Any:
+    pandas = import_extra("pandas", "problem.formula", "formulas")
+    return pandas.DataFrame(
+        {
+            name: pandas.Categorical.from_codes(column.codes, _as_written(column.levels))
+            if isinstance(column, TextColumn)
+            else column
+            for name, column in columns.items()
+        }
+    )
+
+
+def _as_written(levels: tuple[str, ...]) -> list[Any]:
+    """Whole numbers as such, so that a formula can name the level 2 without quotes."""
+    is_whole = all(re.fullmatch(r"0|-?[1-9]\d*", level) for level in levels)
+    return [int(level) if is_whole else level for level in levels]

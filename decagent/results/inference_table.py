@@ -1,0 +1,90 @@
+"""A result's coefficient table, for the summary, the CSV file, the report and pandas."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from agent.measurements.record import Json
+from decagent.results.units import number_text
+
+COLUMNS = {
+    "term": "terms",
+    "estimate": "estimates",
+    "standard_error": "standard_errors",
+    "statistic": "statistics",
+    "p_value": "p_values",
+    "lower": "lower",
+    "upper": "upper",
+}
+"""Each column, and the list of `inference` that fills it."""
+RATIO_COLUMNS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
+"""Each is the exponential of another."""
+_ERRORS = {"model": "model-based", "robust": "robust (HC0)", "cluster": "clustered by agent"}
+_FIGURES = {
+    "rows": "rows",
+    "events": "events",
+    "log_likelihood": "log-likelihood",
+    "deviance": "deviance",
+    "aic": "AIC",
+    "dispersion": "dispersion",
+    "scale": "scale",
+}
+
+
+def table_of(inference: Json) -> dict[str, list[Any]]:
+    """The columns of `inference`, with None for what is not known, and ratios where they apply."""
+    blank = [None] * len(inference["terms"])
+    table = {column: list(inference[key] or blank) for column, key in COLUMNS.items()}
+    for column, source in RATIO_COLUMNS.items() if inference["ratio"] else ():
+        table[column] = [None if x is None or x > 700 else math.exp(x) for x in table[source]]
+    return table
+
+
+def cells_of(inference: Json) -> list[tuple[str, ...]]:
+    """The table as text, with its header first. The interval is of the ratio if there is one."""
+    table, level = table_of(inference), f"{100 * inference['level']:g}%"
+    statistic = "z" if inference.get("degrees_of_freedom") is None else "t"
+    prefix = "ratio_" if inference["ratio"] else ""
+    shown = {
+        "": table["term"],
+        "estimate": _numbers(table["estimate"], 6),
+        "std. error": _numbers(table["standard_error"], 4),
+        statistic: _numbers(table["statistic"], 3),
+        "p": [_p_text(p) for p in table["p_value"]],
+        inference["ratio"] or "ratio": _numbers(table.get("ratio", []), 4),
+        f"{level} from": _numbers(table[f"{prefix}lower"], 4),
+        "to": _numbers(table[f"{prefix}upper"], 4),
+    }
+    filled = {title: cells for title, cells in shown.items() if set(cells) - {"–"}}
+    return [tuple(filled), *zip(*filled.values(), strict=True)]
+
+
+def title_of(inference: Json) -> str:
+    """What the table is."""
+    has_errors = inference["standard_errors"] is not None
+    return "Coefficients" + f", with standard errors {_ERRORS[inference['errors']]}" * has_errors
+
+
+def figures_of(inference: Json) -> str:
+    """The figures of the whole fit, on one line."""
+    known = (key for key in _FIGURES if inference.get(key) is not None)
+    return ", ".join(f"{_FIGURES[key]} {number_text(inference[key], 7)}" for key in known)
+
+
+def lines_of(inference: Json) -> Iterator[str]:
+    """The table with aligned columns, and the figures below it."""
+    rows = cells_of(inference)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        yield "  ".join(["", name.ljust(widths[0]), *padded])
+    if figures := figures_of(inference):
+        yield f"  {figures}"
+
+
+def _numbers(values: list[float | None], digits: int) -> list[str]:
+    return ["–" if value is None else number_text(value, digits) for value in values]
+
+
+def _p_text(p: float | None) -> str:
+    return "–" if p is None else "<0.0001" if p < 1e-4 else f"{p:.4f}"
