@@ -147,9 +147,9 @@ class SelfSteering(Method[State]):
     def is_ready(self, state: State) -> bool:
         """Asked of agent 0: whether the method holds its solution to be good enough."""
 
-    @abstractmethod
-    def last_tried(self, state: State) -> Vector:
-        """What the trace shows of this agent."""
+    def last_tried(self, state: State) -> Vector | None:
+        """What the trace shows of this agent. None shows the point last assessed."""
+        return None
 
     def estimate(self, state: State) -> None:
         return None
@@ -230,15 +230,15 @@ class TreeMethod(SelfSteering[State]):
 
     @abstractmethod
     def advance(self, agent: Agent, state: State, found: Totals) -> State:
-        """Agent 0's `state` after what was `found`. Its `last_tried` is the next point."""
+        """Agent 0's `state` after what was `found`."""
 
     @abstractmethod
     def solution(self, state: State) -> Vector:
         """The best point so far: the very array of `Totals.x`, if that was accepted."""
 
     @abstractmethod
-    def moved_to(self, state: State, x: Vector) -> State:
-        """Another agent's `state` once it has added its terms at x."""
+    def next_trial(self, state: State) -> Vector:
+        """The point at which to sum next."""
 
     def is_ready(self, state: State) -> bool:
         return False  # every accepted step is checked anyway

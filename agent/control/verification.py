@@ -14,7 +14,7 @@ from agent.runtime.outcome import Status
 
 _NEAR = 1e-3
 _SUSPICIOUS_STEP = 0.01
-_LAST_DIGITS = 1e-12
+_LAST_DIGITS = 1e-13
 _WORTH_A_WARNING = 1e-6
 
 

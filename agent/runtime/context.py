@@ -91,7 +91,8 @@ class RunContext:
             return self.estimate()
         # The last step is not tried in a lap: the agents learn of it from the last check.
         ended = state.ending and iteration == state.ending.check.iteration
-        return state.checked if ended else self.method.last_tried(state.method_state)
+        tried = None if ended else self.method.last_tried(state.method_state)
+        return state.checked if tried is None else tried
 
     def outcome(self) -> Outcome:
         """Of a run that agent 0 has stopped."""

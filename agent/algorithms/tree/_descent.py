@@ -45,11 +45,8 @@ class Descent(TreeMethod[State]):
     def start(self, agent: Agent) -> State:
         return State(agent.origin)
 
-    def last_tried(self, state: State) -> Vector:
+    def next_trial(self, state: State) -> Vector:
         return state.trial
-
-    def moved_to(self, state: State, x: Vector) -> State:
-        return state._replace(trial=x)
 
     def solution(self, state: State) -> Vector:
         return state.trial if state.x is None else state.x

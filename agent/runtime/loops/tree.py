@@ -32,12 +32,11 @@ class TreeLoop(Loop):
             command = yield from context.agent.tree.receive(context.agent.tree.parent)
             yield from commands.execute(context, command)
             if command[0] == commands.STEP:
-                state.method_state = method.moved_to(state.method_state, context.checked)
                 self._count()
 
     def _lead(self, method: TreeMethod[Any], leader: Leader) -> Exchange[None]:
         context, state = self.context, self.context.state
-        trial = method.last_tried(state.method_state)
+        trial = method.next_trial(state.method_state)
         with_hessian = method.sums_hessians and not context.agent.objective.quadratic
         found = yield from commands.execute(context, (commands.STEP, trial, with_hessian))
         self._count()

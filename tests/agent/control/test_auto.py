@@ -5,6 +5,7 @@ import pytest
 
 from agent.algorithms import find_method
 from agent.algorithms.auto.choice import choose
+from agent.algorithms.auto.ranking import Task
 from benchmarks import reference_runs
 from tests.agent.control.support import (
     BREAST_CANCER,
@@ -87,11 +88,14 @@ def test_settings_that_are_far_too_bold_back_off(data, keys, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "goal", "expected"),
     [
-        (generated(), "bytes", "newton-walk"),
-        (generated() | {"problem.l1": 1}, "bytes", "newton-walk"),
+        (generated(), "bytes", "newton-tree"),
+        (generated() | PLAIN, "bytes", "newton-walk"),
+        (generated("classification") | {"problem.l2": 1}, "bytes", "newton-walk"),
+        (generated("classification") | {"problem.l2": 1}, "time", "newton-tree"),
+        (generated() | {"problem.l1": 1}, "bytes", "newton-tree"),
         (generated() | {"network.link_failure": 0.3}, "bytes", "newton-walk"),
         (generated("sparse"), "bytes", "quasi-newton-walk"),
-        (generated("sparse"), "time", "newton-walk"),
+        (generated("sparse"), "time", "newton-tree"),
         (generated("mean", dimension=30), "bytes", "quasi-newton-walk"),
         (generated(dimension=4) | {"network.directed": True}, "bytes", "diging"),
     ],
@@ -105,23 +109,34 @@ def test_auto_picks_a_method_that_works_and_says_why(keys, goal, expected):
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
-        ({}, ("d-admm", "none")),
-        ({"problem.l1": 1}, ("nids", "none")),
+        ({}, ("newton-tree", "none")),
+        ({"problem.l1": 1}, ("newton-tree", "none")),
+        ({"problem.synthetic.dimension": 600}, ("quasi-newton-tree", "none")),
         ({"network.link_failure": 0.1}, ("diging", "none")),
-        (
-            {"network.topology": "ring", "problem.objective": "least-squares"},
-            ("newton-walk", "none"),
-        ),
-        ({"emulation.bandwidth": 1e4}, ("d-admm", "quantize")),
+        ({"network.link_failure": 0.1, "emulation.bandwidth": 1e4}, ("diging", "quantize")),
     ],
 )
-def test_in_a_hurry_a_long_lap_gives_way_to_rounds(keys, expected):
+def test_in_a_hurry_a_long_lap_gives_way_to_sums_or_rounds(keys, expected):
     wide_area = {"network.topology": "exponential", "emulation.preset": "wan"}
     plan = plan_of(generated("classification", 200, rows=1) | wide_area | keys)
     job, graph = plan.job, plan.network.placements[0].graph
     loss = job.loss(plan.shards[0].features, plan.shards[0].target)
-    choice = choose("time", job.situation(graph), loss, job.emulation, job.stop.tolerance)
+    task = Task(job.situation(graph), loss.dimension, loss.quadratic, job.stop.tolerance)
+    choice = choose("time", task, job.emulation)
     assert (choice.name, choice.compression.method) == expected
+
+
+def test_auto_takes_the_tree_only_where_it_wins():
+    assert sent(simulated(generated() | method("auto"))) < sent(
+        simulated(generated() | method("newton-walk"))
+    )
+    hurried = generated("classification", 12, dimension=8) | {
+        "problem.l2": 1,
+        "emulation.delay": 0.02,
+    }
+    rivals = (simulated(hurried | method(name)) for name in ("newton-walk", "d-admm"))
+    seconds = simulated(hurried | method("auto", goal="time"))["seconds"]["solve"]
+    assert seconds < min(rival["seconds"]["solve"] for rival in rivals)
 
 
 def test_auto_solves_breast_cancer_on_processes_as_in_the_simulator(tmp_path):

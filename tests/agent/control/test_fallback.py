@@ -1,4 +1,4 @@
-"""In a hurry, "auto" may start with gossip, and hands a hard problem over to a Newton walk."""
+"""On failing links, "auto" may start with gossip, and hands a hard problem to a Newton walk."""
 
 import pytest
 
@@ -17,6 +17,7 @@ def hurried(agents, condition, tolerance):
         **PLAIN,
         **method("auto", goal="time"),
         "network.topology": "complete",
+        "network.link_failure": 0.1,
         "problem.l2": 1e-3,
         "emulation.delay": 0.005,
         "stop.tolerance": tolerance,
@@ -24,22 +25,14 @@ def hurried(agents, condition, tolerance):
 
 
 HARD = hurried(24, 1e3, 1e-6)
-SMALL = hurried(12, 1e3, 1e-3) | {"problem.l1": 0.01}
+SMALL = hurried(12, 1e3, 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("keys", "first"),
-    [
-        ({}, "d-admm"),
-        ({"problem.l1": 0.01}, "nids"),
-        ({"network.link_failure": 0.1}, "diging"),
-        ({"compression.method": "quantize"}, "d-admm"),
-    ],
-)
-def test_a_hard_problem_is_handed_over_and_solved(keys, first):
+@pytest.mark.parametrize("keys", [{}, {"compression.method": "quantize"}])
+def test_a_hard_problem_is_handed_over_and_solved(keys):
     result = simulated(HARD | keys)
     assert (result["algorithm"], result["status"]) == ("newton-walk", "converged")
-    assert result["reason"].startswith(f"{first}, which ran first")
+    assert result["reason"].startswith("diging, which ran first")
     exact = simulated(HARD | keys | method("newton-walk") | {"stop.tolerance": 1e-12})
     assert relative_error(solution_of(result), solution_of(exact)) < 1e-4
 
@@ -51,7 +44,7 @@ def test_the_trace_runs_through_both_methods():
 
 
 def test_handing_over_is_quicker_than_staying():
-    staying = simulated(HARD | method("d-admm"))
+    staying = simulated(HARD | method("diging"))
     assert simulated(HARD)["seconds"]["solve"] < staying["seconds"]["solve"]
 
 
@@ -62,7 +55,7 @@ def test_handing_over_is_quicker_than_staying():
 )
 def test_gossip_goes_on_where_the_walk_would_not_help(keys, status):
     result = simulated(keys)
-    assert (result["algorithm"], result["status"]) == ("d-admm", status)
+    assert (result["algorithm"], result["status"]) == ("diging", status)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,6 +9,7 @@ from scipy import sparse
 from agent.objectives import find_loss, loss_modules
 from agent.objectives.local import solver as local_solver
 from agent.objectives.local.objective import Objective
+from agent.objectives.loss import Pooled
 from agent.problem.coordinates import Coordinates
 from agent.problem.design import Design
 from agent.problem.shard import Shard
@@ -22,8 +23,17 @@ def draw(name, rng, rows=12, form=np.asarray):
     features = rng.normal(size=(rows, 3)) * (rng.random((rows, 3)) < 0.8)
     if name == "softmax":
         return LOSSES[name](form(features), rng.integers(3, size=rows), 3, rng.random() < 0.5)
-    target = rng.integers(2, size=rows) if name == "logistic" else rng.uniform(0.5, 2, rows)
-    return LOSSES[name](form(features), target)
+    loss = LOSSES[name]
+    target = rng.integers(2, size=rows) if loss.most_classes == 2 else rng.uniform(0.5, 2, rows)
+    inputs = {
+        "event": rng.integers(2, size=rows),
+        "strata": rng.integers(2, size=rows),
+        "row_weights": rng.uniform(0.5, 2, rows),
+        "offset": rng.normal(size=rows) / 3,
+    }
+    options = loss.options_from(Pooled(0, False, 3, rows, 9.0))
+    tied = np.ceil(3 * target) if name == "cox" else target
+    return loss(form(features), tied, **options, **{key: inputs[key] for key in loss.row_inputs})
 
 
 @pytest.mark.parametrize(
@@ -58,7 +68,9 @@ def test_large_scores_do_not_overflow(name):
     assert np.isfinite([loss.value(x), *loss.gradient(x), *loss.hessian(x).ravel()]).all()
 
 
-@pytest.mark.parametrize("name", [*LINEAR, "huber", "mean", "acoustic-localization"])
+@pytest.mark.parametrize(
+    "name", [*(n for n in LINEAR if LOSSES[n].convex), "huber", "mean", "acoustic-localization"]
+)
 @pytest.mark.parametrize("largest_inverse", [100, 0], ids=["newton", "conjugate-gradients"])
 @settings(max_examples=10)
 @given(seed=seeds, rows=st.integers(1, 20), power=st.integers(-3, 3))

@@ -40,5 +40,5 @@ def test_a_grid_search_on_a_graph_picks_what_ridge_picks():
 def test_fit_uses_processes_by_default_and_warns_as_scikit_learn_does():
     X, y = load_diabetes(return_X_y=True)
     with pytest.warns(ConvergenceWarning) as caught:
-        model = DecentralizedRegressor(agents=2, max_iter=1).fit(X, y)
+        model = DecentralizedRegressor(agents=2, algorithm="w-admm", max_iter=1).fit(X, y)
     assert not model.result_.json["simulated"] and caught[0].filename == __file__
