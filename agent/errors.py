@@ -3,17 +3,27 @@
 import difflib
 from collections.abc import Iterable
 
+WITHHELD = "The run is private, so only its own output says why."
+
 
 class DecagentError(Exception):
     """Anything decagent reports as one message rather than a traceback."""
 
     exit_code = 1
+    is_public = False
+    """It says nothing of one agent's rows, so even a private run tells it to the others."""
 
 
 class InputError(DecagentError, ValueError):
     """Bad arguments, config or data."""
 
     exit_code = 2
+
+
+class PooledInputError(InputError):
+    """Bad data, as told by the totals over all agents alone."""
+
+    is_public = True
 
 
 class RunError(DecagentError):

@@ -7,7 +7,7 @@ from agent.algorithms.auto.suitability import Situation
 from agent.arrays import Matrix
 from agent.comm.placement import GraphFacts, LapStop, Link, Placement, Weights
 from agent.compression import CompressionSpec
-from agent.config.spec import InferenceSpec, ModelSpec, RuntimeSpec, StopSpec
+from agent.config.spec import InferenceSpec, ModelSpec, PrivacySpec, RuntimeSpec, StopSpec
 from agent.objectives.loss import Loss
 from agent.objectives.regularizers import Regularizer
 from agent.problem.shard import Shard, TextColumn
@@ -36,11 +36,25 @@ class Job:
     """What the user asked for. It overrides what name = "auto" would pick."""
     regularizer: type[Regularizer] | None = None
     inference: InferenceSpec = field(default_factory=InferenceSpec)
+    agents: int = 0
+    """As this host's config has it."""
+    privacy: PrivacySpec = field(default_factory=PrivacySpec)
+
+    @property
+    def is_private(self) -> bool:
+        """Whether only masked sums may leave the agent."""
+        return self.privacy.mode == "sums"
 
     def situation(self, graph: GraphFacts, strongly_convex: bool = True) -> Situation:
+        """What decides which methods can work on `graph`."""
         model = self.model
         return Situation(
-            graph, model.objective, self.loss.convex, model.is_regularized, strongly_convex
+            graph,
+            model.objective,
+            self.loss.convex,
+            model.is_regularized,
+            strongly_convex,
+            self.is_private,
         )
 
 

@@ -32,10 +32,19 @@ class Symmetric(NamedTuple):
 class Tree:
     """The part of the agent at `place` in the collectives, which go through `delivery`."""
 
+    is_masked = False
+    """No agent sees another's terms."""
+    state: Any = None
+    """What a checkpoint must hold of it."""
+
     def __init__(self, place: Placement, delivery: Delivery) -> None:
         self.parent = place.parent
         self.children = place.children
         self._delivery = delivery
+
+    def exchange_keys(self) -> Exchange[None]:
+        """Before the first sum. Only masked sums need any."""
+        yield from ()
 
     def total(
         self,
@@ -58,14 +67,14 @@ class Tree:
             received = yield from self.receive(child)
             try:
                 for (name, term), packed in zip(terms.items(), received, strict=True):
-                    theirs = _unpack_term(packed, term)
+                    theirs = unpack_term(packed, term)
                     # np.maximum, unlike max, never hides a NaN.
                     combine = np.add if name in sums else np.maximum
                     totals[name] = combine(totals[name], theirs)
             except (TypeError, ValueError):
                 raise BadMessage(f"agent {child} sent a sum of the wrong shape") from None
         if self.parent is not None:
-            packed = [_pack_term(totals[name], term) for name, term in terms.items()]
+            packed = [pack_term(totals[name], term) for name, term in terms.items()]
             self.send((self.parent,), packed, as_method)
         return {name: t.item() if isinstance(t, np.generic) else t for name, t in totals.items()}
 
@@ -112,7 +121,8 @@ class Tree:
         return unpack(body)
 
 
-def _pack_term(total: Any, term: Any) -> Any:
+def pack_term(total: Any, term: Any) -> Any:
+    """`total` as it travels, where `term` is this agent's part of it."""
     if not isinstance(term, Symmetric):
         return total if isinstance(total, np.ndarray) else total or 0  # 0 takes a byte, 0.0 nine
     if not term.rough:
@@ -122,7 +132,8 @@ def _pack_term(total: Any, term: Any) -> Any:
     return np.diag(total).copy(), above.astype(np.float32)
 
 
-def _unpack_term(packed: Any, term: Any) -> Any:
+def unpack_term(packed: Any, term: Any) -> Any:
+    """The inverse of `pack_term`. Raises ValueError unless it has the shape of `term`."""
     if not isinstance(term, Symmetric):
         if np.shape(packed) != np.shape(term):
             raise ValueError

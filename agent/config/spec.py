@@ -110,6 +110,19 @@ class InferenceSpec:
 
 
 @dataclass(frozen=True, kw_only=True)
+class PrivacySpec:
+    """The keys of [privacy]. Each site enforces its own thresholds, which may differ."""
+
+    mode: Literal["none", "sums"] = setting(
+        "none", about="sums: the other agents learn only totals over all agents"
+    )
+    min_rows: int = setting(10, about="the fewest rows of all agents together", at_least=0)
+    min_level_rows: int = setting(
+        3, about="the fewest of those at any level, class or event that occurs", at_least=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class StopSpec:
     tolerance: float = setting(1e-8, about="0 runs exactly max_iterations", at_least=0, below=1)
     max_iterations: int = setting(

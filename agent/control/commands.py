@@ -123,9 +123,11 @@ def _assessed(context: RunContext, x: Vector | None) -> dict[str, Any]:
     objective, x = context.agent.objective, _point(context, x)
     gradient, mistakes = objective.true_gradient(x), objective.loss.mistakes(x)
     context.state.checked, context.state.gradient_there = x, gradient
-    terms = {"gradient": gradient, "value": objective.true_value(x)}
-    terms["mistakes"] = 1 if mistakes is None else mistakes
-    return terms | ({"own_gradients": norm(gradient)} if context.method is None else {})
+    terms = {"gradient": gradient, "value": float(objective.true_value(x))}
+    terms["mistakes"] = 1 if mistakes is None else int(mistakes)
+    # A sum of norms would tell how the rows are divided among the agents.
+    with_norms = context.method is None and not context.job.is_private
+    return terms | ({"own_gradients": norm(gradient)} if with_norms else {})
 
 
 def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Assessment]:

@@ -46,6 +46,8 @@ def objection(context: RunContext, converged: bool, free: Vector) -> str | None:
         "the run did not converge": not converged,
         "a penalty biases the estimates": model.l2 or model.l1 or model.regularizer,
         "a coefficient lies on one of its bounds": not free.all(),
+        # Too few outer products would also show each agent's own gradient.
+        _too_few_clusters(context): context.job.is_private and _too_few_clusters(context),
         f"there are more than {_MOST_UNKNOWNS:,} unknowns": free.size > _MOST_UNKNOWNS,
     }
     return next((reason for reason, holds in objections.items() if holds), None)
@@ -98,14 +100,20 @@ def inference_from(context: RunContext, totals: dict[str, Any]) -> dict[str, Any
     covariance = to_terms @ internal @ to_terms.T
     errors = np.where(to_terms.any(axis=1), np.sqrt(np.abs(np.diag(covariance))), np.nan)
 
-    too_few = spec.errors == "cluster" and agents < _FEWEST_CLUSTERS
-    reason = f"errors clustered by agent need {_FEWEST_CLUSTERS} agents, and there are {agents}"
-    table = estimates_alone(context, reason if too_few else "")
+    too_few = _too_few_clusters(context)
+    table = estimates_alone(context, too_few)
     table |= {"standard_errors": errors, "covariance": covariance, "rows": rows, **figures}
     if too_few:
         return table
     freedom = rows - count if loss.has_t_tests and spec.errors == "model" else None
     return table | _tests(table["estimates"], errors, spec.level, freedom)
+
+
+def _too_few_clusters(context: RunContext) -> str:
+    agents = context.agent.graph.agents
+    if context.job.inference.errors != "cluster" or agents >= _FEWEST_CLUSTERS:
+        return ""
+    return f"errors clustered by agent need {_FEWEST_CLUSTERS} agents, and there are {agents}"
 
 
 def _terms(context: RunContext, solution: Vector) -> tuple[tuple[str, ...], Vector]:

@@ -71,7 +71,8 @@ class ErrorScales:
         coordinates, gradient = context.design.coordinates, found.gradient
         unit = np.ones_like(gradient) / gradient.size**0.5
         step = 1 / (context.agent.graph.agents * smoothness)
-        floor = _FLOOR * found.own_gradients or 1.0
+        typical = (2 * abs(found.value) * rows) ** 0.5 * context.job.is_private
+        floor = _FLOOR * (found.own_gradients or typical) or 1.0
         # What is reported is relative to the gradient at zero, though the fit starts at the mean.
         at_zero = gradient.copy()
         if context.job.loss.hessian_is_gram:

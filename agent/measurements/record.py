@@ -32,7 +32,8 @@ class Summary(NamedTuple):
     id: int
     host: str
     pid: int
-    rows: int
+    rows: int | None
+    """None in a private run, where the next is 0 and so are the times, which follow the rows."""
     dropped_rows: int
     restarts: int
     computing: float
@@ -82,17 +83,17 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
     control = sum((link.control for link in links.values()), Tally())
     kernel = extras.kernel.total() if extras.kernel else None
     medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
-    context = program.context
+    context, hidden = program.context, program.job.is_private
     effort = context.messenger.effort if context else Effort()
     return Summary(
         program.place.id,
         socket.gethostname(),
         os.getpid(),
-        program.shard.rows,
-        program.shard.dropped_rows,
+        None if hidden else program.shard.rows,
+        0 if hidden else program.shard.dropped_rows,
         extras.restarts,
-        times.computing,
-        times.waiting,
+        0.0 if hidden else times.computing,
+        0.0 if hidden else times.waiting,
         effort.vectors,
         effort.transmissions,
         context.agent.objective.gradient_evaluations if context else 0,
@@ -148,6 +149,7 @@ def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
         "disagreement": check and check.disagreement,
         "distance": outcome.distance,
         "warnings": outcome.warnings,
+        "privacy": outcome.privacy,
         "test": outcome.test,
         "missing_agents": outcome.missing,
         "solve_seconds": outcome.solve_seconds,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.errors import WITHHELD
 from agent.measurements.record import Json
 from agent.transport.counters import Durations
 
@@ -17,12 +18,12 @@ def assemble(
     """`about` describes the run: its id, how it ran, and its `total_seconds`."""
     outcome, about = dict(outcome), dict(about)
     seconds = {"solve": outcome.pop("solve_seconds"), "total": about.pop("total_seconds")}
-    iterations = outcome["iterations"]
+    iterations, opened = outcome["iterations"], outcome.get("privacy") or {}
     seconds["per_iteration"] = seconds["solve"] / iterations if iterations else None
     return {
         "format": RESULT_FORMAT,
         **outcome,
-        "dropped_rows": sum(agent["dropped_rows"] for agent in agents),
+        "dropped_rows": opened.get("dropped_rows", sum(agent["dropped_rows"] for agent in agents)),
         "traffic": _add([agent["traffic"] for agent in agents]),
         "kernel": _add([agent["kernel"] for agent in agents if agent["kernel"]]) or None,
         "seconds": seconds,
@@ -74,7 +75,12 @@ def _shared_outcome(outcomes: Sequence[Json]) -> Json:
         return agreed[0]
     # Cut short: a cause says more than "interrupted", and the mean estimate is the best there is.
     first = min(
-        outcomes, key=lambda outcome: (outcome["status"] != "failed", -outcome["exit_code"])
+        outcomes,
+        key=lambda outcome: (
+            outcome["status"] != "failed",
+            -outcome["exit_code"],
+            outcome["message"].endswith(WITHHELD),
+        ),
     )
     if not solved:
         return first

@@ -1,10 +1,13 @@
 import bisect
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 from agent.objectives._likelihood import Likelihood, dense
+
+_LEAST_LOG = -650.0
 
 
 class Cox(Likelihood):
@@ -135,19 +138,35 @@ class _Risks:
 
     def __init__(self, stratum: _Stratum, x: Vector) -> None:
         self._stratum = stratum
-        scores = stratum.columns @ x + stratum.offset
+        scores, tie, time_of = stratum.columns @ x + stratum.offset, stratum.tie, stratum.time_of
         self._scores = scores - scores.max()
-        self._risks = (stratum.weights * np.exp(self._scores))[:, None]
-        self._totals = stratum.over_risk_sets(self._risks)
-        self._hazards = stratum.mean_weight[:, None] / self._totals
-        self._expected = self._risks * stratum.over_events(self._hazards)
+        # In logarithms: the risks of the last rows may be less than 1e-300 of the first ones'.
+        logs = np.log(stratum.weights) + self._scores
+        at_risk = np.logaddexp.accumulate(np.logaddexp.reduceat(logs, stratum.starts))
+        shares = np.exp(logs - at_risk[time_of]) * stratum.died
+        left = 1 - stratum.gone * np.add.reduceat(shares, stratum.starts)[tie]
+        self._log_totals = at_risk[tie] + np.log(left)
+        hazards = stratum.by_time(
+            np.column_stack([np.ones(len(tie)), stratum.gone])
+            * (stratum.mean_weight / left)[:, None]
+        )
+        by_time = np.log(hazards[:, 0], np.full(len(at_risk), -np.inf), where=hazards[:, 0] > 0)
+        until_then = np.logaddexp.accumulate((by_time - at_risk)[::-1])[::-1]
+        self._expected = (np.exp(logs + until_then[time_of]) - shares * hazards[time_of, 1])[
+            :, None
+        ]
         self._observed = (stratum.weights * stratum.died)[:, None]
+        # Second derivatives need not be exact that far out.
+        self._risks = np.exp(np.maximum(logs, _LEAST_LOG))[:, None]
+
+    @cached_property
+    def _totals(self) -> Matrix:
+        return self._stratum.over_risk_sets(self._risks)
 
     def value(self) -> float:
-        if not self._totals.all():  # an underflow, which must not pass for a perfect fit
-            return np.inf
-        logs = self._stratum.mean_weight @ np.log(self._totals)
-        return float((logs - self._scores @ self._observed).item())
+        return float(
+            self._stratum.mean_weight @ self._log_totals - self._scores @ self._observed[:, 0]
+        )
 
     def gradient(self) -> Vector:
         return (self._expected - self._observed).ravel() @ self._stratum.columns
@@ -161,7 +180,8 @@ class _Risks:
         return columns.T @ (self._expected * columns) - means.T @ (weights * means)
 
     def _deviations(self, by_row: Matrix, means: Matrix) -> Matrix:
-        shared = self._risks * self._stratum.over_events(self._hazards * means)
+        hazards = self._stratum.mean_weight[:, None] / self._totals
+        shared = self._risks * self._stratum.over_events(hazards * means)
         return self._expected * by_row - shared
 
     def times(self, direction: Vector) -> Vector:

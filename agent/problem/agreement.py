@@ -11,6 +11,8 @@ from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.objectives.loss import Loss
+from agent.privacy.listed_levels import BINARY, require_listed_levels
+from agent.privacy.thresholds import check_counts
 from agent.problem.design import Design
 from agent.problem.diagnostics import ColumnReport
 from agent.problem.formula import parse_formula
@@ -39,6 +41,8 @@ class Agreement(NamedTuple):
 def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agreement]:
     """The set-up of agent `me`, which holds `shard` and is connected by `tree`."""
     model, loss = job.model, job.loss
+    if job.is_private:
+        require_listed_levels(job, shard, me)
     intercept = model.intercept and loss.has_coefficients and not loss.absorbs_intercept
     if model.formula:
         intercept = _formula_has_intercept(job) and intercept
@@ -49,13 +53,7 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agr
     has_classes = job.loss.target_kind == "label" or isinstance(shard.target, TextColumn)
     design, warnings = yield from _agree_on_levels(job, design, shard, tree, text, has_classes)
     if design.formula:
-        terms = design.apply_formula(shard)[0]
-        if terms != (yield from tree.spread(terms)):
-            raise InputError(
-                f"problem.formula gives agent {me} other columns than agent 0. Name the levels of "
-                "what it computes, as in C(x > 1, levels=[False, True])."
-            )
-        design = dataclasses.replace(design, terms=terms)
+        design = dataclasses.replace(design, terms=design.apply_formula(shard)[0])
     require_memory_for_fit(
         f"Agent {me}'s data",
         [shard],
@@ -63,6 +61,8 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agr
         numeric_width=design.numeric_width,
         classes=len(design.classes or ()) if job.loss.weights_per_class else 1,
     )
+    if job.is_private:
+        yield from check_counts(job, design, shard, tree, me)
     is_needed = model.precondition or job.stop.tolerance or loss.own_unknowns
     if not (is_needed and _has_weights(job, design, shard, me)):
         return Agreement(design, None, warnings)
@@ -89,7 +89,9 @@ def _agree_on_levels(
     if has_classes and target not in listed:
         found[target] = _labels(shard)
     own = (*found.values(), shard.warnings)
-    if found or job.private_data:
+    if job.is_private:  # warnings stay at their site, and only 0 and 1 need no list
+        listed, found, own = {target: BINARY, **listed}, {}, ((),)  # type: ignore[dict-item]
+    elif found or job.private_data:
         own = yield from tree.reduce(_sorted_union(own, own), _sorted_union)
     agreed = dict(zip(found, (yield from tree.spread(own[:-1])), strict=True)) if found else {}
     levels = {name: listed.get(name) or _in_order(design, agreed[name]) for name in text}
@@ -154,8 +156,9 @@ def _agree_on_columns(
     """Agent 0's file sets the columns and their order."""
     own = Form.of(shard)
     first = Form._make((yield from tree.spread(tuple(own))))
-    own.require_like(first, me, any_width=own.sparse)
-    width = (yield from tree.agree(own.width, max)) if own.sparse else own.width
+    any_width = own.sparse and not tree.is_masked
+    own.require_like(first, me, any_width)
+    width = (yield from tree.agree(own.width, max)) if any_width else own.width
     return dataclasses.replace(design, columns=first.columns, numeric_width=width), first.text
 
 

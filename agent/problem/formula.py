@@ -20,6 +20,7 @@ from agent.problem.shard import TextColumn
 
 Columns = Mapping[str, Vector | TextColumn]
 _QUOTED = re.compile(r"`([^`]*)`")
+_WRAPPED = re.compile(r"C\((`[^`]*`|\w+)\s*[,)]")
 _NOT_COLUMNS = ("np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
 _FIXED_SPLINE = ("knots=", "lower_bound=", "upper_bound=")
 
@@ -56,7 +57,7 @@ class Formula:
         (self.target,), self._left, self._right = left, *sides
         self.target_columns = _columns_of(left)
         self.columns = _columns_of(self._factors)
-        wrapped = (re.match(r"C\((`[^`]*`|\w+)\s*[,)]", factor) for factor in self._factors)
+        wrapped = (_WRAPPED.match(factor) for factor in self._factors)
         self.categorical = tuple(found[1].strip("`") for found in wrapped if found)
         self.has_intercept = any(str(term) == "1" for term in self._right)
         if not self.columns:
@@ -94,9 +95,7 @@ class Formula:
             if not (all(key in term for key in _FIXED_SPLINE) or "raw=True" in term):
                 raise _learns_from_data(term)
         for rows in (slice(1), slice(len(frame) // 2, None)) if len(frame) > 1 else ():
-            part_names, part, _ = self._matrix(side, frame.iloc[rows])
-            if part_names != names:
-                raise _learns_from_data(min(set(names) ^ set(part_names)))
+            _, part, _ = self._matrix(side, frame.iloc[rows])
             same = np.isclose(part, values[rows], 1e-9, 0, equal_nan=True).all(axis=0)
             if not same.all():
                 raise _learns_from_data(names[int(same.argmin())])
@@ -111,7 +110,10 @@ class Formula:
         except Exception as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"problem.formula cannot be evaluated: {reason}") from None
-        return tuple(spec.column_names), values, list(spec.transform_state)
+        with_levels = (factor.expr for factor in spec.factor_contrasts)
+        computed = (f for f in with_levels if f not in frame and not _WRAPPED.match(f))
+        learnt = [*spec.transform_state, *(f for f in computed if "levels=" not in f)]
+        return tuple(spec.column_names), values, learnt
 
 
 parse_formula = functools.lru_cache(maxsize=16)(Formula)

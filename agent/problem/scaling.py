@@ -45,7 +45,7 @@ def agree_on_scaling(
     mean, target_mean, with_gram = yield from tree.spread(means)
     centre = mean if _is_centred(job, design) else np.zeros_like(mean)
 
-    moments: dict[str, Any] = {"target": float(np.square(target - target_mean).sum())}
+    moments: dict[str, Any] = {"target_squares": float(np.square(target - target_mean).sum())}
     if with_gram:
         moments["gram"] = Symmetric(_gram(features, centre), rough=True)
     if not (with_gram and _is_centred(job, design)):  # or they are its diagonal
@@ -135,7 +135,7 @@ class _Analysis:
         self._basis: Matrix | None = None
         self._gram: Matrix | None = None
         groups = design.complete_groups()
-        target_spread = (moments["target"] / rows) ** 0.5 or 1.0
+        target_spread = (moments["target_squares"] / rows) ** 0.5 or 1.0
         mean = mean * (not job.loss.absorbs_intercept)  # which then says nothing of any score
         self.report = ColumnReport(rows, names, groups, mean, spread, target_spread)
         if self._constant.any():

@@ -34,7 +34,10 @@ def held_out_sums(
     sums = {"loss": loss.value(x), **loss.score_sums(x)}
     if (mistakes := loss.mistakes(x)) is not None:
         sums["correct"] = len(loss.target) - mistakes
-    return {"rows": count, **(sums if has_rows else dict.fromkeys(sums, 0))}
+    return {
+        "rows": count,
+        **(sums if has_rows else {name: type(term)(0) for name, term in sums.items()}),
+    }
 
 
 def score(loss: type[Loss], sums: dict[str, Any]) -> dict[str, float] | None:

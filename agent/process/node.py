@@ -9,12 +9,13 @@ from types import FrameType
 import numpy as np
 
 from agent.config.spec import measuring_stretch
-from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
+from agent.errors import WITHHELD, BadMessage, DecagentError, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.kernel import KernelCount
 from agent.measurements.record import ProcessCounters
 from agent.measurements.totals import share_totals
 from agent.plugins import describe
+from agent.privacy.opened_totals import OpenedTotalsLog
 from agent.problem.shard import Shard
 from agent.process.allocator import keep_freed_memory
 from agent.process.driver import Aborted, Driver, Receiver
@@ -106,6 +107,8 @@ class Node:
             time.monotonic,
             self._store,
             on_check=launch.on_check,
+            on_opened=OpenedTotalsLog(launch.folder, self.assignment.run),
+            keys=launch.keys,
             earlier_work=self._membership.view.work,
         )
 
@@ -145,9 +148,15 @@ class Node:
             return self.fail(Abort(f"Agent {me} cannot go on: {error}.", 1, ()))
         except DecagentError as error:
             cause = self._membership.explain(error) if isinstance(error, InputError) else error
-            return self.fail(Abort(str(cause), cause.exit_code, ()))
+            return self._fail_here(str(cause), cause.exit_code, cause.is_public)
         except (Exception, SystemExit) as error:
-            return self.fail(Abort(f"Agent {me} failed with {describe(error)}.", 1, ()))
+            return self._fail_here(f"Agent {me} failed with {describe(error)}.", 1, is_public=False)
+
+    def _fail_here(self, message: str, exit_code: int, is_public: bool) -> Outcome:
+        """A message may quote a cell, which must not leave a site in a private run."""
+        withheld = f"Agent {self._launch.id} cannot go on. {WITHHELD}"
+        told = withheld if self._launch.job.is_private and not is_public else message
+        return dataclasses.replace(self.fail(Abort(told, exit_code, ())), message=message)
 
     def _solve_in_view(self) -> Outcome:
         program = self.program

@@ -52,6 +52,7 @@ class SavedContext:
     tilt: Vector | None
     anchor: tuple[Vector, float] | None
     compressor: CompressorMemory | None
+    tree: Any
 
 
 @dataclass(frozen=True)

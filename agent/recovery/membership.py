@@ -124,8 +124,8 @@ class Membership:
 
     def _read_announcement(self, frame: Bytes) -> frozenset[int] | None:
         size = len(frame) - wire.TRAILER.size
-        _, encode_state, sender, kind, _ = wire.TRAILER.unpack_from(frame, size)
-        if kind != wire.MEMBERS or encode_state != self._announcement_tag ^ size:
+        _, check, sender, kind, _ = wire.TRAILER.unpack_from(frame, size)
+        if kind != wire.MEMBERS or check != self._announcement_tag ^ size:
             return None
         try:
             missing = status.decode_agents(frame[:size])

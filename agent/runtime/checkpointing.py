@@ -74,6 +74,7 @@ def save_context(context: RunContext) -> SavedContext:
         objective.tilt,
         objective.solver.anchor,
         messenger.compressor.memory if messenger.compressor else None,
+        context.agent.tree.state,
     )
 
 
@@ -84,7 +85,7 @@ def restore_context(context: RunContext, saved: SavedContext) -> None:
         choice = context.choice = choice.fallen_back()
     context.state = decode_state(b"".join(saved.state), state_classes(choice.method))
     context.method = choice.method(**context.state.settings)
-    context.agent.origin = saved.origin
+    context.agent.origin, context.agent.tree.state = saved.origin, saved.tree
     messenger.iteration, messenger.round = saved.iteration, saved.round
     messenger.effort, objective.gradient_evaluations = saved.effort, saved.gradient_evaluations
     objective.tilt, objective.solver.anchor = saved.tilt, saved.anchor

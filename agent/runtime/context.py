@@ -100,6 +100,9 @@ class RunContext:
         assert ending is not None and x is not None
         ran_through = ending.status == "budget" and not self.job.stop.tolerance
         complete = ran_through and ending.check.iteration >= self.job.stop.max_iterations
+        findings = dict(ending.findings)
+        if self.job.is_private:  # this site's own were told to nobody
+            findings["warnings"] = (*findings.get("warnings", ()), *self.shard.warnings)
         return Outcome(
             ending.status,
             ending.message,
@@ -107,7 +110,7 @@ class RunContext:
             iterations=ending.check.iteration,
             solve_seconds=ending.check.seconds,
             check=ending.check,
-            **ending.findings,
+            **findings,
             **self.model(x),
         )
 
@@ -138,15 +141,21 @@ class RunContext:
             "target": None if self.shard.target is None else self.shard.target_name,
             "features": tuple(names),
             "levels": design.levels,
+            "privacy": self._privacy(),
             "parameters": self.agent.objective.loss.parameters(x),
             "classes": design.classes,
             "coefficients": weights,
             "intercept": intercept,
         }
 
+    def _privacy(self) -> dict[str, Any]:
+        found = {"mode": self.job.privacy.mode, "own_files": self.job.private_data}
+        counts = self.agent.tree.state.counts if self.job.is_private else {}
+        return found | {key: counts[key] for key in ("rows", "dropped_rows") if key in counts}
+
 
 def build_context(
-    job: Job, place: Placement, shard: Shard, design: Design, delivery: Delivery
+    job: Job, place: Placement, shard: Shard, design: Design, delivery: Delivery, tree: Tree
 ) -> RunContext:
     """Build one agent's objective, choose its method, and connect both to its `delivery`."""
     objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
@@ -161,5 +170,5 @@ def build_context(
     compresses = choice.compression.method != "none"
     compressor = Compressor(choice.compression, size) if compresses else None
     messenger = Messenger(delivery, Links(place, job.seed), size, compressor)
-    agent = Agent(place, objective, messenger, Tree(place, delivery), job.seed, tolerance)
+    agent = Agent(place, objective, messenger, tree, job.seed, tolerance)
     return RunContext(job, shard, design, choice, agent, messenger)

@@ -7,6 +7,7 @@ from agent.comm.messenger import Effort
 from agent.recovery.checkpoint import CheckpointInterval
 from agent.recovery.store import StateStore
 from agent.runtime.outcome import Check
+from agent.transport.curve import Keys
 from agent.transport.delivery import Delivery
 from agent.transport.supervision import Supervisor
 
@@ -24,5 +25,8 @@ class Host:
     """For stop.max_seconds, where `clock` is a virtual one."""
     interval: CheckpointInterval = field(default_factory=CheckpointInterval)
     on_check: Callable[[Check], None] = lambda check: None
+    on_opened: Callable[[int, str], None] = lambda number, entry: None
+    """Takes each numbered entry of a private run's log of opened totals."""
+    keys: Keys | None = None
     earlier_work: tuple[Effort, int] | None = None
     """The effort and the gradient evaluations that were spent before an agent was lost."""

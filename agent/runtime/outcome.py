@@ -45,5 +45,7 @@ class Outcome:
     """Of each text column, the reference included."""
     parameters: dict[str, float] = field(default_factory=dict)
     """What the loss estimated besides the coefficients."""
+    privacy: dict[str, Any] | None = None
+    """The mode, whether each agent read its own file, and in a private run the total of rows."""
     missing: tuple[int, ...] = ()
     """The agents that were lost."""

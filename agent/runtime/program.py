@@ -16,6 +16,7 @@ from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.control import commands
 from agent.control.leader import Leader, LeaderHooks
+from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.measurements.stopwatch import Stopwatch
@@ -51,6 +52,7 @@ class Program:
         self.watcher: Callable[[int, Vector | None], None] | None = None
         """Called after each of this agent's iterations, with its idea of the solution."""
         self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
+        self.tree = _tree_for(job, place, host)  # first, since a checkpoint names its classes
         self._checkpointer = Checkpointer(host, len(place.links), is_early=bool(place.id % 2))
         saved = self._checkpointer.load()
         self._journal = Journal(host.store, saved.decisions if saved else 0, host.delivery.me)
@@ -86,8 +88,8 @@ class Program:
         return context.outcome()
 
     def _set_up(self) -> Exchange[None]:
-        tree = Tree(self.place, self.host.delivery)
-        me = self.host.delivery.me
+        tree, me = self.tree, self.host.delivery.me
+        yield from tree.exchange_keys()
         agreement = yield from agree_on_design(self.job, self.shard, tree, me)
         context = self.context = self._build_context(agreement.design)
         origin = None
@@ -104,7 +106,9 @@ class Program:
         self._budget.start()
 
     def _build_context(self, design: Design) -> RunContext:
-        context = build_context(self.job, self.place, self.shard, design, self.host.delivery)
+        context = build_context(
+            self.job, self.place, self.shard, design, self.host.delivery, self.tree
+        )
         if self.host.earlier_work:
             effort, context.agent.objective.gradient_evaluations = self.host.earlier_work
             context.messenger.effort = dataclasses.replace(effort)
@@ -170,3 +174,16 @@ class Program:
             solve_seconds=self.stopwatch.seconds(),
             **self.context.model(best),
         )
+
+
+def _tree_for(job: Job, place: Placement, host: Host) -> Tree:
+    if not job.is_private:
+        return Tree(place, host.delivery)
+    # The bootstrap's word is not enough: with fewer agents, a total would say more.
+    if place.graph.agents != job.agents:
+        raise InputError(
+            f"The bootstrap names {place.graph.agents} agents, and the config {job.agents}."
+        )
+    from agent.privacy.masked_tree import MaskedTree  # its library would slow every start
+
+    return MaskedTree(place, host)

@@ -123,7 +123,7 @@ class Delivery:
         self.lock = threading.RLock()
         self._streams: dict[int, _Stream] = {}
         self._published = Tally()
-        self._tag = tag
+        self.tag = tag
         self._carrier = carrier
         self.keeps = keep
 
@@ -140,7 +140,7 @@ class Delivery:
         if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
             raise self._too_large(body)
         with self.lock:
-            frame = wire.frame(body, kind, self.me, link.outbox.sent, self._tag)
+            frame = wire.frame(body, kind, self.me, link.outbox.sent, self.tag)
             self._carrier.send(link.original_id, frame)  # first: it travels while we count
             if kind == wire.CONTROL:
                 self._book(frame, link.outbox, link.counters.control, payload)
@@ -153,9 +153,7 @@ class Delivery:
             raise self._too_large(body)
         if copies := len(self.audience):
             with self.lock:
-                frame = wire.frame(
-                    body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self._tag
-                )
+                frame = wire.frame(body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self.tag)
                 self._carrier.publish(frame)
                 wire_bytes = self._book(frame, self.outbox, self._published, payload)
                 self.algorithm_bytes += copies * wire_bytes
@@ -190,7 +188,7 @@ class Delivery:
 
     def notify(self, peer: Peer, kind: int, body: bytes, tag: int | None = None) -> None:
         """Send outside the streams: once, and with no promise."""
-        tag = self._tag if tag is None else tag
+        tag = self.tag if tag is None else tag
         self._send_as_control(peer, wire.frame(body, kind, self.me, 0, tag))
 
     def resend(self, peer: Peer, direct_from: int, published_from: int) -> None:
@@ -220,7 +218,7 @@ class Delivery:
             return self._drop("truncated")
         sequence, check, label = _read_trailer(frame, size)
         stream = self._streams.get(label)
-        if stream is None or check != self._tag ^ size or proven_sender is not None:
+        if stream is None or check != self.tag ^ size or proven_sender is not None:
             stream = self._inspect(frame, now, proven_sender)
             if stream is None:
                 return None
@@ -245,7 +243,7 @@ class Delivery:
             self._drop("wrong version")
         elif proven_sender is not None and proven_sender != sender:
             self._drop("wrong sender")
-        elif check != self._tag ^ size:
+        elif check != self.tag ^ size:
             if not self.on_stray(frame, sender, now):
                 self._drop("wrong run or length")
         elif peer is None:
@@ -284,7 +282,7 @@ class Delivery:
             )
             for peer in self.peers.values()
         }
-        owner = self._tag, self.me
+        owner = self.tag, self.me
         return SavedDelivery(
             owner, peers, self.audience, self.outbox.save(), self._published, dict(self.dropped)
         )
@@ -301,7 +299,7 @@ class Delivery:
         return owed
 
     def owns(self, saved: SavedDelivery) -> bool:
-        return saved.owner == (self._tag, self.me)
+        return saved.owner == (self.tag, self.me)
 
     def restore(self, saved: SavedDelivery) -> None:
         self.set_audience(saved.audience)

@@ -13,7 +13,7 @@ from agent.algorithms import find_method, method_modules
 from agent.algorithms.auto.choice import Goal
 from agent.compression import CompressionSpec
 from agent.config.settings import check_values, parse_section, setting
-from agent.config.spec import InferenceSpec, ModelSpec, RuntimeSpec, StopSpec
+from agent.config.spec import InferenceSpec, ModelSpec, PrivacySpec, RuntimeSpec, StopSpec
 from agent.errors import InputError, suggest
 from agent.plugins import is_plugin
 from agent.transport.address import Address
@@ -63,6 +63,7 @@ SECTIONS: dict[str, type[Any]] = {
     "problem": ProblemSpec,
     "algorithm": AlgorithmSpec,
     "inference": InferenceSpec,
+    "privacy": PrivacySpec,
     "stop": StopSpec,
     "runtime": RuntimeSpec,
     "compression": CompressionSpec,
@@ -81,6 +82,7 @@ class Config:
     settings: dict[str, Any]
     """The method's settings that are not "auto"."""
     inference: InferenceSpec
+    privacy: PrivacySpec
     stop: StopSpec
     runtime: RuntimeSpec
     compression: CompressionSpec

@@ -9,6 +9,7 @@ from typing import Any
 
 from agent.algorithms import find_method
 from agent.algorithms.auto.choice import Choice
+from agent.algorithms.base import TreeMethod
 from agent.errors import InputError
 from agent.job import Job
 from agent.objectives import find_loss
@@ -42,11 +43,15 @@ def job_of(config: Config) -> Job:
         choice = Choice(name, find_method(name, config.base), config.settings)
     loss = find_loss(config.problem.objective, config.base)
     _require_suitable_inputs(config, loss)
+    if config.privacy.mode == "sums":
+        _require_private(config, choice)
     return Job(
         seed=config.seed,
         model=config.problem,
         loss=loss,
         inference=config.inference,
+        agents=config.network.agents,
+        privacy=config.privacy,
         choice=choice,
         goal=config.algorithm.goal,
         force=config.algorithm.force,
@@ -75,6 +80,28 @@ def _require_suitable_inputs(config: Config, loss: type[Loss]) -> None:
         raise InputError(
             f"The objective {name} has no standard errors, so remove inference.errors."
         )
+
+
+def _require_private(config: Config, choice: Choice | None) -> None:
+    """Refuse whatever would let an agent learn more than totals. No key forces these."""
+    sparse_files = config.problem.is_private and config.problem.format == "libsvm"
+    obstacles = {
+        "needs at least 3 agents: with two, the total less one's own is the other's": (
+            config.network.agents < 3
+        ),
+        'cannot go with on_agent_loss = "continue": totals with and without a site reveal it': (
+            config.runtime.on_agent_loss == "continue"
+        ),
+        f"cannot go with {config.algorithm.name}, whose messages depend on one agent's rows. Set "
+        'algorithm.name to "auto", "newton-tree" or "quasi-newton-tree"': (
+            choice is not None and not issubclass(choice.method, TreeMethod)
+        ),
+        "needs problem.dimension for LIBSVM files: a site's largest index is private too": (
+            sparse_files and config.problem.dimension is None
+        ),
+    }
+    for reason in (reason for reason, holds in obstacles.items() if holds):
+        raise InputError(f'privacy.mode = "sums" {reason}.')
 
 
 def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
@@ -113,6 +140,8 @@ def fingerprint(config: Config) -> dict[str, str]:
         for field in dataclasses.fields(section):
             if (value := getattr(section, field.name)) not in (field.default, {}):
                 values[f"{name}.{field.name}"] = value
+    if config.privacy.mode != "none":  # but not the thresholds, which are each site's own
+        values["privacy.mode"] = config.privacy.mode
     if config.runtime.on_agent_loss != "stop":
         values["runtime.on_agent_loss"] = config.runtime.on_agent_loss
     if config.problem.is_private:

@@ -34,6 +34,7 @@ class Options(TypedDict, total=False):
     event: Any
     strata: Any
     errors: str | None
+    privacy: str | None
     lower: float | Mapping[str, float] | None
     upper: float | Mapping[str, float] | None
     l2: float | None
@@ -56,6 +57,7 @@ _KEYS = {
     "agents": "network.agents",
     "formula": "problem.formula",
     "errors": "inference.errors",
+    "privacy": "privacy.mode",
     "lower": "problem.lower",
     "upper": "problem.upper",
     "l2": "problem.l2",

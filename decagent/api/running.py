@@ -55,6 +55,7 @@ def run(data: Any = None, target: Any = None, **options: Unpack[Options]) -> Res
     formula: such as "visits ~ age + sex * treated", in place of `target`.
     row_weights, offset, event, strata: a column's name, or one value a row.
     errors: "model", "robust" or "cluster", for standard errors, tests and intervals.
+    privacy: "sums" lets the agents learn only totals over all of them.
     lower, upper: bounds on the coefficients: a number, or a dict by column.
     algorithm: a name, or a subclass of Method, or an instance of one.
     settings: the method's own, such as {"beta": 2.0}. Those left out are "auto".

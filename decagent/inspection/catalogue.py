@@ -35,7 +35,7 @@ def objectives() -> Iterator[Entry]:
         keys = [
             Key(f"options.{option.name}", "number", repr(option.default), "")
             for option in options
-            if option.default is not option.empty
+            if option.default is not option.empty and option.name not in loss.row_inputs
         ]
         yield Entry(name, headline(loss), keys)
 

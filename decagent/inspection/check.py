@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from agent.errors import InputError
+from agent.privacy.listed_levels import require_listed_levels
 from agent.problem.shard import Shard
 from agent.runtime.context import RunContext
 from coordinator_bootstrap.config import Config
@@ -31,6 +32,8 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
         own = read_own_shard(
             config.problem, config.base, only, config.seed, plan.job.loss.target_kind
         )
+        if plan.job.is_private:
+            require_listed_levels(plan.job, own, only)
         columns = own.features.shape[1] + len(own.text)
         yield "Data", [f"agent {only} has {own.rows:,} rows of {columns:,} features"]
         yield "Note", ["Whether the agents' columns agree is checked when the run starts."]

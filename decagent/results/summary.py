@@ -6,6 +6,7 @@ from pathlib import Path
 from agent.errors import name_agents
 from agent.files import plain
 from agent.measurements.record import Json
+from agent.privacy.opened_totals import FILE_NAME
 from decagent.results import inference_table
 from decagent.results.tables import solution_rows
 from decagent.results.units import bytes_text, number_text, seconds_text
@@ -41,12 +42,24 @@ def _headline(result: Json) -> Iterator[str]:
         yield f"  Chosen because {result['reason']}."
     if result["settings"]:
         yield f"  {settings_text(result)}"
+    if result.get("privacy"):
+        yield f"  {privacy_text(result)}"
     yield from (f"  {caveat}" for caveat in caveats(result))
     yield from (f"  Warning: {warning}" for warning in result.get("warnings", ()))
 
 
 def settings_text(result: Json) -> str:
     return ", ".join(f"{k} = {number_text(value, 3)}" for k, value in result["settings"].items())
+
+
+def privacy_text(result: Json) -> str:
+    """One line on what the other agents could learn in the run of `result`."""
+    privacy = result["privacy"]
+    if privacy["mode"] == "sums":
+        dealer = "" if privacy["own_files"] else ", but the bootstrap dealt the rows"
+        return f"Privacy: agents saw only totals over all (agents/ID/{FILE_NAME}){dealer}."
+    hint = ' Set privacy.mode = "sums" to hide those.' * privacy["own_files"]
+    return f"Privacy: none. Neighbours saw sums over an agent's rows, which can reveal them.{hint}"
 
 
 def caveats(result: Json) -> Iterator[str]:

@@ -22,6 +22,8 @@ from agent.files import plain
 from agent.measurements.record import ProcessCounters, build_record
 from agent.measurements.result import merge_records
 from agent.plugins import describe
+from agent.privacy.opened_totals import OpenedTotalsLog
+from agent.process.launch import agent_folder
 from agent.recovery.store import claim_folder
 from agent.runtime.host import Host
 from agent.runtime.outcome import Check, Outcome, Status
@@ -84,6 +86,8 @@ class Simulation:
         self.now = 0.0
         """Virtual seconds. It stays at zero unless links are emulated or have modelled times."""
         self.members: list[Member] = []
+        self.opened: dict[int, dict[int, str]] = {}
+        """Each agent's log of the totals that a private run opened, by the number of the sum."""
         self._timing = link_timing(plan.config)
         self._watcher = watcher
         self._on_check = on_check
@@ -108,7 +112,16 @@ class Simulation:
         probes = runtime.probe_seconds if self.plan.job.emulation.is_on else 0.0
         supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
         budget_clock = time.monotonic if self._timing else None
-        return Host(delivery, supervisor, self.clock, None, budget_clock, on_check=self._on_check)
+        log = self.opened.setdefault(agent, {}).__setitem__
+        return Host(
+            delivery,
+            supervisor,
+            self.clock,
+            None,
+            budget_clock,
+            on_check=self._on_check,
+            on_opened=log,
+        )
 
     def boot(self, agent: int) -> Member:
         place = self.plan.network.placements[agent]
@@ -218,5 +231,9 @@ def simulate(
         run = simulation.run(started)
         clear_earlier_run(out)
         write_records(out, run.records)
+        for agent, entries in simulation.opened.items():
+            log = OpenedTotalsLog(agent_folder(out, agent), run.result["run"])
+            for number, entry in entries.items():
+                log(number, entry)
         save_run(out, plan.config, run)
         return run

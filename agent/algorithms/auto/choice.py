@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from agent.algorithms import find_method
-from agent.algorithms.auto.ranking import Fallback, Task, by_bytes, by_time
+from agent.algorithms.auto.ranking import Fallback, Task, by_bytes, by_time, of_private_run
 from agent.algorithms.auto.suitability import obstacle, suitable_methods
 from agent.algorithms.base import Facts, Method, Settings
 from agent.compression import CompressionSpec
@@ -53,7 +53,8 @@ class Choice:
 def choose(goal: Goal, task: Task, emulation: EmulationSpec) -> Choice:
     """For name = "auto". It rests on what all agents know alike, so it takes no message."""
     situation = task.situation
-    for pick in by_bytes(task) if goal == "bytes" else by_time(task, emulation):
+    picks = by_bytes(task) if goal == "bytes" else by_time(task, emulation)
+    for pick in of_private_run(task, goal) if situation.is_private else picks:
         if not obstacle(method := find_method(pick.name), situation):
             fallback = pick.fallback
             if fallback and obstacle(find_method(fallback.pick.name), situation):
@@ -62,6 +63,7 @@ def choose(goal: Goal, task: Task, emulation: EmulationSpec) -> Choice:
     if not (possible := suitable_methods(situation)):
         raise InputError(
             "No method can solve this problem on this network. "
-            "With problem.l1, the links must be undirected."
+            "With problem.l1 or bounds the links must be undirected, and private sums need "
+            "undirected links that do not fail."
         )
     return Choice(possible[0], find_method(possible[0]), reason="few others can work here")

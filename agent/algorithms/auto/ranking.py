@@ -16,6 +16,7 @@ _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
 _OPERATIONS_A_SECOND = 1e9
 _MOST_NEWTON_UNKNOWNS = 500
+_MOST_PRIVATE_NEWTON_UNKNOWNS = 128
 _FEWEST_WORTH_COMPRESSING = 4
 
 
@@ -72,6 +73,15 @@ def by_bytes(task: Task) -> list[Pick]:
     known = task.has_hessian and task.unknowns <= _MOST_NEWTON_UNKNOWNS
     first = [Pick("newton-tree", why)] * known
     return [*first, *(laps.pick for laps in walks), *_gossip(task, compress=True)]
+
+
+def of_private_run(task: Task, goal: str) -> list[Pick]:
+    """The tree methods alone, from the one that should be best for `goal`."""
+    trees = _trees(task)
+    # Newton's method opens far fewer totals, so it may cost somewhat more.
+    if goal == "bytes" and task.unknowns > _MOST_PRIVATE_NEWTON_UNKNOWNS:
+        trees.sort(key=lambda sums: sums.bytes)
+    return [replace(sums.pick, reason="it needs only sums, which can be masked") for sums in trees]
 
 
 def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.algorithms import find_method, method_modules
-from agent.algorithms.base import Method
+from agent.algorithms.base import Method, TreeMethod
 from agent.comm.placement import GraphFacts
 from agent.errors import InputError
 
@@ -17,12 +17,15 @@ class Situation:
     is_regularized: bool
     strongly_convex: bool = True
     """Assumed until the agents have looked at their data."""
+    is_private: bool = False
 
 
 def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
     """Why the method cannot work, to follow its name. None if it can."""
     needs, graph = method.needs, situation.graph
     obstacles = {
+        "sends what depends on one agent's rows": situation.is_private
+        and not issubclass(method, TreeMethod),
         "has no proximal form for l1, bounds or a regularizer": situation.is_regularized
         and not method.supports_l1,
         f"solves only the objective {needs.objective!r}": needs.objective

@@ -95,7 +95,7 @@ def test_settings_that_are_far_too_bold_back_off(data, keys, monkeypatch):
         (generated() | {"problem.l1": 1}, "bytes", "newton-tree"),
         (generated() | {"network.link_failure": 0.3}, "bytes", "newton-walk"),
         (generated("sparse"), "bytes", "quasi-newton-walk"),
-        (generated("sparse"), "time", "newton-tree"),
+        (generated("sparse"), "time", "newton-walk"),
         (generated("mean", dimension=30), "bytes", "quasi-newton-walk"),
         (generated(dimension=4) | {"network.directed": True}, "bytes", "diging"),
     ],

@@ -44,13 +44,17 @@ def test_the_trace_runs_through_both_methods():
 
 
 def test_handing_over_is_quicker_than_staying():
-    staying = simulated(HARD | method("diging"))
+    staying = simulated(HARD | method("diging") | {"stop.max_iterations": 3000})
+    assert staying["status"] == "budget"
     assert simulated(HARD)["seconds"]["solve"] < staying["seconds"]["solve"]
 
 
 @pytest.mark.parametrize(
     ("keys", "status"),
-    [(hurried(24, 1, 1e-6), "converged"), (HARD | {"stop.max_iterations": 100}, "budget")],
+    [
+        (hurried(24, 1, 1e-6) | {"problem.l2": 30}, "converged"),
+        (HARD | {"stop.max_iterations": 100}, "budget"),
+    ],
     ids=["easy", "no room for the hops"],
 )
 def test_gossip_goes_on_where_the_walk_would_not_help(keys, status):

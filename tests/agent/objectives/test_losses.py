@@ -31,7 +31,7 @@ def draw(name, rng, rows=12, form=np.asarray):
         "row_weights": rng.uniform(0.5, 2, rows),
         "offset": rng.normal(size=rows) / 3,
     }
-    options = loss.options_from(Pooled(0, False, 3, rows, 9.0))
+    options = loss.options_from(Pooled(0, False, 3, rows + 30, 9.0))
     tied = np.ceil(3 * target) if name == "cox" else target
     return loss(form(features), tied, **options, **{key: inputs[key] for key in loss.row_inputs})
 
