@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-system test-versions lint bench clean
+.PHONY: demo test test-slow test-system test-versions lint docs reference bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
+	@echo "Starting 50 agent processes, which fit one regression to the diabetes data."
 	$(BIN)/decagent run examples/diabetes.toml
 
 test: .venv/.test  ## everything but the two long groups below
@@ -24,20 +25,29 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs  ## builds the manual into site/; a broken link is an error
+	$(BIN)/mkdocs build --strict
+
+reference: .venv/.docs  ## rewrites the generated pages in docs/reference
+	$(BIN)/python -m tools.reference
+
 bench: .venv/.bench  ## every benchmark; wants an otherwise idle machine
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv
+	rm -rf .venv site
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "decagent needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Creating a virtual environment in .venv."
 	$(PYTHON) -m venv .venv
 
 .venv/.demo: EXTRAS := sklearn
 .venv/.test: EXTRAS := test
 .venv/.lint: EXTRAS := test,lint
+.venv/.docs: EXTRAS := docs
 .venv/.bench: EXTRAS := bench
-.venv/.demo .venv/.test .venv/.lint .venv/.bench: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
+.venv/.demo .venv/.test .venv/.lint .venv/.docs .venv/.bench: pyproject.toml | $(BIN)/pip
+	@echo "Installing decagent[$(EXTRAS)] into .venv. This is done once, and can take a few minutes."
+	$(BIN)/pip install --disable-pip-version-check --editable '.[$(EXTRAS)]'
 	@touch $@

@@ -62,7 +62,7 @@ def optimum(problem: Keys, folder: Path) -> tuple[Vector, Vector]:
     simulation = Simulation(plan_of(problem | method("newton-walk"), folder))
     simulation.run()
     fits = [member.program.context for member in simulation.members if member.program.context]
-    x = fits[0].course.checked
+    x = fits[0].state.checked
     assert x is not None
     for _ in range(3):
         hessian = sum(fit.agent.objective.hessian(x) for fit in fits)

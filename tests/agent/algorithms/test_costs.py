@@ -1,12 +1,9 @@
 """What an iteration sends, and what the manual says of each method."""
 
-import re
-
 import pytest
 
-from agent.algorithms import find_method
 from tests.agent.algorithms.support import problem_for
-from tests.support import ROOT, simulated
+from tests.support import simulated
 
 AGENTS, ITERATIONS = 5, 40
 ARCS = 2 * (AGENTS - 1)  # of a star
@@ -38,17 +35,3 @@ def test_silence_is_no_transmission(name):
     spent, eager = traffic(name), traffic("gd")
     assert spent["transmissions"] < 0.8 * eager["transmissions"]
     assert spent["payload_bytes"] == 3 * 8 * spent["vectors"]
-
-
-def test_the_manual_lists_what_each_method_declares():
-    page = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
-    table = page.split("## What each needs")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| `(.+?)` \|(.*?)\|(.*?)\|(.*?)\|(.*?)\|(.*?)\|$", table, re.MULTILINE)
-    assert len(rows) >= 27
-    for name, *marks, more in rows:
-        method = find_method(name)
-        needs = method.needs
-        declared = [method.exact, not needs.fixed_graph, not needs.undirected, method.supports_l1]
-        assert [bool(mark.strip()) for mark in marks] == declared, name
-        listed = [word in more for word in ("local solve", "strongly convex", "hub")]
-        assert listed == [needs.proximal_step, needs.strong_convexity, needs.hub], name

@@ -151,8 +151,8 @@ def test_a_saved_state_goes_on_with_the_same_bits(name):
 
     def save_and_load(agent, iteration, x):
         fit = simulation.members[agent].program.context
-        saved = b"".join(encode_state(fit.course.method_state))
-        fit.course.method_state = decode_state(saved, state_classes(fit.choice.method))
+        saved = b"".join(encode_state(fit.state.method_state))
+        fit.state.method_state = decode_state(saved, state_classes(fit.choice.method))
 
     simulation = Simulation(plan, save_and_load)
     assert simulation.run().result["coefficients"] == Simulation(plan).run().result["coefficients"]

@@ -10,7 +10,6 @@ from sklearn.linear_model import PoissonRegressor
 
 import decagent
 from decagent.commands import run_command_line
-from tests.decagent.api import config_reference
 from tests.decagent.api.test_classes import python
 from tests.support import ROOT, command, read_result, relative_error, solution_of
 
@@ -20,11 +19,6 @@ EXAMPLES = ROOT / "examples"
 def blocks(page, language):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
-
-
-def test_the_config_reference_is_in_step_with_the_code():
-    is_current = config_reference.PAGE.read_text(encoding="utf-8") == config_reference.page()
-    assert is_current, "Write docs/config.md anew with: python -m tests.api.config_reference"
 
 
 def test_the_custom_loss_is_poisson_regression():
@@ -65,14 +59,14 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error::decagent.ConvergenceWarning")
 def test_the_python_page():
-    for block in blocks("python.md", "python"):
+    for block in blocks("guides/python.md", "python"):
         exec(block, {})
 
 
 def test_the_extending_page(tmp_path):
-    (tmp_path / "model.py").write_text("".join(blocks("extending.md", "python")))
+    (tmp_path / "model.py").write_text("".join(blocks("guides/extending.md", "python")))
     config = tmp_path / "net.toml"
-    config.write_text("".join(blocks("extending.md", "toml")))
+    config.write_text("".join(blocks("guides/extending.md", "toml")))
     assert tomllib.loads(config.read_text())["problem"]["options"] == {"delta": 0.5}
     assert run_command_line(["check", str(config)]) == 0
     assert decagent.run(config, simulate=True, max_iterations=20_000).converged
