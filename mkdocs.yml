@@ -32,6 +32,7 @@ nav:
       - guides/models.md
       - guides/methods.md
       - guides/tuning.md
+      - guides/stopping.md
       - guides/networks.md
       - guides/compression.md
       - guides/measurements.md
@@ -44,17 +45,20 @@ nav:
       - operating/compose.md
       - operating/clusters.md
       - operating/faults.md
+      - operating/security.md
+      - operating/upgrading.md
   - Reference:
       - reference/config.md
       - reference/commands.md
       - reference/api.md
       - reference/losses.md
       - reference/methods.md
+      - reference/results.md
       - reference/exit-codes.md
   - Evidence:
       - evidence/benchmarks.md
-      - evidence/large-data.md
       - evidence/reproductions.md
   - Internals:
       - internals/design.md
+      - internals/glossary.md
       - contributing.md

@@ -10,9 +10,17 @@ HEAD = """\
 # Methods
 
 `algorithm.name` names the method, and its settings go beside it under `[algorithm]`. The
-[guide](../guides/methods.md) says which to choose. In the rules, fᵢ is agent i's objective, n is
-the number of agents, W is the matrix of mixing weights, σ is its
-[mixing rate](../guides/networks.md#mixing-rates), and k counts the iterations.
+[guide](../guides/methods.md) says which to choose. The rules use these symbols:
+
+| Symbol | Meaning |
+| --- | --- |
+| f, g | One agent's own objective, and its gradient |
+| x, X | One agent's estimate, and the estimates of all agents as the rows of a matrix |
+| G(X) | Each agent's gradient at its own row of X |
+| X⁺, X⁻ | The next value of X, and the previous one |
+| W, σ | The matrix of mixing weights, and its [mixing rate](../guides/networks.md#mixing-rates) |
+| L, μ, κ | The largest and smallest curvature of any agent's objective, and their ratio |
+| n, k | The number of agents, and the number of the iteration |
 
 ## What each needs
 
