@@ -8,6 +8,8 @@ from agent.config.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class CompressionSpec:
+    """The keys of [compression]."""
+
     method: Literal["none", "float32", "quantize", "top-k"] = setting(
         "none", about="how the change since the last message is encoded"
     )

@@ -17,10 +17,13 @@ _ZERO, _NOT_FINITE = -32768, 32767
 
 
 class Reader:
+    """Takes arrays from the front of a message's `data`. `rest` is what is left."""
+
     def __init__(self, data: bytes | memoryview) -> None:
         self.rest = memoryview(data)
 
     def take(self, count: int, dtype: str) -> Vector:
+        """The next `count` numbers of type `dtype`. Raises BadMessage if there are fewer."""
         length = count * np.dtype(dtype).itemsize
         if length > len(self.rest):
             raise BadMessage("a compressed vector is cut short")
@@ -29,12 +32,16 @@ class Reader:
 
 
 class Code(ABC):
+    """A lossy code. A subclass packs a vector that has been divided by its scale."""
+
     def encode(self, vector: Vector) -> bytes:
+        """The scale of `vector`, then its numbers unless it is zero or not finite."""
         code = _scale_code(float(np.abs(vector).max()))
         head = code.to_bytes(2, "little", signed=True)
         return head if code in (_ZERO, _NOT_FINITE) else head + self._pack(vector / _scale(code))
 
     def decode(self, reader: Reader, size: int) -> Vector:
+        """The next vector in `reader`, which has `size` numbers."""
         code = int(reader.take(1, "<i2")[0])
         if code in (_ZERO, _NOT_FINITE):
             return np.full(size, 0.0 if code == _ZERO else np.nan)
@@ -66,6 +73,8 @@ def _scale(code: int) -> float:
 
 
 class Float32(Code):
+    """Four bytes a number."""
+
     def _pack(self, unit: Vector) -> bytes:
         return unit.astype("<f4").tobytes()
 
@@ -144,6 +153,7 @@ def _by_bitmap(count: int, size: int) -> bool:
 
 
 def code_of(spec: CompressionSpec, most_left_out: float) -> Code:
+    """The code that `spec` names. Top-k may drop the share `most_left_out` of a vector's norm."""
     if spec.method == "top-k":
         return TopK(spec.fraction, most_left_out)
     return Quantized(spec.bits) if spec.method == "quantize" else Float32()

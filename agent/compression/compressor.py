@@ -34,11 +34,25 @@ _MOST_SLOTS = 32
 
 @dataclass
 class CompressorMemory:
+    """What a checkpoint keeps of a Compressor.
+
+    Args:
+        replicas: Each channel's vector, as both of its ends have decoded it so far.
+        errors: What the code has left out on each channel, to be sent later.
+    """
+
     replicas: dict[str, Vector] = field(default_factory=dict)
     errors: dict[str, Vector] = field(default_factory=dict)
 
 
 class Compressor:
+    """Codes and decodes one agent's messages.
+
+    Args:
+        spec: Which code to use.
+        dimension: The length of the model's vectors. Others are not compressed.
+    """
+
     def __init__(self, spec: CompressionSpec, dimension: int) -> None:
         self.memory = CompressorMemory()
         self.damping = _damping(spec)
@@ -58,6 +72,7 @@ class Compressor:
         return f"{name} {min(self._uses[name], _MOST_SLOTS)}"
 
     def restart(self) -> None:
+        """Forget what was left out, since the method starts again from another point."""
         self.memory.errors.clear()
         self._iteration = -1
 
@@ -72,6 +87,7 @@ class Compressor:
         return b"".join(data for data, _ in parts), np.concatenate([held for _, held in parts])
 
     def decode_for_mixing(self, channel: str, body: Bytes, like: Sequence[Vector]) -> Vector:
+        """The vectors in `body`, from `channel`, as one. They have the sizes of those in `like`."""
         reader = Reader(body)
         parts = [
             self._decode(self._mixing_code, f"{channel} {index}", reader)
@@ -94,6 +110,7 @@ class Compressor:
         return b"".join(parts)
 
     def decode(self, channel: str, body: Bytes) -> tuple[Vector, ...]:
+        """The model-sized vectors in `body`, which came on `channel`."""
         reader = Reader(body)
         vectors: list[Vector] = []
         while reader.rest:

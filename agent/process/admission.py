@@ -46,6 +46,14 @@ class SavedIdentity:
 
 @dataclass(frozen=True)
 class SavedAssignment:
+    """What an agent keeps on joining, so that it can rejoin without the bootstrap.
+
+    Args:
+        assignment: What the bootstrap gave it.
+        fingerprint: Of the config that it joined with.
+        data_stamp: Tells whether its data file has changed since.
+    """
+
     assignment: Assignment
     fingerprint: dict[str, str]
     data_stamp: str

@@ -31,12 +31,25 @@ class Aborted(BaseException):
 class Receiver(Protocol):
     """The sockets, or an emulated link's delay in front of them."""
 
-    def receive(self, seconds: float) -> Arrival | None: ...
+    def receive(self, seconds: float) -> Arrival | None:
+        """The next frame, or None if none comes within `seconds`."""
 
-    def receive_batch(self, seconds: float, most: int) -> list[Arrival]: ...
+    def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
+        """Up to `most` frames. It waits at most `seconds` for the first."""
 
 
 class Driver:
+    """Runs an agent's program, and feeds it the frames that it waits for.
+
+    Args:
+        sockets: The agent's connections.
+        receiver: Where frames come from: the sockets, or emulated links in front of them.
+        delivery: Puts the frames in order.
+        supervisor: Watches the links meanwhile.
+        say: Is given each notice for the user.
+        longest_wait: In seconds, for the program to wait on its neighbours.
+    """
+
     def __init__(
         self,
         sockets: Sockets,
@@ -60,6 +73,7 @@ class Driver:
         self._driving = False
 
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
+        """Run `routine` to its end, and tell `stopwatch` how long it waited."""
         delivery, supervisor, clock = self._delivery, self._supervisor, time.monotonic
         receive, accept, timeout = self._receiver.receive, delivery.accept, supervisor.tick_seconds
         with self.kept():

@@ -22,6 +22,8 @@ INTERRUPTED = "Interrupted. Start it again with --resume to carry on."
 
 
 class Ended(NamedTuple):
+    """How an agent's run ended, and the content of its result.json."""
+
     outcome: Outcome
     result: Json | None
     """None when a launcher writes it."""
@@ -119,6 +121,7 @@ def interrupt_once() -> None:
 
 
 def ignore_interrupts() -> None:
+    """Let neither Ctrl-C nor SIGTERM cut short what the process does from now on."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
 

@@ -37,6 +37,16 @@ _WAIT_AFTER_CTRL_C = 10.0
 
 
 class Node:
+    """Everything that an agent needs to run, once it has its assignment.
+
+    Args:
+        launch: How the process was started, with its job.
+        assignment: Its place in the network.
+        shard: Its rows.
+        sockets: Its connections.
+        store: Where its state is saved.
+    """
+
     def __init__(
         self,
         launch: Launch,
@@ -128,6 +138,7 @@ class Node:
 
     @property
     def has_result(self) -> bool:
+        """Whether this agent has learnt how the run ends."""
         return self.program.context is not None and self.program.context.state.ending is not None
 
     def solve(self) -> Outcome:
@@ -184,6 +195,7 @@ class Node:
         self.supervisor.catch_up()  # what reached a neighbour before it had regrouped is lost
 
     def fail(self, notice: Abort) -> Outcome:
+        """Pass `notice` on to the neighbours, and return the outcome of the failed run."""
         self._kernel.read()
         self._pass_on(notice)
         outcome = self.program.cut_short("failed", notice.message, notice.exit_code)

@@ -80,6 +80,7 @@ class ResultWriter:
 
 
 def write_result(launch: Launch, result: Json | None) -> None:
+    """Write `result` to the folder of `launch`, unless a better one is already there."""
     path = launch.out / "result.json"
     if result is not None and not _holds_better(path, result):
         write_json(path, result)

@@ -33,6 +33,7 @@ class CheckpointInterval:
         return dataclasses.replace(self, most_messages=self.most_messages * max(links // 4, 1))
 
     def halved(self) -> "CheckpointInterval":
+        """An interval that ends after half as much."""
         return CheckpointInterval(*(type(bound)(bound / 2) for bound in dataclasses.astuple(self)))
 
 

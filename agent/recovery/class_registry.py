@@ -104,6 +104,7 @@ def records_in(module: str) -> list[type]:
 
 
 def records_among(members: Mapping[str, Any], within: str = "") -> list[type]:
+    """The dataclasses and named tuples in `members` whose qualified names start with `within`."""
     found = []
     for member in list(members.values()):
         # Not isinstance, which would wake a library's lazy stand-ins.

@@ -18,6 +18,8 @@ Marks = tuple[tuple[int, float], ...]
 
 @dataclass(frozen=True)
 class EarlierTimes:
+    """When a run that was stopped first reached each of its checks and samples."""
+
     run: str
     missing: tuple[int, ...]
     """The survivors of a loss count iterations and time afresh."""
@@ -27,6 +29,7 @@ class EarlierTimes:
 
     @classmethod
     def of(cls, record: Json, missing: tuple[int, ...], stopped_at: Times) -> "EarlierTimes":
+        """The times in `record`, of a run without the `missing` agents that `stopped_at` a time."""
         checks = tuple((check["iteration"], check["seconds"]) for check in record["checks"])
         samples = tuple(zip(record["trace"]["iteration"], record["trace"]["seconds"], strict=True))
         return cls(record["run"], missing, stopped_at, checks, samples)
@@ -41,6 +44,7 @@ class EarlierTimes:
         return EarlierTimes(later.run, later.missing, later.stopped_at, checks, samples)
 
     def restore_in(self, record: Json) -> None:
+        """Give the checks and samples in `record` the times at which they were first reached."""
         checks, trace = record["checks"], record["trace"]
         iterations, seconds = ([c[key] for c in checks] for key in ("iteration", "seconds"))
         for check, first in zip(checks, _first(self.checks, iterations, seconds), strict=True):

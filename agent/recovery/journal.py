@@ -16,8 +16,15 @@ _ENTRY_BYTES = _ENTRY.size + 4
 
 
 class Journal:
+    """Records decisions, and hands the same ones back during a replay.
+
+    Args:
+        store: Where they are kept. None keeps nothing.
+        position: How many decisions the checkpoint has behind it.
+        owner: The agent's id, for the error if the journal is corrupt.
+    """
+
     def __init__(self, store: StateStore | None, position: int = 0, owner: int = 0) -> None:
-        """`position` is how many decisions the checkpoint has behind it."""
         self.position = position
         self.to_replay: deque[int] = deque()
         self._store = store

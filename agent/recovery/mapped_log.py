@@ -19,6 +19,7 @@ class MappedLog:
         self._room = 0
 
     def append(self, entry: bytes) -> None:
+        """Add `entry` at the end, and grow the file if it is full."""
         if self._map is None or self._room < len(entry):
             self._map = self._grow()
         self._room -= self._map.write(entry)
@@ -38,16 +39,19 @@ class MappedLog:
         return grown
 
     def read(self) -> bytes:
+        """All entries, without the zeros of the unused room after them."""
         content = self._path.read_bytes() if self._path.exists() else b""
         entries = -(-len(content.rstrip(b"\0")) // _ENTRY_BYTES)
         return content[: entries * _ENTRY_BYTES]
 
     def cut(self, length: int) -> None:
+        """Keep only the first `length` bytes."""
         self.close()
         if self._path.exists():
             os.truncate(self._path, length)
 
     def close(self) -> None:
+        """Unmap the file. The next `append` maps it again."""
         if self._map is not None:
             self._map.close()
             self._map = None

@@ -50,6 +50,14 @@ class MembershipView:
 
 
 class Membership:
+    """One agent's view of who has been given up.
+
+    Args:
+        assignment: The agent's place in the original network.
+        store: Keeps the view across restarts.
+        replan: Plans a network of the survivors. None if a loss ends the run.
+    """
+
     def __init__(self, assignment: Assignment, store: StateStore, replan: Replan | None) -> None:
         self.view: MembershipView = store.get("epoch", runtime_classes()) or MembershipView()
         self._assignment = assignment
@@ -63,6 +71,7 @@ class Membership:
 
     @property
     def survivors(self) -> list[int]:
+        """The original ids of the agents that have not been given up."""
         missing = set(self.view.missing)
         return [agent for agent in self._everyone if agent not in missing]
 
@@ -103,6 +112,7 @@ class Membership:
         delivery.on_stray = self._on_stray
 
     def announce_members(self, peers: Collection[Peer]) -> None:
+        """Tell `peers` who has been given up."""
         body = pack(self.view.missing)
         for peer in peers:
             self._delivery.notify(peer, wire.MEMBERS, body, self._announcement_tag)
@@ -186,6 +196,7 @@ class Membership:
         return RunError(f"The run cannot go on without {name_agents(self.view.missing)}. {error}")
 
     def stamp(self, outcome: Outcome) -> Outcome:
+        """`outcome`, with everyone who has been given up among its missing agents."""
         missing = sorted({*self.view.missing, *outcome.missing})
         return dataclasses.replace(outcome, missing=tuple(missing))
 

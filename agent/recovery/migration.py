@@ -35,6 +35,7 @@ class Change:
     convert: Callable[[Fields], Fields] = lambda fields: fields
 
     def concerns(self, cls: type) -> bool:
+        """Whether this change was made to `cls`."""
         return is_own(cls) and f".{cls.__module__}.{cls.__qualname__}".endswith(f".{self.cls}")
 
 

@@ -21,9 +21,11 @@ class StatePacker(Packer):
         self._catalogue = catalogue
 
     def pack(self, value: Any) -> bytes:
+        """`value` as msgpack, with its lists marked as such."""
         return super().pack(_with_lists_marked(value))
 
     def record(self, value: Any, names: tuple[str, ...]) -> Fields:
+        """The fields `names` of `value`, under the name that its class is saved by."""
         cls = type(value)
         record = {name: _with_lists_marked(getattr(value, name)) for name in names}
         if not is_own(cls) and getattr(value, "__dict__", {}).keys() - set(names):

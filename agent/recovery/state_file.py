@@ -38,6 +38,7 @@ def encode_state(value: Any, classes: ClassRegistry | None = None) -> list[Bytes
 
 
 def checksum(pieces: Iterable[Bytes]) -> bytes:
+    """Four bytes of the XXH3 hash of `pieces`, taken one after the other."""
     digest = xxhash.xxh3_64()
     for piece in pieces:
         digest.update(piece)

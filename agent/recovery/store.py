@@ -27,19 +27,25 @@ _RESERVE = "reserve"
 
 
 class StateStore(Protocol):
+    """Named values and one journal, which outlast the agent that saves them."""
+
     def put(self, name: str, value: Any) -> None:
         """All or nothing, if the process dies meanwhile."""
 
     def get(self, name: str, classes: Iterable[type] = ()) -> Any:
         """None if there is no such thing."""
 
-    def discard(self, name: str) -> None: ...
+    def discard(self, name: str) -> None:
+        """Remove the value called `name`, if there is one."""
 
-    def append_journal(self, entry: bytes) -> None: ...
+    def append_journal(self, entry: bytes) -> None:
+        """Add `entry` to the end of the journal."""
 
-    def read_journal(self) -> bytes: ...
+    def read_journal(self) -> bytes:
+        """The whole journal."""
 
-    def cut_journal(self, length: int) -> None: ...
+    def cut_journal(self, length: int) -> None:
+        """Keep only the first `length` bytes of the journal."""
 
 
 class MemoryStore:
@@ -131,6 +137,7 @@ class FolderStore:
         )
 
     def has(self, name: str) -> bool:
+        """Whether a value called `name` has been saved."""
         return (self.folder / name).exists()
 
     def discard(self, name: str) -> None:
@@ -166,6 +173,7 @@ class FolderStore:
                 sync_file(path)
 
     def clear(self) -> None:
+        """Remove the folder and all that it holds."""
         self._journal.close()
         with contextlib.suppress(RunError, OSError):
             self.discard("assignment")  # first: without it, whatever a crash leaves is ignored

@@ -30,6 +30,8 @@ class NotWritten(RunError):
 
 @dataclass(frozen=True)
 class Unwritten:
+    """The end of a run, with its record and result as compressed JSON in `files`."""
+
     run: str
     fingerprint: dict[str, str]
     outcome: Outcome
@@ -37,11 +39,13 @@ class Unwritten:
     files: bytes
 
     def record_and_result(self) -> tuple[Json, Json | None]:
+        """The contents of record.json and, if this agent writes it, of result.json."""
         record, result = json.loads(zlib.decompress(self.files))
         return record, result
 
 
 def reserve_room(store: FolderStore, columns: int, agents_in_result: int) -> None:
+    """Take disk space in `store` for a result of so many `columns` and `agents_in_result`."""
     store.reserve((64 << 10) + 32 * columns + 256 * agents_in_result)
 
 
@@ -63,5 +67,6 @@ def keep(
 
 
 def find(store: FolderStore) -> Unwritten | None:
+    """The result that waits in `store`, if there is one."""
     found: Unwritten | None = store.get(NAME, runtime_classes())
     return found

@@ -16,12 +16,15 @@ _OWN_PORTS = range(15_000, 32_000)
 
 
 class Address(NamedTuple):
+    """A host, as a name or a number, and a TCP port."""
+
     host: str
     port: int = 0
     """0: not chosen yet."""
 
     @classmethod
     def parse(cls, text: str, what: str = "An address") -> "Address":
+        """The address in `text`. If it is none, the InputError calls it `what`."""
         rest = text.strip().removeprefix("tcp://")
         if rest.startswith("["):
             host, _, port = rest[1:].partition("]")
@@ -41,6 +44,7 @@ class Address(NamedTuple):
 
     @property
     def is_wildcard(self) -> bool:
+        """Whether the host stands for every interface."""
         return self.host in ("0.0.0.0", "::")
 
     @property
@@ -53,6 +57,7 @@ class Address(NamedTuple):
 
     @property
     def is_numeric(self) -> bool:
+        """Whether the host is an IP address, and so needs no lookup."""
         return _is_numeric(self.host)
 
     def resolve(self) -> "Address":
@@ -129,6 +134,7 @@ def _could_be_host(host: str) -> bool:
 
 
 def connect(sock: zmq.Socket[Any], resolved: Address) -> None:
+    """Connect `sock` to an address whose name has been `resolved` already."""
     sock.ipv6 = ":" in resolved.host
     sock.connect(f"tcp://{resolved}")
 

@@ -8,6 +8,8 @@ _BUCKET_RATIO = 1.02
 
 @dataclass(slots=True)
 class Tally:
+    """A count of messages, and of their bytes by layer."""
+
     messages: int = 0
     payload_bytes: int = 0
     """The numbers themselves."""
@@ -18,9 +20,11 @@ class Tally:
 
     @property
     def wire_bytes(self) -> int:
+        """All that goes into TCP."""
         return self.payload_bytes + self.framing_bytes + self.zmq_bytes
 
     def count(self, size: int, payload: int, overhead: int) -> None:
+        """Add a frame of `size` bytes, `payload` of them numbers, and ZeroMQ's `overhead`."""
         self.messages += 1
         self.payload_bytes += payload
         self.framing_bytes += size - payload
@@ -35,6 +39,7 @@ class Tally:
         )
 
     def as_json(self) -> dict[str, int]:
+        """The counts as result.json has them."""
         return {
             "messages": self.messages,
             "payload_bytes": self.payload_bytes,
@@ -53,9 +58,11 @@ class Durations:
 
     @property
     def samples(self) -> int:
+        """How many durations were added."""
         return sum(self.buckets.values())
 
     def add(self, seconds: float) -> None:
+        """Count one duration of so many `seconds`."""
         bucket = round(math.log(max(seconds, 1e-9), _BUCKET_RATIO))
         self.buckets[bucket] = self.buckets.get(bucket, 0) + 1
         self.longest = max(self.longest, seconds)
@@ -67,6 +74,7 @@ class Durations:
         return Durations(merged, max(self.longest, other.longest))
 
     def percentile(self, share: float) -> float | None:
+        """The duration that this `share` of the samples stays within. None without samples."""
         remaining = share * self.samples
         for bucket in sorted(self.buckets):
             remaining -= self.buckets[bucket]
@@ -75,6 +83,7 @@ class Durations:
         return None
 
     def as_json(self) -> dict[str, float | None]:
+        """The percentiles as result.json has them."""
         return {
             "p50": self.percentile(0.5),
             "p95": self.percentile(0.95),

@@ -11,6 +11,16 @@ from agent.transport.sockets import Arrival, Sockets
 
 
 class DelayedInbox:
+    """Receives as the sockets do, but over emulated links.
+
+    Args:
+        sockets: Where the frames really arrive.
+        spec: The conditions of the links.
+        seed: For the jitter and the losses.
+        me: This agent.
+        neighbours: The agents that it hears from.
+    """
+
     def __init__(
         self, sockets: Sockets, spec: EmulationSpec, seed: int, me: int, neighbours: Iterable[int]
     ) -> None:
@@ -20,9 +30,11 @@ class DelayedInbox:
         self._order = itertools.count()
 
     def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
+        """As `receive`, in a list. Frames fall due one by one, so `most` is never reached."""
         return [arrival] if (arrival := self.receive(seconds)) else []
 
     def receive(self, seconds: float) -> Arrival | None:
+        """The next frame that falls due within `seconds`, or None."""
         deadline = time.monotonic() + seconds
         while True:
             now = time.monotonic()

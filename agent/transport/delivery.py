@@ -39,15 +39,20 @@ class Carrier(Protocol):
 
     encrypted: bool
 
-    def send(self, peer: int, frame: bytes) -> None: ...
+    def send(self, peer: int, frame: bytes) -> None:
+        """Send `frame` to the neighbour `peer`."""
 
-    def publish(self, frame: bytes) -> None: ...
+    def publish(self, frame: bytes) -> None:
+        """Send `frame` to the whole audience."""
 
-    def set_audience(self, peers: tuple[int, ...]) -> None: ...
+    def set_audience(self, peers: tuple[int, ...]) -> None:
+        """Have `peers` hear what is published from now on."""
 
 
 @dataclass(slots=True)
 class Peer:
+    """One neighbour: the streams to and from it, and the counts of what it was sent."""
+
     id: int
     """As the program counts. Survivors of a loss are numbered afresh."""
     original_id: int
@@ -74,6 +79,8 @@ _Stream = tuple[Peer, Inbox, int]
 
 @dataclass(frozen=True)
 class SavedPeer:
+    """What a checkpoint keeps of a Peer. `consumed` counts direct and published messages."""
+
     outbox: SavedOutbox
     consumed: tuple[int, int]
     counters: LinkCounters
@@ -81,6 +88,8 @@ class SavedPeer:
 
 @dataclass(frozen=True)
 class SavedDelivery:
+    """What a checkpoint keeps of a Delivery."""
+
     owner: tuple[int, int]
     """The run's tag, and the agent."""
     peers: dict[int, SavedPeer]
@@ -91,6 +100,18 @@ class SavedDelivery:
 
 
 class Delivery:
+    """Numbers what an agent sends, and puts in order what it receives.
+
+    Args:
+        me: This agent.
+        neighbours: The agents that it has links to.
+        tag: The run's, from `wire.run_tag`.
+        carrier: Moves the frames.
+        keep: Whether to keep sent frames for resending. False suits a carrier that loses nothing,
+            between agents that never crash.
+        names: The original id of each agent.
+    """
+
     def __init__(
         self,
         me: int,
@@ -100,7 +121,6 @@ class Delivery:
         keep: bool = True,
         names: Sequence[int] = range(wire.MOST_AGENTS),
     ) -> None:
-        """`keep=False` is for a carrier that loses nothing, between agents that never crash."""
         self.names = names
         self.me = names[me]
         self.peers = {peer: Peer(peer, names[peer]) for peer in neighbours}
@@ -136,6 +156,7 @@ class Delivery:
                 self._carrier.set_audience(tuple(self.peers[peer].original_id for peer in peers))
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
+        """Send `peer` a message of some `kind`. Of its `body`, `payload` bytes are numbers."""
         link = self.peers[peer]
         if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
             raise self._too_large(body)
@@ -149,6 +170,7 @@ class Delivery:
                 self.algorithm_bytes += self._book(frame, link.outbox, tally, payload)
 
     def publish(self, kind: int, body: Bytes, payload: int) -> None:
+        """As `send`, to the whole audience."""
         if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
             raise self._too_large(body)
         if copies := len(self.audience):
@@ -194,6 +216,7 @@ class Delivery:
         self._send_as_control(peer, wire.frame(body, kind, self.me, 0, tag))
 
     def resend(self, peer: Peer, direct_from: int, published_from: int) -> None:
+        """Send `peer` both streams again, from the numbers `direct_from` and `published_from`."""
         frames = peer.outbox.since(direct_from)
         if peer.id in self.audience:
             frames += self.outbox.since(published_from)
@@ -278,6 +301,7 @@ class Delivery:
         return links
 
     def save(self) -> SavedDelivery:
+        """The state for a checkpoint."""
         peers = {
             peer.id: SavedPeer(
                 peer.outbox.save(), (peer.direct.consumed, peer.published.consumed), peer.counters
@@ -301,9 +325,11 @@ class Delivery:
         return owed
 
     def owns(self, saved: SavedDelivery) -> bool:
+        """Whether `saved` is of this run and this agent."""
         return saved.owner == (self._tag, self.me)
 
     def restore(self, saved: SavedDelivery) -> None:
+        """Go back to the state in `saved`."""
         self.set_audience(saved.audience)
         self.outbox.restore(saved.outbox)
         self._published = saved.published

@@ -11,6 +11,8 @@ LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
 
 
 class Conditions(NamedTuple):
+    """One link's delay and jitter in seconds, its bits a second, and its share of losses."""
+
     delay: float = 0.0
     jitter: float = 0.0
     bandwidth: float = float("inf")
@@ -27,6 +29,8 @@ PRESETS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ConditionsSpec:
+    """The keys that describe a link, in [emulation] or in one of its `links`."""
+
     preset: Literal["lan", "wifi", "lte", "wan"] | None = setting(
         None, about="typical values, which the other keys override"
     )
@@ -36,6 +40,7 @@ class ConditionsSpec:
     loss: float | None = setting(None, about="share of TCP segments lost", at_least=0, below=1)
 
     def over(self, base: Conditions) -> Conditions:
+        """`base`, overridden by the preset and then by the other keys that are set."""
         given = {name: getattr(self, name) for name in Conditions._fields}
         start = PRESETS[self.preset] if self.preset else base
         return start._replace(**{k: v for k, v in given.items() if v is not None})
@@ -43,18 +48,24 @@ class ConditionsSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class LinkSpec(ConditionsSpec):
+    """One entry of [[emulation.links]]."""
+
     between: tuple[int, ...] = setting(about="the two agents at the link's ends")
 
 
 @dataclass(frozen=True, kw_only=True)
 class EmulationSpec(ConditionsSpec):
+    """The keys of [emulation]."""
+
     links: tuple[LinkSpec, ...] = setting((), about="links that differ from the rest")
 
     @property
     def is_on(self) -> bool:
+        """Whether any key is set."""
         return any(getattr(self, field.name) not in (None, ()) for field in fields(self))
 
     def between(self, one: int, other: int) -> Conditions:
+        """The conditions of the link between the agents `one` and `other`."""
         conditions = self.over(Conditions())
         for link in self.links:
             if set(link.between) == {one, other}:
@@ -71,6 +82,7 @@ class EmulatedLink:
         self._free_at = self._last_arrival = -float("inf")
 
     def arrival(self, now: float, wire_bytes: int) -> float:
+        """When a frame of so many `wire_bytes` arrives, if it is sent `now`."""
         delay, jitter, bandwidth, loss = self._conditions
         self._free_at = max(now, self._free_at) + 8 * wire_bytes / bandwidth
         arrival = self._free_at + max(0.0, self._chance.gauss(delay, jitter))

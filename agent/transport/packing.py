@@ -48,6 +48,7 @@ class Packer:
         self._set_aside = set_aside
 
     def pack(self, value: Any) -> bytes:
+        """`value` as msgpack."""
         packed: bytes = msgpack.packb(value, default=self._simplify, strict_types=True)
         return packed
 
@@ -95,6 +96,7 @@ def field_names(kind: type) -> tuple[str, ...] | None:
 
 
 def pack(value: Any) -> bytes:
+    """`value` as msgpack, with its arrays inside. `unpack` reverses it."""
     return Packer().pack(value)
 
 

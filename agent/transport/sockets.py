@@ -45,6 +45,13 @@ def _complaint_prefix(agent: int) -> bytes:
 
 
 class Sockets:
+    """One agent's inbox, and its connections to its neighbours.
+
+    Args:
+        me: This agent.
+        keys: For CURVE. None leaves the connections unencrypted.
+    """
+
     def __init__(self, me: int, keys: Keys | None) -> None:
         self.encrypted = keys is not None
         self.on_connect: Callable[[int, int, bool], None] = lambda peer, size, again: None
@@ -76,15 +83,21 @@ class Sockets:
             keys.serve(self._inbox)
 
     def listen(self, address: Address, preferred_port: int = 0) -> Address:
+        """Bind the inbox at `address`, and return it with its port.
+
+        If `address` has no port, `preferred_port` is tried first.
+        """
         return bind(self._inbox, address, preferred_port)
 
     def introduce(self, addresses: Mapping[int, str]) -> None:
+        """Learn the neighbours' `addresses`, and start to look up their names."""
         self.addresses = {peer: Address.parse(text) for peer, text in addresses.items()}
         # A connection may first be needed when the resolver has gone.
         for address in list(self.addresses.values())[:_MOST_LOOKED_UP_AHEAD]:
             self.lookups.find(address)
 
     def send(self, peer: int, frame: bytes) -> None:
+        """Send `frame` to `peer`. The first one opens the connection."""
         publisher = self._direct.get(peer)
         if publisher is None:
             publisher = self._direct[peer] = self._open((peer,))
@@ -92,10 +105,12 @@ class Sockets:
         publisher.send(frame)
 
     def publish(self, frame: bytes) -> None:
+        """Send `frame` to the whole audience."""
         assert self._broadcast is not None
         self._broadcast.send(frame)
 
     def set_audience(self, peers: tuple[int, ...]) -> None:
+        """Connect to `peers`, in place of those who heard what was published so far."""
         self._shut(self._broadcast)
         self._broadcast = self._open(peers)
 
@@ -133,6 +148,7 @@ class Sockets:
                 publisher.dialled[peer] = found
 
     def redial(self, peer: int, address: str | None = None) -> None:
+        """Connect to `peer` afresh, at a new `address` if one is given."""
         if address is not None:
             try:
                 moved = Address.parse(address)
@@ -244,6 +260,7 @@ class Sockets:
         return self._inbox in ready
 
     def notice_reconnects(self) -> None:
+        """Follow names that now lead elsewhere, and read the subscriptions of new connections."""
         self._follow_names()
         publishers: dict[Any, Publisher] = {
             publisher.socket: publisher for publisher in self._publishers()
@@ -288,6 +305,7 @@ class Sockets:
         return {peer for peer, publisher in self._direct.items() if publisher.held}
 
     def close(self, flush_seconds: float = 0.0) -> None:
+        """Close every socket. Frames that are still queued get `flush_seconds` to leave."""
         for publisher in self._publishers():
             publisher.socket.close(linger=int(flush_seconds * 1000))
         self._inbox.close()

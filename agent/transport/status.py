@@ -24,6 +24,12 @@ _STATUS_TYPES = (int,) * 10 + (str,)
 
 
 class Status(NamedTuple):
+    """Where the direct and the published stream of a link stand, as one end sees them.
+
+    `sent` and `oldest` bound what that end can still resend. `received` and `saved` say how much of
+    the other end's stream it has, and how much its checkpoint includes.
+    """
+
     flags: int
     probe: int
     """Nonzero when the asker is timing the round trip; the answer repeats it."""
@@ -40,6 +46,8 @@ class Status(NamedTuple):
 
 
 class Abort(NamedTuple):
+    """The news that the run has failed, and why."""
+
     message: str
     exit_code: int
     missing: tuple[int, ...]
@@ -47,6 +55,7 @@ class Abort(NamedTuple):
 
 
 def encode(notice: Status | Abort) -> bytes:
+    """The body of a frame that carries `notice`."""
     if isinstance(notice, Abort):  # it may quote a user's exception, which can hold anything
         text = notice.message[:_LONGEST_MESSAGE].encode(errors="replace").decode()
         notice = notice._replace(message=text)
@@ -54,6 +63,7 @@ def encode(notice: Status | Abort) -> bytes:
 
 
 def decode_status(body: Bytes) -> Status:
+    """The Status in `body`. Raises BadMessage if it is malformed or impossible."""
     fields = _fields(body)
     if type(fields) is tuple and tuple(map(type, fields)) == _STATUS_TYPES:
         report, numbers = Status._make(fields), fields[:-1]
@@ -77,6 +87,7 @@ def _is_address(text: str) -> bool:
 
 
 def decode_abort(body: Bytes) -> Abort:
+    """The Abort in `body`. Raises BadMessage if it is malformed."""
     match _fields(body):
         case (str(message), 1 | 2 as code, tuple(missing)) if all(map(_is_count, missing)):
             return Abort(message, int(code), missing)

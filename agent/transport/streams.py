@@ -29,16 +29,20 @@ class Outbox:
 
     @property
     def oldest(self) -> int:
+        """The number of the first frame that is still kept."""
         return self.sent - len(self.frames)
 
     def forget_before(self, sequence: int) -> None:
+        """Drop the frames whose numbers are below `sequence`."""
         for _ in range(min(sequence, self.sent) - self.oldest):
             self.frames.popleft()
 
     def since(self, sequence: int) -> list[bytes]:
+        """The kept frames from the number `sequence` on."""
         return list(islice(self.frames, max(sequence - self.oldest, 0), None))
 
     def save(self) -> SavedOutbox:
+        """The state for a checkpoint."""
         # As arrays, large frames reach the disk without being copied on the way.
         return self.sent, tuple(
             frame if len(frame) < LARGE_BYTES else np.frombuffer(frame, np.uint8)
@@ -67,10 +71,12 @@ class Inbox:
 
     @property
     def consumed(self) -> int:
+        """How many messages the program has taken."""
         return self.received - len(self.ready)
 
     @property
     def is_behind(self) -> bool:
+        """Whether some message is known to have been sent, and has not come."""
         return self.announced > self.received or bool(self.early)
 
     def offer(self, sequence: int, message: Message) -> str | None:

@@ -20,6 +20,8 @@ _LATEST_QUESTION = 4.0  # however long waits have been, a death is then noticed 
 
 
 class Dialer(Protocol):
+    """Whatever can open a link's connection again."""
+
     def redial(self, peer: int, address: str | None = None) -> None:
         """Connect afresh, to a new address if one is given."""
 
@@ -46,6 +48,16 @@ def _unanswered_for(peer: Peer, watch: _Watch, now: float) -> float | None:
 
 
 class Supervisor:
+    """Keeps one agent's links working. It sets `failure` when the run cannot go on.
+
+    Args:
+        delivery: Has the links and their streams.
+        dialer: Opens a connection again.
+        clock: Gives the time in seconds, real or simulated.
+        peer_timeout: How long a neighbour may stay silent.
+        probe_seconds: The time between probes of round trips. 0 sends none.
+    """
+
     def __init__(
         self,
         delivery: Delivery,
@@ -81,6 +93,7 @@ class Supervisor:
 
     @property
     def tick_seconds(self) -> float:
+        """How often the links must be looked at."""
         return min(0.5, self.peer_timeout / 8)
 
     def tick(self, now: float, waiting_for: int | None, waiting_since: float | None) -> None:
@@ -190,9 +203,11 @@ class Supervisor:
         self.tick(self._clock(), None, None)
 
     def on_reconnect(self, peer: Peer) -> None:
+        """Warn `peer` that frames may have been lost with the old connection."""
         self._tell(peer, status.SUSPECT)
 
     def send_receipts(self) -> None:
+        """After a checkpoint, tell the neighbours which frames they need no longer keep."""
         for peer in self._delivery.mark_saved():
             self._tell(peer, 0)
 
@@ -227,6 +242,7 @@ class Supervisor:
                 self._tell(peer, 0)
 
     def links_in_use(self) -> list[Peer]:
+        """The neighbours whose links the run has used."""
         return [peer for peer in self._delivery.peers.values() if self._in_use(peer)]
 
     def unfinished(self) -> list[int]:

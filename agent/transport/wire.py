@@ -39,10 +39,12 @@ Bytes: TypeAlias = bytes | memoryview
 
 
 def run_tag(run_id: str) -> int:
+    """The 32 bits that mark every frame of the run `run_id`."""
     return zlib.crc32(run_id.encode())
 
 
 def frame(body: Bytes, kind: int, sender: int, sequence: int, tag: int) -> bytes:
+    """`body` with its trailer: its `kind`, `sender` and `sequence` number, and the run's `tag`."""
     trailer = TRAILER.pack(sequence, tag ^ len(body), sender, kind, PROTOCOL_VERSION)
     return b"".join((body, trailer))
 
@@ -53,11 +55,13 @@ def with_current_version(frame: bytes) -> bytes:
 
 
 def claimed_sender(frame: Bytes) -> int | None:
+    """The id in the trailer of `frame`, unchecked. None if it is too short to have one."""
     size = len(frame) - TRAILER.size
     return TRAILER.unpack_from(frame, size)[2] if size >= 0 else None
 
 
 def kind_of(frame: Bytes) -> int:
+    """The kind of `frame`, whether or not it was published."""
     return frame[-2] & ~PUBLISHED
 
 

@@ -18,6 +18,8 @@ _HANDOVER_SECONDS = 3.0
 
 
 class ObservedState:
+    """The latest report of each of so many `agents`, and the history of their run."""
+
     def __init__(self, agents: int) -> None:
         self.heard: float | None = None
         """When the last report came, on the observer's clock."""
@@ -35,6 +37,7 @@ class ObservedState:
         self._changes: list[tuple[int, float]] = []
 
     def take(self, message: bytes, now: float) -> None:
+        """Add the report in `message`, which came `now`. A malformed one is ignored."""
         report = _decode(message)
         if report is None or report.id >= self._agents:
             return
@@ -73,9 +76,11 @@ class ObservedState:
 
     @property
     def has_ended(self) -> bool:
+        """Whether the agents have reported the end of the run."""
         return self.status in _ENDINGS
 
     def as_json(self, now: float) -> Json:
+        """All that the page shows, with each agent's silence measured up to `now`."""
         agents: list[Json | None] = [None] * self._agents
         for agent, (report, heard) in self._latest.items():
             agents[agent] = {

@@ -56,12 +56,14 @@ class PageServer(socketserver.ThreadingTCPServer):
         return self._free_slots.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
+        """Answer `request`, and then free its place for another connection."""
         try:
             super().finish_request(request, client_address)
         finally:
             self._free_slots.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
+        """Print the error in `request`, unless it is only a broken connection."""
         if not isinstance(sys.exception(), OSError):  # a tab that closes is no news
             super().handle_error(request, client_address)
 

@@ -47,6 +47,13 @@ def _emit(events: int, event: str, **details: Any) -> None:
 
 
 class ForkServer:
+    """Forks and watches the agents of one run.
+
+    Args:
+        request: The launcher's first message, with the config and the run's folder.
+        events: The file descriptor on which the launcher is told what happens.
+    """
+
     def __init__(self, request: dict[str, Any], events: int) -> None:
         self._config = parse_config(request["document"], Path(request["base"]))
         self._out = Path(request["out"])
@@ -68,6 +75,7 @@ class ForkServer:
             import topologies.network  # noqa: F401
 
     def run(self, go: dict[str, Any]) -> None:
+        """Start the agents as the launcher's message `go` says, and wait until all have ended."""
         self._go = go
         wakeups, waker = os.pipe()
         os.set_blocking(waker, False)
@@ -210,6 +218,7 @@ class ForkServer:
 
 
 def main() -> None:
+    """Take the launcher's messages on standard input, and write events to standard output."""
     events = os.dup(1)
     os.dup2(2, 1)  # what a user's code prints must not pass for an event
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]

@@ -42,6 +42,13 @@ _SPREAD_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class Listener:
+    """Who hears of a run's progress.
+
+    Args:
+        say: Is given each notice for the user.
+        on_check: Is given the figures of each check.
+    """
+
     say: Callable[[str], None] = lambda line: None
     on_check: Callable[[Check], None] = lambda check: None
 

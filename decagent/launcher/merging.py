@@ -8,6 +8,7 @@ from coordinator_bootstrap.config import Config
 
 
 def result_of(config: Config, records: Sequence[Json], total_seconds: float) -> Json:
+    """result.json from the agents' `records`, for a run of `config` that took `total_seconds`."""
     about = {
         "run": records[0]["run"],
         "simulated": False,

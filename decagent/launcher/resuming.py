@@ -10,6 +10,7 @@ from agent.recovery.store import FolderStore
 
 
 def store_of(out: Path, agent: int) -> FolderStore:
+    """The saved state of `agent` in the run's folder `out`."""
     return FolderStore(agent_folder(out, agent) / "state")
 
 

@@ -66,6 +66,8 @@ class _Carrier:
 
 @dataclass(slots=True)
 class Member:
+    """One simulated agent: its running program, whom it waits for, and at last its outcome."""
+
     program: Program
     routine: Exchange[Outcome]
     waiting_for: int | None = None
@@ -74,6 +76,14 @@ class Member:
 
 
 class Simulation:
+    """All agents of a run, in one process.
+
+    Args:
+        plan: The checked config, with its network and data.
+        watcher: Is given an agent's id, the iteration and its estimate, as the run goes.
+        on_check: Is given the figures of each check.
+    """
+
     def __init__(
         self,
         plan: Plan,
@@ -94,13 +104,16 @@ class Simulation:
         self._running = 0
 
     def clock(self) -> float:
+        """Virtual seconds if links have times, and otherwise real ones."""
         return self.now if self._timing else time.monotonic()
 
     def transit(self, sender: int, receiver: int, frame: bytes) -> None:
+        """Queue `frame` from `sender`, to reach `receiver` when its link would deliver it."""
         arrival = self._timing(sender, receiver, frame, self.now) if self._timing else self.now
         heapq.heappush(self._queue, (arrival, next(self._order), receiver, frame))
 
     def host(self, agent: int) -> Host:
+        """What the program of `agent` gets in place of sockets and a disk."""
         runtime, carrier = self.plan.job.runtime, _Carrier(self, agent)
         neighbours = self.plan.network.placements[agent].neighbours
         delivery = Delivery(agent, neighbours, wire.run_tag("simulated"), carrier, keep=False)
@@ -111,6 +124,7 @@ class Simulation:
         return Host(delivery, supervisor, self.clock, None, budget_clock, on_check=self._on_check)
 
     def boot(self, agent: int) -> Member:
+        """A new program for `agent`, which has not taken its first step."""
         place = self.plan.network.placements[agent]
         program = Program(self.plan.job, place, self._shards[agent], self.host(agent))
         if watcher := self._watcher:
@@ -209,6 +223,15 @@ def simulate(
     *,
     watcher: Watcher | None = None,
 ) -> Run:
+    """Run a plan in this process.
+
+    Args:
+        plan: The checked config, with its network and data.
+        out: The folder to write the run to. None writes nothing.
+        on_check: Is given the figures of each check.
+        started: When the command began, by `time.monotonic`, for the total time.
+        watcher: Is given an agent's id, the iteration and its estimate, as the run goes.
+    """
     simulation = Simulation(plan, watcher, on_check)
     if out is None:
         return simulation.run(started)

@@ -13,6 +13,7 @@ Timing = Callable[[int, int, bytes, float], float]
 
 
 def link_timing(config: Config) -> Timing | None:
+    """The model of arrival times that `config` asks for. None if frames take no time."""
     exponential = config.costs.link_times == "exponential"
     if exponential and config.emulation.is_on:
         raise InputError("Set either costs.link_times or [emulation]: both give links a time.")

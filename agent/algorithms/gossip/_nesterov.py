@@ -10,6 +10,8 @@ from agent.config.settings import setting
 
 
 class State(NamedTuple):
+    """One agent's estimate, with and without momentum."""
+
     x: Vector
     y: Vector
     """x with momentum: where the next gradient is taken."""
@@ -17,6 +19,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class NesterovMethod(GossipMethod[State]):
+    """A gossip method with Nesterov's momentum. None of them is exact."""
+
     step: float = setting(about="α; d-ng and md-ng divide it by the iteration", above=0)
 
     exact = False
@@ -31,4 +35,5 @@ class NesterovMethod(GossipMethod[State]):
 
 
 def with_momentum(x: Vector, previous: Vector, k: int) -> Vector:
+    """`x` carried on beyond `previous`, by the share (k − 1)/(k + 2) in iteration `k`."""
     return x + (k - 1) / (k + 2) * (x - previous)

@@ -12,6 +12,7 @@ from agent.exchange import Exchange
 
 
 def mix_repeatedly(agent: Agent, vector: Vector, rounds: int) -> Exchange[Vector]:
+    """The `vector` of `agent` after so many `rounds` of W."""
     for _ in range(rounds):
         vector = yield from agent.mix(vector)
     return vector

@@ -16,6 +16,7 @@ _UNEVENNESS = 1.3  # a margin for agents that are stiffer than their mean
 
 
 def middle_curvature(facts: Facts) -> float:
+    """The geometric mean of the extreme eigenvalues of the mean Hessian in `facts`."""
     return math.sqrt(facts.highest * facts.lowest)
 
 

@@ -9,6 +9,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate."""
+
     x: Vector
 
 

@@ -10,6 +10,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate, its gradient there, and its row of Y, which tracks the mean one."""
+
     x: Vector
     gradient: Vector
     tracker: Vector

@@ -10,6 +10,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's rows of X and Ψ."""
+
     x: Vector
     psi: Vector
 

@@ -12,6 +12,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's rows of X and of the correction C."""
+
     x: Vector
     correction: Vector
 

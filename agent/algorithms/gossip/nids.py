@@ -10,6 +10,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate, and what it keeps of the previous iteration."""
+
     x: Vector
     z: Vector
     """x before the proximal step."""

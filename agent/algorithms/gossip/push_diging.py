@@ -12,6 +12,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate, its mass, its gradient, and its row of Y."""
+
     x: Vector
     mass: Vector
     """v, a single number."""

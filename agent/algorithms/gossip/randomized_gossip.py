@@ -10,6 +10,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate of the average, and its weight in the next exchange."""
+
     x: Vector
     mass: float
     """How many rows x stands for."""

@@ -13,6 +13,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate, and its rows of the duals U and V."""
+
     x: Vector
     u: Vector
     v: Vector

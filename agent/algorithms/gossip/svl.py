@@ -15,6 +15,8 @@ _LEAST_CONDITION = 1.001  # the design's formulas are 0/0 at 1
 
 
 class State(NamedTuple):
+    """One agent's rows of X and of Z, the accumulated disagreement."""
+
     x: Vector
     z: Vector
 

@@ -16,6 +16,8 @@ _LEAST_CONTRACTION, _MOST_CONTRACTION = 0.1, 1 - 1e-9
 
 
 class State(NamedTuple):
+    """One agent's rows of X and of Y, the accumulated disagreement."""
+
     x: Vector
     y: Vector
 

@@ -14,6 +14,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate x, its dual λ, and its place in the current tree."""
+
     x: Vector
     dual: Vector
     is_head: bool

@@ -14,6 +14,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """One agent's estimate x and its dual λ."""
+
     x: Vector
     dual: Vector
     others: Vector

@@ -22,6 +22,8 @@ _POWER_STEPS = 50
 
 @dataclass(frozen=True)
 class ServerMethod(RoundMethod[State]):
+    """A method in which agent 0 steps along the sum of the gradients that the others send it."""
+
     step: float = setting(about="α, on the sum of the gradients", above=0)
 
     needs = Needs(fixed_graph=True, hub=True)
@@ -49,6 +51,7 @@ class Ledger(NamedTuple):
 
 
 def empty_ledger(agent: Agent) -> Ledger:
+    """The ledger of `agent` before any gradient has come. Only the server's has entries."""
     zero = np.zeros_like(agent.origin)
     return Ledger((zero,) * agent.graph.agents if agent.id == SERVER else (), zero)
 

@@ -9,6 +9,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """The server's x. The workers keep none."""
+
     x: Vector | None
 
 
@@ -16,7 +18,8 @@ class State(NamedTuple):
 class GradientDescent(ServerMethod[State]):
     """Gradient descent through a server.
 
-    Agent 0 publishes x, every agent answers with its gradient, and x ← x − αΣg(x).
+    Agent 0 publishes x, every agent answers with its gradient, and x ← x − αΣg(x). This is the
+    baseline that Chen, Giannakis, Sun and Yin (2018) compare LAG with.
     """
 
     def audience(self, place: Placement) -> tuple[int, ...]:

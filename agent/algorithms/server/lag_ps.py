@@ -19,6 +19,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """The server's x, and what it needs to decide whom to ask."""
+
     x: Vector | None
     ledger: Ledger
     smoothness: Vector

@@ -18,6 +18,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """The server's x and ledger, and what a worker needs to decide whether to send."""
+
     x: Vector | None
     ledger: Ledger
     heard: Vector

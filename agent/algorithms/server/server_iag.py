@@ -21,6 +21,8 @@ from agent.exchange import Exchange
 
 
 class State(NamedTuple):
+    """The server's x, and the latest gradient of each agent."""
+
     x: Vector | None
     ledger: Ledger
     shares: tuple[float, ...]
