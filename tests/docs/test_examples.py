@@ -2,11 +2,12 @@
 
 import re
 import shlex
+import sys
 import tomllib
 
 import pytest
 from sklearn.datasets import load_diabetes
-from sklearn.linear_model import PoissonRegressor
+from sklearn.linear_model import LinearRegression, PoissonRegressor
 
 import decagent
 from decagent.commands import run_command_line
@@ -18,7 +19,9 @@ EXAMPLES = ROOT / "examples"
 
 def blocks(page, language):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    assert found, f"{page} has no {language} code"
+    return found
 
 
 def test_the_custom_loss_is_poisson_regression():
@@ -49,18 +52,34 @@ def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The commands run in this process, whose signal handlers must stay the test runner's.
     monkeypatch.setattr("signal.signal", lambda *_: None)
+    for extra in ("sklearn", "pandas", "pyarrow", "openpyxl"):  # `pip install .` brings none
+        for module in [extra, *(name for name in sys.modules if name.startswith(f"{extra}."))]:
+            monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / "examples").symlink_to(EXAMPLES)
     (tmp_path / "net.toml").write_text(blocks("tutorial.md", "toml")[0])
     for line in "".join(blocks("tutorial.md", "sh")).replace("\\\n", "").splitlines():
         arguments = shlex.split(line)[1:]
         assert run_command_line(arguments + ["--simulate"] * (arguments[0] == "run")) == 0, line
     exec(blocks("tutorial.md", "python")[0], {})
-    assert (tmp_path / "bytes.png").exists()
+    assert (tmp_path / "bytes.png").exists() and (tmp_path / "report.html").exists()
+
+
+def test_the_readmes_commands(tmp_path):
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    lines = "".join(blocks("../README.md", "sh")).splitlines()
+    init, run = (shlex.split(line, comments=True)[1:] for line in lines if line[:9] == "decagent ")
+    assert command(*init, cwd=tmp_path).returncode == 0
+    done = command(*run, "--simulate", cwd=tmp_path)
+    assert done.returncode == 0 and "Converged" in done.stdout
 
 
 @pytest.mark.filterwarnings("error::decagent.ConvergenceWarning")
 def test_the_python_page():
+    names = {}
     for block in blocks("guides/python.md", "python"):
-        exec(block, {})
+        exec(block, names)
+    assert names["result"].coefficients == pytest.approx([1, -2, 3], abs=0.3)
+    assert "cross_val_score" in names
 
 
 def test_the_extending_page(tmp_path):
@@ -70,3 +89,13 @@ def test_the_extending_page(tmp_path):
     assert tomllib.loads(config.read_text())["problem"]["options"] == {"delta": 0.5}
     assert run_command_line(["check", str(config)]) == 0
     assert decagent.run(config, simulate=True, max_iterations=20_000).converged
+
+
+def test_the_regularizer_of_the_extending_page(tmp_path):
+    (tmp_path / "model.py").write_text("".join(blocks("guides/extending.md", "python")))
+    features, target = load_diabetes(return_X_y=True)
+    regularizer = f"{tmp_path}/model.py:NonNegative"
+    options = {"agents": 3, "algorithm": "auto", "simulate": True}
+    result = decagent.run(features, target, regularizer=regularizer, **options)
+    reference = LinearRegression(positive=True).fit(features, target)
+    assert result.converged and relative_error(result.coefficients, reference.coef_) < 1e-6

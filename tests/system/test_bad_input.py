@@ -96,6 +96,6 @@ def test_any_value_is_taken_or_refused_by_name(keys):
     try:
         config = config_of(keys)
     except InputError as refusal:
-        assert str(refusal).strip()
+        assert any(part in str(refusal) for key in keys for part in key.split("."))
     else:
         assert config.network.agents >= 1

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from sklearn.datasets import load_diabetes
+from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
-from tests.support import on_processes, relative_error
+from tests.support import ROOT, on_processes, relative_error
 
 each_method = pytest.mark.parametrize("method", ["w-admm", "wpg", "extra", "gadmm"])
 
@@ -31,12 +31,30 @@ def test_body_fat(tmp_path, shared_data, method):
     assert_matches(tmp_path, method, {"problem.data": path}, reference)
 
 
+@pytest.mark.slow
 @each_method
 def test_dermatology(tmp_path, shared_data, method):
     path = shared_data / "derm.csv"
     reference = LogisticRegression(C=0.1, solver="newton-cholesky", tol=1e-12)
     problem = {"problem.data": path, "problem.objective": "logistic", "problem.l2": 10}
     assert_matches(tmp_path, method, problem, reference.fit(*columns_of(path)))
+
+
+@pytest.mark.slow
+@each_method
+def test_the_tutorials_file_without_a_penalty(tmp_path, method):
+    reference = LinearRegression().fit(*load_diabetes(return_X_y=True, scaled=False))
+    assert_matches(tmp_path, method, {"problem.data": ROOT / "examples/diabetes.csv"}, reference)
+
+
+@each_method
+def test_standardized_breast_cancer(tmp_path, method):
+    features, target = load_breast_cancer(return_X_y=True)
+    features = (features - features.mean(axis=0)) / features.std(axis=0)
+    np.savez(path := tmp_path / "cancer.npz", X=features, y=target)
+    reference = LogisticRegression(C=0.02, solver="newton-cholesky", tol=1e-12)
+    problem = {"problem.data": path, "problem.objective": "logistic", "problem.l2": 50}
+    assert_matches(tmp_path, method, problem, reference.fit(features, target))
 
 
 @pytest.mark.slow

@@ -128,7 +128,7 @@ def test_the_table_of_topologies_matches_the_spec():
 
 
 def test_what_agents_import_stays_light():
-    code = "import sys, topologies.spec, agent.group_tree; sys.exit('networkx' in sys.modules)"
+    code = "import sys, topologies.spec, agent.comm.group_tree; sys.exit('networkx' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])
 
 

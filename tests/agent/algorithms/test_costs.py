@@ -1,4 +1,4 @@
-"""What an iteration sends, and what the manual says of each method."""
+"""What an iteration sends."""
 
 import pytest
 

@@ -97,8 +97,8 @@ def test_state_survives_a_checkpoint(name):
 
     def reload(agent, iteration, x):
         fit = simulation.members[agent].program.context
-        saved = b"".join(encode_state(fit.course.method_state))
-        fit.course.method_state = decode_state(saved, state_classes(fit.choice.method))
+        saved = b"".join(encode_state(fit.state.method_state))
+        fit.state.method_state = decode_state(saved, state_classes(fit.choice.method))
 
     simulation = Simulation(plan_of(keys, shards=shards), reload)
     result, undisturbed = simulation.run().result, simulated(keys, shards=shards)

@@ -14,6 +14,7 @@ from agent.transport.packing import unpack
 from tests.agent.transport.pair import Listener, frame
 
 STATE_CLASSES = list(runtime_classes())
+_START = b"DECAGENT" + struct.pack("<H", STATE_FORMAT)
 
 
 def read_message(data):
@@ -30,15 +31,18 @@ def read_message(data):
 
 def read_state(data):
     """As a file, as a file with a good checksum, as such a file's content, and as a journal."""
-    start = b"DECAGENT" + struct.pack("<H", STATE_FORMAT)
-    one_part = start + struct.pack("<IQ", 1, len(data)) + data
-    for file in (data, _with_checksum(start + data), _with_checksum(one_part)):
+    for file in (data, _with_checksum(_START + data), state_file_with(data)):
         with contextlib.suppress(BadMessage):
             decode_state(file, STATE_CLASSES)
     store = MemoryStore()
     store.append_journal(data)
     with contextlib.suppress(RunError):
         Journal(store)
+
+
+def state_file_with(content):
+    """An intact file whose only part is `content`."""
+    return _with_checksum(_START + struct.pack("<IQ", 1, len(content)) + content)
 
 
 def _with_checksum(content):

@@ -14,9 +14,10 @@ from agent.recovery.journal import Journal
 from agent.recovery.state_file import decode_state, encode_state
 from agent.recovery.store import MemoryStore
 from agent.transport import wire
+from agent.transport.address import Address
 from agent.transport.packing import pack, unpack
 from tests.agent.transport.pair import Listener, frame
-from tests.agent.transport.targets import STATE_CLASSES, read_message, read_state
+from tests.agent.transport.targets import STATE_CLASSES, read_message, read_state, state_file_with
 
 ARRAYS = arrays(
     st.sampled_from(["<f8", "<f4", "<i8", "u1", "?"]), array_shapes(min_dims=0, min_side=0)
@@ -57,7 +58,16 @@ def test_any_damaged_value_is_read_or_refused(value, kind, data):
 
 @given(NAMES, st.lists(LEAVES, min_size=4, max_size=4))
 def test_a_class_with_the_wrong_fields_is_refused(name, parts):
-    read_state(pack({"\0": name, "parts": tuple(parts)}))
+    with pytest.raises(BadMessage, match="malformed content"):
+        decode_state(state_file_with(pack({"\0": name, "parts": tuple(parts)})), STATE_CLASSES)
+
+
+def test_a_class_with_the_right_fields_is_read():
+    fields = {"host": "here", "port": 7}
+    assert decode_state(state_file_with(pack({"\0": "Address", **fields})), [Address]) == (
+        "here",
+        7,
+    )
 
 
 @given(st.lists(st.integers(0, 2**32 - 1), min_size=10, max_size=10), st.text(max_size=12))
