@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ import griffe
 from decagent.inspection.config_keys import Key
 
 KEY_HEADER = ["Key", "Default", "Values", "Meaning"]
+# A paragraph of three lines or more, each of them "name: text" or the indented rest of one.
+_BARE_ARGUMENTS = r"(?<=\n\n)\w+: .*(?:\n(?:\w+(?:, \w+)*: |    ).*){2,}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -27,8 +30,8 @@ def key_row(key: Key) -> list[str]:
 
 def from_docstring(text: str | None) -> list[str]:
     """The paragraphs of a Google-style docstring, with its arguments as a table."""
-    parts = []
-    for section in griffe.Docstring(inspect.cleandoc(text or "")).parse("google", warnings=False):
+    parts, text = [], re.sub(_BARE_ARGUMENTS, _under_heading, inspect.cleandoc(text or ""))
+    for section in griffe.Docstring(text).parse("google", warnings=False):
         kind, value = section.kind.value, section.value
         if kind == "text":
             parts.append(value)
@@ -53,6 +56,10 @@ def own_docstring(owner: type[Any]) -> str:
     """A class's docstring, unless @dataclass made it up."""
     text = owner.__doc__ or ""
     return "" if text.startswith(f"{owner.__name__}(") else text
+
+
+def _under_heading(arguments: re.Match[str]) -> str:
+    return "Args:\n" + textwrap.indent(arguments[0], "    ")
 
 
 def _escape_asterisks(line: re.Match[str]) -> str:

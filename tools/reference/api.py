@@ -1,6 +1,7 @@
 """Every name that `decagent` exports, and the estimators, read from the source."""
 
 import functools
+import re
 from collections.abc import Iterator
 
 import griffe
@@ -43,12 +44,28 @@ def page() -> Iterator[str]:
         yield f"```python\n{_signature(found)}\n```"
         yield from from_docstring(_about(found))
         members = public_members(found) if found.is_class else []
-        described = [each for each in members if each.is_attribute and each.docstring]
-        yield table(["Attribute", "Meaning"], ([f"`{a.name}`", _about(a)] for a in described))
-        for method in (each for each in members if each.is_function):
+        yield table(["Attribute", "Type", "Meaning"], map(_attribute_row, _attributes(found)))
+        # A method without a docstring overrides one that is described with its base class.
+        for method in (each for each in members if each.is_function and each.docstring):
             yield f"### {found.name}.{method.name}"
             yield f"```python\n{_signature(method)}\n```"
             yield from from_docstring(_about(method))
+
+
+def _attributes(owner: griffe.Object) -> list[griffe.Attribute]:
+    """Those that have a docstring of their own, or a type and no mention in their class's."""
+    members = public_members(owner) if owner.is_class else []
+    return [
+        each
+        for each in members
+        if isinstance(each, griffe.Attribute)
+        and (each.docstring or (each.annotation and f"{each.name}:" not in _about(owner)))
+    ]
+
+
+def _attribute_row(attribute: griffe.Attribute) -> list[str]:
+    kind = f"`{attribute.annotation}`".replace(" | ", "` or `") if attribute.annotation else ""
+    return [f"`{attribute.name}`", kind, _about(attribute)]
 
 
 def _about(found: griffe.Object) -> str:
@@ -57,11 +74,12 @@ def _about(found: griffe.Object) -> str:
 
 def _signature(found: griffe.Object) -> str:
     if isinstance(found, griffe.Function):
-        prefix = "async " * ("async" in found.labels)
-        line = prefix + found.signature()
+        line = "async " * ("async" in found.labels) + found.signature()
         if len(line) <= 96:
             return line
-        return line.replace("(", "(\n    ", 1).replace(") ->", "\n) ->")
+        # One parameter a line. A comma inside brackets is followed by no name and colon.
+        line = re.sub(r", (?=\*|\w+[:=])", ",\n    ", line)
+        return line.replace("(", "(\n    ", 1).replace(") ->", ",\n) ->")
     if isinstance(found, griffe.Class):
         bases = ", ".join(map(str, found.bases))
         return f"class {found.name}({bases})" if bases else f"class {found.name}"
