@@ -23,7 +23,7 @@ def page() -> Iterator[str]:
 
 
 def _describe(path: str, command: click.Command) -> Iterator[str]:
-    arguments = [p.human_readable_name for p in command.params if isinstance(p, click.Argument)]
+    arguments = [_argument(p) for p in command.params if isinstance(p, click.Argument)]
     options = [p for p in command.params if isinstance(p, click.Option) and not p.hidden]
     yield f"## {path}"
     if arguments:
@@ -37,6 +37,12 @@ def _describe(path: str, command: click.Command) -> Iterator[str]:
         for name in command.list_commands(context):
             if (inner := command.get_command(context, name)) and not inner.hidden:
                 yield from _describe(f"{path} {name}", inner)
+
+
+def _argument(argument: click.Argument) -> str:
+    if isinstance(argument.type, click.Choice):
+        return f"{{{'|'.join(argument.type.choices)}}}"
+    return argument.human_readable_name
 
 
 def _option_row(option: click.Option) -> list[str]:
