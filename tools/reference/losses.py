@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from agent.config.spec import ROW_INPUTS
 from agent.objectives import find_loss
 from decagent.inspection import catalogue
 from tools.reference._markdown import from_docstring, own_docstring, table
@@ -13,7 +14,13 @@ HEAD = """\
 [penalties](../guides/models.md#penalties). In the formulas, x is the vector of unknowns, a is one
 row's features, and b or y is its target. A loss's options go under `[problem]`.
 """
-TARGETS = {"number": "a number", "label": "a class", "any": "a number or a class", "none": "none"}
+TARGETS = {
+    "number": "a number",
+    "label": "a class",
+    "any": "a number or a class",
+    "count": "a count",
+    "positive": "a positive number",
+}
 
 
 def page() -> Iterator[str]:
@@ -32,4 +39,6 @@ def page() -> Iterator[str]:
     for entry, loss in entries:
         yield f"## {entry.name}"
         yield from from_docstring(own_docstring(loss))
-        yield table(["Key", "Default"], ([f"`{k.name}`", f"`{k.default}`"] for k in entry.keys))
+        # A loss takes a row's inputs as keyword arguments too, but they are keys of their own.
+        options = [k for k in entry.keys if k.name.removeprefix("options.") not in ROW_INPUTS]
+        yield table(["Key", "Default"], ([f"`{k.name}`", f"`{k.default}`"] for k in options))
