@@ -7,7 +7,7 @@ import numpy as np
 from agent.arrays import Features, Matrix, Vector
 from agent.objectives._likelihood import Likelihood, dense
 
-_LEAST_LOG = -650.0
+_WIDEST_LOG_RANGE = 500.0
 
 
 class Cox(Likelihood):
@@ -52,12 +52,16 @@ class Cox(Likelihood):
         return sum((_Risks(stratum, x).gradient() for stratum in self._strata), np.zeros(x.size))
 
     def hessian(self, x: Vector) -> Matrix:
-        parts = (_Risks(stratum, x).hessian() for stratum in self._strata)
+        parts = (_Risks(stratum, x).times(np.eye(x.size)) for stratum in self._strata)
         return sum(parts, np.zeros((x.size, x.size)))
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         all_risks = [_Risks(stratum, x) for stratum in self._strata]
-        return lambda direction: sum((r.times(direction) for r in all_risks), np.zeros(x.size))
+
+        def times(direction: Vector) -> Vector:
+            return sum((r.times(direction[:, None])[:, 0] for r in all_risks), np.zeros(x.size))
+
+        return times
 
     def row_gradients(self, x: Vector) -> Matrix:
         parts = (_Risks(stratum, x).row_gradients() for stratum in self._strata)
@@ -98,12 +102,6 @@ class _Stratum:
         self.gone = (np.arange(len(self.tie)) - np.searchsorted(self.tie, self.tie)) / tied
         """For each event, the share of those tied with it that Efron takes as no longer at risk."""
         self.mean_weight = np.bincount(self.tie, weights[died])[self.tie] / tied
-
-    def over_risk_sets(self, by_row: Matrix) -> Matrix:
-        """For each event, the sum of `by_row` over those at risk."""
-        at_risk = np.cumsum(np.add.reduceat(by_row, self.starts), axis=0)
-        dying = np.add.reduceat(by_row * self.died[:, None], self.starts)
-        return at_risk[self.tie] - self.gone[:, None] * dying[self.tie]
 
     def over_events(self, by_event: Matrix) -> Matrix:
         """For each row, the sum of `by_event` over the events at which it is at risk."""
@@ -156,12 +154,7 @@ class _Risks:
             :, None
         ]
         self._observed = (stratum.weights * stratum.died)[:, None]
-        # Second derivatives need not be exact that far out.
-        self._risks = np.exp(np.maximum(logs, _LEAST_LOG))[:, None]
-
-    @cached_property
-    def _totals(self) -> Matrix:
-        return self._stratum.over_risk_sets(self._risks)
+        self._logs, self._at_risk, self._left = logs, at_risk, left[:, None]
 
     def value(self) -> float:
         return float(
@@ -171,27 +164,40 @@ class _Risks:
     def gradient(self) -> Vector:
         return (self._expected - self._observed).ravel() @ self._stratum.columns
 
-    def _means(self, by_row: Matrix) -> Matrix:
-        return self._stratum.over_risk_sets(self._risks * by_row) / self._totals
+    @cached_property
+    def _means(self) -> Matrix:
+        """For each event, the mean row of those at risk, weighted by their risks."""
+        stratum = self._stratum
+        shares = np.exp(self._logs - self._at_risk[stratum.time_of])[:, None] * stratum.columns
+        at_risk = _running_means(np.add.reduceat(shares, stratum.starts), self._at_risk)
+        dying = np.add.reduceat(shares * stratum.died[:, None], stratum.starts)
+        return (at_risk[stratum.tie] - stratum.gone[:, None] * dying[stratum.tie]) / self._left
 
-    def hessian(self) -> Matrix:
+    def times(self, directions: Matrix) -> Matrix:
+        """The Hessian times `directions`, which are columns."""
         columns, weights = self._stratum.columns, self._stratum.mean_weight[:, None]
-        means = self._means(columns)
-        return columns.T @ (self._expected * columns) - means.T @ (weights * means)
-
-    def _deviations(self, by_row: Matrix, means: Matrix) -> Matrix:
-        hazards = self._stratum.mean_weight[:, None] / self._totals
-        shared = self._risks * self._stratum.over_events(hazards * means)
-        return self._expected * by_row - shared
-
-    def times(self, direction: Vector) -> Vector:
-        moved = (self._stratum.columns @ direction)[:, None]
-        return self._deviations(moved, self._means(moved)).ravel() @ self._stratum.columns
+        within = columns.T @ (self._expected * (columns @ directions))
+        return within - self._means.T @ (weights * (self._means @ directions))
 
     def row_gradients(self) -> Matrix:
-        stratum = self._stratum
-        means = self._means(stratum.columns)
+        stratum, means = self._stratum, self._means
         tied = np.maximum(stratum.by_time(np.ones((len(means), 1))), 1)
         at_own_time = (stratum.by_time(means) / tied)[stratum.time_of]
+        hazards = (stratum.mean_weight * np.exp(-self._log_totals))[:, None]
+        shared = np.exp(self._logs)[:, None] * stratum.over_events(hazards * means)
         observed = self._observed * (stratum.columns - at_own_time)
-        return self._deviations(stratum.columns, means) - observed
+        return self._expected * stratum.columns - shared - observed
+
+
+def _running_means(shares: Matrix, log_totals: Vector) -> Matrix:
+    """Row t is the sum of shares[s]·total[s]/total[t] up to s = t, where the totals only grow."""
+    means, first = np.empty_like(shares), 0
+    while first < len(shares):  # in stretches over which the totals stay within range
+        end = int(np.searchsorted(log_totals, log_totals[first] + _WIDEST_LOG_RANGE, "right"))
+        own = slice(first, max(end, first + 1))
+        totals = np.exp(log_totals[own] - log_totals[first])[:, None]
+        earlier = (
+            means[first - 1] * np.exp(log_totals[first - 1] - log_totals[first]) if first else 0
+        )
+        means[own], first = (earlier + np.cumsum(shares[own] * totals, axis=0)) / totals, own.stop
+    return means

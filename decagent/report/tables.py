@@ -105,7 +105,7 @@ def agents(result: Json) -> Table:
         (
             str(agent["id"]),
             agent["host"],
-            f"{agent['rows']:,}",
+            "–" if agent["rows"] is None else f"{agent['rows']:,}",
             bytes_text(agent["traffic"]["total"]["wire_bytes"]),
             time_text(agent["seconds"]["computing"]),
             time_text(agent["seconds"]["waiting"]),
