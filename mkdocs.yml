@@ -30,6 +30,7 @@ nav:
   - Guides:
       - guides/data.md
       - guides/models.md
+      - guides/statistics.md
       - guides/methods.md
       - guides/tuning.md
       - guides/stopping.md
@@ -46,6 +47,7 @@ nav:
       - operating/clusters.md
       - operating/faults.md
       - operating/security.md
+      - operating/privacy.md
       - operating/upgrading.md
   - Reference:
       - reference/config.md

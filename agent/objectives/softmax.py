@@ -11,7 +11,7 @@ _STIFFNESS = 0.005  # of the common shift, against a row's curvature of at most 
 
 
 class Softmax(Likelihood):
-    """Multinomial logistic regression: x holds one row of weights for each class.
+    """Several classes: log Σₖ exp(a·xₖ) − a·x_y a row, with one row xₖ of weights for each class.
 
     Adding one vector to every row changes no probability. That flat direction would make the
     problem look far worse conditioned than it is, and mislead the "auto" settings. So where the

@@ -19,7 +19,11 @@ COLUMNS = {
 """Each column, and the list of `inference` that fills it."""
 RATIO_COLUMNS = {"ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
 """Each is the exponential of another."""
-_ERRORS = {"model": "model-based", "robust": "robust (HC0)", "cluster": "clustered by agent"}
+_ERRORS = {
+    "model": "model-based standard errors",
+    "robust": "robust (HC0) standard errors",
+    "cluster": "standard errors clustered by agent",
+}
 _FIGURES = {
     "rows": "rows",
     "events": "events",
@@ -62,7 +66,7 @@ def cells_of(inference: Json) -> list[tuple[str, ...]]:
 def title_of(inference: Json) -> str:
     """What the table is."""
     has_errors = inference["standard_errors"] is not None
-    return "Coefficients" + f", with standard errors {_ERRORS[inference['errors']]}" * has_errors
+    return "Coefficients" + f", with {_ERRORS[inference['errors']]}" * has_errors
 
 
 def figures_of(inference: Json) -> str:

@@ -64,6 +64,19 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert (tmp_path / "bytes.png").exists() and (tmp_path / "report.html").exists()
 
 
+def test_the_three_hospitals(tmp_path):
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    (tmp_path / "study.toml").write_text(blocks("guides/statistics.md", "toml")[0])
+    printed = ""
+    for line in blocks("guides/statistics.md", "sh")[0].splitlines():
+        done = command(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        printed += done.stdout
+    (table,) = blocks("guides/statistics.md", "text")
+    assert "hazard ratio" in table and table in printed
+    assert "Forest plot" in (tmp_path / "study.html").read_text()
+
+
 def test_the_readmes_commands(tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
     lines = "".join(blocks("../README.md", "sh")).splitlines()
