@@ -11,6 +11,7 @@ from agent.config.spec import InferenceSpec, ModelSpec, PrivacySpec, RuntimeSpec
 from agent.objectives.loss import Loss
 from agent.objectives.regularizers import Regularizer
 from agent.problem.shard import Shard, TextColumn
+from agent.training.method import TrainingMethod
 from agent.transport.emulation import EmulationSpec
 
 
@@ -39,6 +40,8 @@ class Job:
     agents: int = 0
     """As this host's config has it."""
     privacy: PrivacySpec = field(default_factory=PrivacySpec)
+    training: tuple[str, TrainingMethod] | None = None
+    """The method's name and settings, if a user's script trains a network in place of a fit."""
 
     @property
     def is_private(self) -> bool:

@@ -14,7 +14,8 @@ from agent.job import Assignment, Job
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.config.jobs import job_of
+from coordinator_bootstrap.config.jobs import job_of, training_job_of
+from coordinator_bootstrap.config.training import require_trainable
 from coordinator_bootstrap.data.table import Table
 from coordinator_bootstrap.readers.network.graphs import read_graph
 from coordinator_bootstrap.readers.network.matrices import read_matrices
@@ -104,6 +105,13 @@ def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:
     return Plan(config, job, network, shards)
 
 
+def make_training_plan(config: Config) -> Plan:
+    """Check a `config` that trains a network, and build its graph. It has no rows to deal."""
+    job, network = training_job_of(config), network_of(config)
+    _require_feasible(job, network)
+    return Plan(config, job, network, None)
+
+
 def network_of(config: Config, inputs: Inputs = Inputs()) -> Network:
     """The network of `config`. A graph or matrices in `inputs` replace its files."""
     spec, graph, matrices = config.network, inputs.graph, inputs.matrices
@@ -128,6 +136,8 @@ def _require_feasible(job: Job, network: Network) -> None:
             raise InputError(
                 f"emulation.links has between = {list(link.between)}, which is not a link."
             )
+    if job.training:
+        require_trainable(*job.training, network.facts)
     if job.choice is None:
         return
     lacks_hub = job.choice.method.needs.hub and not network.facts.hub

@@ -83,20 +83,20 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
     control = sum((link.control for link in links.values()), Tally())
     kernel = extras.kernel.total() if extras.kernel else None
     medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
-    context, hidden = program.context, program.job.is_private
-    effort = context.messenger.effort if context else Effort()
+    hidden = program.job.is_private
+    effort, gradient_evaluations = program.work or (Effort(), 0)
     return Summary(
         program.place.id,
         socket.gethostname(),
         os.getpid(),
-        None if hidden else program.shard.rows,
+        None if hidden or program.job.training else program.shard.rows,
         0 if hidden else program.shard.dropped_rows,
         extras.restarts,
         0.0 if hidden else times.computing,
         0.0 if hidden else times.waiting,
         effort.vectors,
         effort.transmissions,
-        context.agent.objective.gradient_evaluations if context else 0,
+        gradient_evaluations,
         effort.link_cost,
         tuple(map(astuple, (algorithm, control, extras.bootstrap, extras.telemetry))),
         dict(delivery.dropped),
@@ -123,6 +123,7 @@ def build_record(program: Program, extras: ProcessCounters, outcome: Outcome, ru
         "links": [_link_json(program.place.id, peer, link) for peer, link in links.items()],
         "checks": [check._asdict() for check in program.checks],
         "trace": _trace_json(program),
+        **({"curves": program.curves} if program.curves else {}),
     }
 
 

@@ -70,7 +70,7 @@ class Driver:
         self._next_tick = time.monotonic() + supervisor.tick_seconds
         self._said = self._swept = time.monotonic()
         self._named: set[int] = set()
-        self._driving = False
+        self._driving = self._is_kept = False
 
     def drive(self, routine: Exchange[Result], stopwatch: Stopwatch) -> Result:
         """Run `routine` to its end, and tell `stopwatch` how long it waited."""
@@ -155,13 +155,16 @@ class Driver:
     @contextlib.contextmanager
     def kept(self) -> Iterator[None]:
         """While this thread computes, another answers for it: slow must not look like dead."""
-        finished = threading.Event()
-        signal.signal(signal.SIGUSR1, self._interrupt_main_thread)
-        threading.Thread(target=self._keep, args=(finished,), name="keeper", daemon=True).start()
+        finished, was_kept = threading.Event(), self._is_kept
+        if not was_kept:  # a training script is kept throughout, and drives at every step
+            signal.signal(signal.SIGUSR1, self._interrupt_main_thread)
+            keeper = threading.Thread(target=self._keep, args=(finished,), name="keeper")
+            keeper.daemon = self._is_kept = True
+            keeper.start()
         try:
             yield
         finally:
-            self._driving = False
+            self._driving, self._is_kept = False, was_kept
             with self._delivery.lock:
                 finished.set()
 

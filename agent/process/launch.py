@@ -10,6 +10,7 @@ from agent.job import Job
 from agent.problem.shard import Shard
 from agent.recovery.membership import Replan
 from agent.runtime.outcome import Check
+from agent.runtime.program import Program
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 
@@ -38,6 +39,8 @@ class Launch:
     warn: Callable[[str], None] = lambda line: print(line, file=sys.stderr, flush=True)
     """For what even a quiet agent must say."""
     on_check: Callable[[Check], None] = lambda check: None
+    program: type[Program] = Program
+    """What the agent runs: a fit, unless a training script has another."""
 
     @property
     def folder(self) -> Path:

@@ -48,46 +48,68 @@ def run_agent(launch: Launch, complete: Callable[[], None] = lambda: None) -> En
         if waiting and launch.resume and waiting.fingerprint == launch.fingerprint:
             return _write_late(launch, store, waiting, complete)
         node = admit(launch, store, cleanup)
-        outcome: Outcome | None = None
         writer = ResultWriter(launch, node, store, started)
-        try:
-            with contextlib.suppress(OSError):
-                (launch.folder / "record.json").unlink()
-            _make_ready(node, store, waiting)
-            outcome = node.solve()
-            if outcome.check is not None:
-                if node.assignment.share_totals:
-                    with contextlib.suppress(RunError):  # it is written again, and reported then
-                        write_result(launch, writer.files(outcome)[1])
-                node.wait_for_neighbours()
-            node.flush(2.0)
-            ignore_interrupts()
-        except KeyboardInterrupt:
-            # While a neighbour lacks its result, it will need this agent when the run is resumed.
-            if outcome is None or (outcome.check is not None and not node.is_dismissed):
-                outcome = node.cut_short("interrupted", INTERRUPTED, 130)
-        node.telemetry.report(node.program, outcome)
-        record, result = writer.files(outcome)
-        is_over = outcome.check is not None or outcome.exit_code == 2
-        if not is_over:
-            writer.keep_times(record)
+
+        def solve() -> Outcome:
+            make_ready(launch, node, store, waiting)
+            return node.solve()
+
+        return see_through(launch, node, store, writer, solve, complete)
+
+
+def see_through(
+    launch: Launch,
+    node: Node,
+    store: FolderStore,
+    writer: ResultWriter,
+    solve: Callable[[], Outcome],
+    complete: Callable[[], None],
+) -> Ended:
+    """Call `solve`, stay while a neighbour needs `node`, and write what came of the run.
+
+    `store` is cleared if the run is over, and otherwise kept. See `run_agent` for the rest.
+    """
+    outcome: Outcome | None = None
+    try:
+        outcome = solve()
+        if outcome.check is not None:
+            if node.assignment.share_totals:
+                with contextlib.suppress(RunError):  # it is written again, and reported then
+                    write_result(launch, writer.files(outcome)[1])
+            node.wait_for_neighbours()
+        node.flush(2.0)
+        ignore_interrupts()
+    except KeyboardInterrupt:
+        # While a neighbour lacks its result, it will need this agent when the run is resumed.
+        if outcome is None or (outcome.check is not None and not node.is_dismissed):
+            outcome = node.cut_short("interrupted", INTERRUPTED, 130)
+    node.telemetry.report(node.program, outcome)
+    record, result = writer.files(outcome)
+    is_over = outcome.check is not None or outcome.exit_code == 2
+    if not is_over:
+        writer.keep_times(record)
+        _keep_state(store)
+    try:
+        _write(launch, record, result, complete)
+    except RunError as error:
+        if outcome.check is not None:
+            is_kept = unwritten.keep(store, launch.fingerprint, outcome, record, result)
             _keep_state(store)
-        try:
-            _write(launch, record, result, complete)
-        except RunError as error:
-            if outcome.check is not None:
-                is_kept = unwritten.keep(store, launch.fingerprint, outcome, record, result)
-                _keep_state(store)
-                raise unwritten.NotWritten(error, result, is_kept) from None
-            if outcome.status != "failed":
-                raise
-            result = None  # most likely the same full disk, which the outcome already names
-        if is_over:
-            store.clear()
-        return Ended(outcome, result)
+            raise unwritten.NotWritten(error, result, is_kept) from None
+        if outcome.status != "failed":
+            raise
+        result = None  # most likely the same full disk, which the outcome already names
+    if is_over:
+        store.clear()
+    return Ended(outcome, result)
 
 
-def _make_ready(node: Node, store: FolderStore, waiting: unwritten.Unwritten | None) -> None:
+def make_ready(
+    launch: Launch, node: Node, store: FolderStore, waiting: unwritten.Unwritten | None
+) -> None:
+    """Remove an earlier run's record and `waiting` result, and reserve room for this run's."""
+    with contextlib.suppress(OSError):
+        (launch.folder / "record.json").unlink()
     if waiting and waiting.run != node.assignment.run:
         with contextlib.suppress(RunError):
             store.discard(unwritten.NAME)

@@ -25,7 +25,6 @@ from agent.recovery.membership import Membership
 from agent.recovery.store import StateStore
 from agent.runtime.host import Host
 from agent.runtime.outcome import Outcome, Status
-from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
@@ -82,7 +81,7 @@ class Node:
                 sockets, job.emulation, job.seed, place.id, place.neighbours
             )
         host = self._open_view()
-        self.program = Program(job, self._membership.place(), shard, host)
+        self.program = launch.program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
         self._kernel = KernelCount(self._stretch)
         self.extras = ProcessCounters(Tally(), self.telemetry.traffic, kernel=self._kernel)
@@ -142,26 +141,35 @@ class Node:
     @property
     def has_result(self) -> bool:
         """Whether this agent has learnt how the run ends."""
-        return self.program.context is not None and self.program.context.state.ending is not None
+        return self.program.has_result
 
     def solve(self) -> Outcome:
         """Run to the end, whatever that is. Only KeyboardInterrupt escapes."""
-        me = self._launch.id
         try:
             while True:
                 try:
                     return self._membership.stamp(self._solve_in_view())
                 except Aborted as aborted:
-                    if not self._membership.outlives(aborted.notice):
+                    if not self.go_on_after(aborted.notice):
                         return self.fail(aborted.notice)
-                    self._regroup(aborted.notice)
-        except BadMessage as error:
+        except (Exception, SystemExit) as error:
+            return self.fail_with(error)
+
+    def go_on_after(self, notice: Abort) -> bool:
+        """Begin a new program among the survivors, if the run outlives that `notice`."""
+        if outlives := self._membership.outlives(notice):
+            self._regroup(notice)
+        return outlives
+
+    def fail_with(self, error: BaseException) -> Outcome:
+        """End the run everywhere, because of an `error` in this agent."""
+        me = self._launch.id
+        if isinstance(error, BadMessage):
             return self.fail(Abort(f"Agent {me} cannot go on: {error}.", 1, ()))
-        except DecagentError as error:
+        if isinstance(error, DecagentError):
             cause = self._membership.explain(error) if isinstance(error, InputError) else error
             return self._fail_here(str(cause), cause.exit_code, cause.is_public)
-        except (Exception, SystemExit) as error:
-            return self._fail_here(f"Agent {me} failed with {describe(error)}.", 1, is_public=False)
+        return self._fail_here(f"Agent {me} failed with {describe(error)}.", 1, is_public=False)
 
     def _fail_here(self, message: str, exit_code: int, is_public: bool) -> Outcome:
         """A message may quote a cell, which must not leave a site in a private run."""
@@ -199,7 +207,7 @@ class Node:
         membership.announce_members(self.delivery.peers.values())
         with self.driver.kept():
             place = membership.place()
-        self.program = Program(self._launch.job, place, self._shard, host)
+        self.program = self._launch.program(self._launch.job, place, self._shard, host)
         self.supervisor.moved_to = moved_to
         self.supervisor.catch_up()  # what reached a neighbour before it had regrouped is lost
 

@@ -131,7 +131,7 @@ class Telemetry:
             program.host.delivery.me,
             program.place.graph.agents,
             outcome.status if outcome else "running" if samples else "starting",
-            program.context.state.iteration if program.context else 0,
+            program.iteration,
             program.stopwatch.seconds(),
             program.host.delivery.algorithm_bytes,
             _relative_change(*samples[-2:]) if len(samples) > 1 else None,

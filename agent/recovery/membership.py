@@ -165,13 +165,8 @@ class Membership:
     def go_on_without(self, lost: Collection[int], program: Program) -> None:
         """Begin the next view in the store. The caller then opens it."""
         assert self._edge_table is not None
-        delivery, work = program.host.delivery, self.view.work
+        delivery, work = program.host.delivery, program.work or self.view.work
         reachable = _reachable(self._edge_table, set(self.survivors) - set(lost), self._me)
-        if program.context:
-            work = (
-                program.context.messenger.effort,
-                program.context.agent.objective.gradient_evaluations,
-            )
         self.view = MembershipView(
             tuple(agent for agent in self._everyone if agent not in reachable),
             {delivery.names[peer]: link for peer, link in delivery.link_counters().items()},

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from agent.arrays import Vector
 
-Status = Literal["converged", "budget", "diverged", "failed", "interrupted"]
+Status = Literal["converged", "budget", "trained", "diverged", "failed", "interrupted"]
 
 
 class Check(NamedTuple):

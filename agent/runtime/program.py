@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agent.arrays import Vector
+from agent.comm.messenger import Effort
 from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.control import commands
@@ -53,11 +54,34 @@ class Program:
         """Called after each of this agent's iterations, with its idea of the solution."""
         self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
         self.tree = _tree_for(job, place, host)  # first, since a checkpoint names its classes
+        self.curves: dict[str, list[Any]] = {}
+        """What a training script has logged, by name."""
+        self._load()
+
+    def _load(self) -> None:
+        host, place = self.host, self.place
         self._checkpointer = Checkpointer(host, len(place.links), is_early=bool(place.id % 2))
         saved = self._checkpointer.load()
         self._journal = Journal(host.store, saved.decisions if saved else 0, host.delivery.me)
         if saved:
             self._restore(saved)
+
+    @property
+    def iteration(self) -> int:
+        """How far this agent has come."""
+        return self.context.state.iteration if self.context else 0
+
+    @property
+    def has_result(self) -> bool:
+        """Whether this agent has learnt how the run ends."""
+        return self.context is not None and self.context.state.ending is not None
+
+    @property
+    def work(self) -> tuple[Effort, int] | None:
+        """The effort and the gradient evaluations so far. None before the method has begun."""
+        if self.context is None:
+            return None
+        return self.context.messenger.effort, self.context.agent.objective.gradient_evaluations
 
     @property
     def checks(self) -> list[Check]:

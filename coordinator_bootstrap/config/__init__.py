@@ -19,6 +19,7 @@ from agent.plugins import is_plugin
 from agent.transport.address import Address
 from agent.transport.emulation import EmulationSpec
 from coordinator_bootstrap.config.security import SecuritySpec
+from coordinator_bootstrap.config.training import NO_PROBLEM, training_settings, trains
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.readers.toml import read_toml
 from topologies.spec import NetworkSpec
@@ -93,6 +94,8 @@ class Config:
     """What paths are relative to."""
     document: dict[str, Any]
     """As written, with overrides applied."""
+    is_training: bool = False
+    """It trains the model of a user's script, and `problem` is empty."""
 
     @property
     def bootstrap(self) -> Address:
@@ -139,12 +142,16 @@ def parse_config(
     if top.format > CONFIG_FORMAT:
         raise InputError(f"This config has format {top.format}. Upgrade decagent to read it.")
     tables = {name: document.get(name, {}) for name in SECTIONS}
+    if is_training := trains(document, base):
+        tables["problem"] = NO_PROBLEM
     own, settings = _split_algorithm(tables["algorithm"])
     sections = {
         name: parse_section(SECTIONS[name], own if name == "algorithm" else table, name)
         for name, table in tables.items()
     }
-    settings = _check_settings(sections["algorithm"].name, settings, base)
+    check = training_settings if is_training else _check_settings
+    settings = check(sections["algorithm"].name, settings, base)
+    sections["is_training"] = is_training
     for key in ("bootstrap", "observer"):
         if (address := getattr(sections["runtime"], key)) is not None:
             Address.parse(address, f"runtime.{key}")

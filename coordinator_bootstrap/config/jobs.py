@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agent.algorithms import find_method
 from agent.algorithms.auto.choice import Choice
 from agent.algorithms.base import TreeMethod
@@ -20,6 +22,7 @@ from agent.plugins import plugin_path
 from agent.problem.shard import Shard
 from agent.process.data_stamp import stamp_of
 from agent.process.launch import Launch
+from agent.training import find_training_method
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.survivors import replan
 
@@ -38,6 +41,11 @@ _READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header",
 
 def job_of(config: Config) -> Job:
     """The part of `config` that every agent runs, with its loss and method loaded."""
+    if config.is_training:
+        raise InputError(
+            f"{config.algorithm.name} trains the model of a PyTorch script. Start that with "
+            "`decagent launch NET.TOML SCRIPT`, or on each host beside `decagent bootstrap`."
+        )
     name, choice, regularizer = config.algorithm.name, None, config.problem.regularizer
     if name != "auto":
         choice = Choice(name, find_method(name, config.base), config.settings)
@@ -62,6 +70,38 @@ def job_of(config: Config) -> Job:
         scored=config.problem.test_fraction > 0,
         compression=config.compression if "compression" in config.document else None,
         regularizer=find_regularizer(regularizer, config.base) if regularizer else None,
+    )
+
+
+def training_job_of(config: Config) -> Job:
+    """As `job_of`, for a `config` that trains a network. The loss is the script's affair."""
+    name = config.algorithm.name
+    if not config.is_training:
+        raise InputError(
+            "To train a PyTorch model, remove [problem] and name a method such as diloco. "
+            f"{name} fits a [problem], with `decagent run`."
+        )
+    method = find_training_method(name, config.base)(**config.settings)
+    compression = method.default_compression
+    if "compression" in config.document:
+        compression = config.compression
+    if compression.method != "none" and not method.takes_compression:
+        raise InputError(f"{name} sends the model as it is, so remove [compression].")
+    return Job(
+        seed=config.seed,
+        model=config.problem,
+        loss=Loss,  # type: ignore[type-abstract]
+        agents=config.network.agents,
+        choice=None,
+        goal=config.algorithm.goal,
+        force=False,
+        stop=config.stop,
+        runtime=config.runtime,
+        emulation=config.emulation,
+        private_data=True,
+        scored=False,
+        compression=compression,
+        training=(name, method),
     )
 
 
@@ -109,9 +149,11 @@ def launch_of(config: Config, agent: int, out: Path, **more: Any) -> Launch:
 
     `more` sets further fields of Launch.
     """
-    job = job_of(config)
+    job = training_job_of(config) if "program" in more else job_of(config)
 
     def read_own() -> Shard:
+        if job.training:
+            return Shard(np.empty((0, 0)), None)
         from coordinator_bootstrap.shards import read_own_shard
 
         return read_own_shard(config.problem, config.base, agent, config.seed, job.loss.target_kind)
@@ -160,7 +202,8 @@ def fingerprint(config: Config) -> dict[str, str]:
 
 def data_stamp(config: Config, agent: int) -> str:
     """The stamp of the file that `config` gives `agent` its rows from."""
-    name = config.problem.data
+    if not (name := config.problem.data):
+        return ""
     try:
         name = name.format(id=agent) if "{id" in name else name
         return stamp_of(config.base / (Path(name).expanduser() if name.startswith("~/") else name))

@@ -12,6 +12,7 @@ from decagent.commands._options import PATH, say, set_option
 
 if TYPE_CHECKING:
     from agent.transport.address import Address
+    from coordinator_bootstrap.config import Config
 
 # Each with the variable that counts the processes. MPI comes before Slurm: within an allocation,
 # mpiexec's processes all inherit the SLURM_PROCID of the daemon that started them.
@@ -58,10 +59,8 @@ def run_as_agent(
 ) -> int:
     from agent.process.main import run_agent
     from agent.recovery.unwritten import NotWritten
-    from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.config.jobs import launch_of
-    from coordinator_bootstrap.config.security import load_keys
     from decagent.progress import Progress
     from decagent.results.run_folder import record_provenance
     from decagent.results.summary import summarize
@@ -74,12 +73,7 @@ def run_as_agent(
         agent, variable = id_from_environment(os.environ, agents)
         # MPI and Slurm merge their processes' output, so one summary is enough.
         one_of_many = bool(_RANK_VARIABLES.get(variable)) and agent > 0
-    if not 0 <= agent < agents:
-        raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
-    here, public = _addresses(listen, advertise, config.bootstrap)
-    observer = Address.parse(config.runtime.observer) if config.runtime.observer else None
-    addresses = [address for address in (config.bootstrap, here, public, observer) if address]
-    keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
+    connections = connections_of(config, agent, listen, advertise, key_file)
     out = Path(str(out or Path("runs") / config_path.stem).replace("{id}", str(agent)))
 
     quiet = quiet or one_of_many
@@ -88,12 +82,10 @@ def run_as_agent(
         config,
         agent,
         out,
-        listen=here,
-        advertise=public,
-        keys=keys,
         resume=resume,
         say=(lambda line: None) if quiet else progress.say,
         on_check=progress.show,
+        **connections,
     )
     if resume and not (launch.folder / "state" / "assignment").exists():
         raise InputError(f"There is no saved run of agent {agent} in {out} to resume.")
@@ -111,6 +103,23 @@ def run_as_agent(
     elif outcome.exit_code and not one_of_many:
         say(outcome.message)
     return outcome.exit_code
+
+
+def connections_of(
+    config: "Config", agent: int, listen: str | None, advertise: str | None, key_file: Path | None
+) -> dict[str, Any]:
+    """The fields of a Launch that say how `agent` reaches the others, from its options."""
+    from agent.transport.address import Address
+    from coordinator_bootstrap.config.security import load_keys
+
+    agents = config.network.agents
+    if not 0 <= agent < agents:
+        raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
+    here, public = _addresses(listen, advertise, config.bootstrap)
+    observer = Address.parse(config.runtime.observer) if config.runtime.observer else None
+    addresses = [address for address in (config.bootstrap, here, public, observer) if address]
+    keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
+    return {"listen": here, "advertise": public, "keys": keys}
 
 
 def id_from_environment(environment: Mapping[str, str], agents: int) -> tuple[int, str]:

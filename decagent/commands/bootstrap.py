@@ -9,7 +9,7 @@ from agent.process.main import interrupt_once
 from agent.transport.address import Address, everywhere, parse_listen
 from coordinator_bootstrap.config import load_config
 from coordinator_bootstrap.config.security import load_keys
-from coordinator_bootstrap.plan import make_plan
+from coordinator_bootstrap.plan import make_plan, make_training_plan
 from coordinator_bootstrap.server import Bootstrap
 from decagent.commands._options import PATH, say, set_option
 
@@ -33,7 +33,8 @@ def command(
         config.security, config.base, agents, None, [address, config.bootstrap], key_file
     )
     address = _where_to_bind(address, guess=not listen, secure=keys is not None)
-    with contextlib.closing(Bootstrap(make_plan(config), keys, say=say)) as bootstrap:
+    plan = make_training_plan(config) if config.is_training else make_plan(config)
+    with contextlib.closing(Bootstrap(plan, keys, say=say)) as bootstrap:
         bound = bootstrap.listen(address)
         how = "with CURVE" if keys else "unencrypted"
         say(f"The bootstrap is listening on {bound}, {how}, for {agents} agents.")

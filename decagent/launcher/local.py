@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from coordinator_bootstrap.plan import Plan
 
 # Time for a failure to reach every agent by itself, so that each records the true cause.
-_SPREAD_SECONDS = 3.0
+SPREAD_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -238,15 +238,15 @@ class _ForkServerClient:
             pass  # one that was given up, or one group of several: the others go on
         elif event in ("error", "failed"):
             error = (InputError if details["code"] == 2 else RunError)(details["message"])
-            self._fail(error, _SPREAD_SECONDS if event == "failed" else 0.0)
+            self._fail(error, SPREAD_SECONDS if event == "failed" else 0.0)
         elif event == "unwritten":
             self.unwritten[details["agent"]] = details["message"]
         elif event == "restart":
-            self._listener.say(f"{_death(**details)}. Restarting it.")
+            self._listener.say(f"{describe_death(**details)}. Restarting it.")
         elif event == "dead":
             self.dead.append(details["agent"])
             allowed = self._config.runtime.restarts
-            message = f"{_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
+            message = f"{describe_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
             if continues and store_of(self._out, details["agent"]).has("assignment"):
                 self._listener.say(message)
             else:
@@ -268,7 +268,8 @@ class _ForkServerClient:
         await self._process.wait()
 
 
-def _death(agent: int, code: int) -> str:
+def describe_death(agent: int, code: int) -> str:
+    """How `agent` ended, from its exit `code`, which is negative for a signal."""
     if code >= 0:
         return f"Agent {agent} " + ("was stopped" if code == 130 else f"exited with code {code}")
     names = {number.value: number.name for number in signal.Signals}

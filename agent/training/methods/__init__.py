@@ -1,0 +1,1 @@
+"""One file for each training method. Its name, with hyphens, is the name in a config."""

@@ -1,0 +1,47 @@
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from agent.errors import InputError
+from decagent.commands._options import PATH, say, set_option
+
+
+@click.command("launch")
+@click.argument("config_path", metavar="NET.TOML", type=PATH)
+@click.argument("script", metavar="SCRIPT", type=PATH)
+@click.argument("arguments", metavar="[-- ARGS]", nargs=-1, type=click.UNPROCESSED)
+@click.option("--out", type=PATH, help="Folder for the results [a new one under runs/].")
+@set_option
+@click.option("--resume", is_flag=True, help="Carry on the interrupted run in --out, or the last.")
+@click.option("--quiet", is_flag=True, help="Print no summary.")
+def command(
+    config_path: Path,
+    script: Path,
+    arguments: tuple[str, ...],
+    out: Path | None,
+    assignments: tuple[str, ...],
+    resume: bool,
+    quiet: bool,
+) -> int:
+    """Train a PyTorch model, with a copy of SCRIPT for each agent."""
+    import asyncio
+
+    from coordinator_bootstrap.config import load_config
+    from decagent.launcher.scripts import ScriptLauncher
+    from decagent.results.run_folder import latest_resumable, new_run_folder
+    from decagent.results.summary import summarize
+
+    config = load_config(config_path, assignments)
+    if not script.is_file():
+        raise InputError(f"There is no script {script}.")
+    out = out or (latest_resumable() if resume else new_run_folder(config))
+    python = [sys.executable, str(script.absolute()), *arguments]
+    result = asyncio.run(ScriptLauncher(config, python, os.environ, out, say).run(resume)).result
+    if result["status"] != "trained":
+        say(f"{'Error: ' * (result['status'] == 'failed')}{result['message']}")
+        say(f"The measurements so far are in {out / 'result.json'}.")
+    elif not quiet:
+        click.echo(summarize(result, out))
+    return int(result["exit_code"])
