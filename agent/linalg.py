@@ -1,5 +1,6 @@
 """Array types, and small pieces of linear algebra that several parts share."""
 
+import functools
 import math
 
 import numpy as np
@@ -21,8 +22,27 @@ def balance(matrix: Matrix) -> tuple[Matrix, Vector]:
     return matrix / scale / scale[:, None], scale
 
 
+@functools.lru_cache(maxsize=4)
+def _upper(size: int) -> Matrix:
+    return np.triu(np.ones((size, size), bool))
+
+
+def triangle_of(matrix: Matrix) -> Vector:
+    """The upper triangle of `matrix`, row by row."""
+    return matrix[_upper(len(matrix))]
+
+
 def symmetric(triangle: Vector, size: int) -> Matrix:
     """The matrix with this upper triangle."""
-    upper = np.zeros((size, size))
-    upper[np.triu_indices(size)] = triangle
-    return upper + np.triu(upper, 1).T
+    matrix = np.empty((size, size))
+    matrix[_upper(size)] = matrix.T[_upper(size)] = triangle
+    return matrix
+
+
+def solve_if_definite(balanced: Matrix, vector: Vector, floor: float) -> Vector | None:
+    """`vector` over `balanced`, or None if an eigenvalue is below `floor`."""
+    try:
+        np.linalg.cholesky(balanced - floor * np.eye(len(balanced)))
+    except np.linalg.LinAlgError:
+        return None
+    return np.linalg.solve(balanced, vector)

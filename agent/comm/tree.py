@@ -9,7 +9,7 @@ from agent.arrays import Matrix
 from agent.comm.placement import Placement
 from agent.errors import BadMessage
 from agent.exchange import Exchange
-from agent.linalg import balance, symmetric
+from agent.linalg import balance, symmetric, triangle_of
 from agent.transport import wire
 from agent.transport.delivery import Delivery
 from agent.transport.packing import Packer, unpack
@@ -62,6 +62,11 @@ class Tree:
             as_method: Count the bytes as the method's, and not as control traffic.
         """
         terms = {**sums, **(maxima or {})}
+        # An exact matrix is added up as a triangle, and only agent 0 has a use for the whole.
+        sizes = {
+            n: len(t.matrix) for n, t in terms.items() if isinstance(t, Symmetric) and not t.rough
+        }
+        terms |= {name: triangle_of(terms[name].matrix) for name in sizes}
         totals = {name: t.matrix if isinstance(t, Symmetric) else t for name, t in terms.items()}
         for child in self.children:
             received = yield from self.receive(child)
@@ -73,7 +78,9 @@ class Tree:
                     totals[name] = combine(totals[name], theirs)
             except (TypeError, ValueError):
                 raise BadMessage(f"agent {child} sent a sum of the wrong shape") from None
-        if self.parent is not None:
+        if self.parent is None:
+            totals |= {name: symmetric(totals[name], size) for name, size in sizes.items()}
+        else:
             packed = [pack_term(totals[name], term) for name, term in terms.items()]
             self.send((self.parent,), packed, as_method)
         return {name: t.item() if isinstance(t, np.generic) else t for name, t in totals.items()}
@@ -122,11 +129,9 @@ class Tree:
 
 
 def pack_term(total: Any, term: Any) -> Any:
-    """`total` as it travels, where `term` is this agent's part of it."""
+    """`total` as it travels, where `term` is this agent's part of it. A matrix goes roughly."""
     if not isinstance(term, Symmetric):
         return total if isinstance(total, np.ndarray) else total or 0  # 0 takes a byte, 0.0 nine
-    if not term.rough:
-        return total[np.triu_indices(len(total))]
     # The diagonal keeps its range, so that columns of any scale can stand side by side.
     above = balance(total)[0][np.triu_indices(len(total), 1)]
     return np.diag(total).copy(), above.astype(np.float32)
@@ -139,8 +144,6 @@ def unpack_term(packed: Any, term: Any) -> Any:
             raise ValueError
         return packed
     size = len(term.matrix)
-    if not term.rough:
-        return symmetric(packed, size)
     diagonal, above = packed
     upper, scale = np.zeros((size, size)), balance(np.diag(diagonal))[1]
     upper[np.triu_indices(size, 1)] = above

@@ -88,7 +88,9 @@ def _point(context: RunContext, x: Vector | None) -> Vector:
 
 def _hessian(context: RunContext, rough: bool, x: Vector | None = None) -> dict[str, Any]:
     hessian = context.agent.objective.hessian(context.checked if x is None else x)
-    return {"hessian": Symmetric(np.nan_to_num(hessian, posinf=0.0, neginf=0.0), rough)}
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+    return {"hessian": Symmetric(hessian, rough)}
 
 
 def _product(context: RunContext, direction: Vector) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from agent.arrays import Matrix, Vector
 from agent.control import commands
 from agent.control.residuals import Residuals
 from agent.exchange import Exchange
-from agent.linalg import EPSILON, balance, norm
+from agent.linalg import EPSILON, balance, norm, solve_if_definite
 from agent.problem.diagnostics import ColumnReport
 from agent.runtime.context import RunContext
 
@@ -34,14 +34,14 @@ class Distance(NamedTuple):
         relative: The step's length over the solution's, both standardized.
         length: The step's standardized length.
         step: What to subtract from the point, in internal units.
-        is_rounding: The step would change the fit by no more than rounding does.
+        roundings: How much the step would change the fit, in units of its rounding error.
         is_flat: Some direction has no curvature, though no dependence among columns explains it.
     """
 
     relative: float
     length: float
     step: Vector
-    is_rounding: bool
+    roundings: float
     is_flat: bool
 
 
@@ -95,11 +95,9 @@ class DistanceEstimator:
             assert self.hessian is not None
             energy = abs(float(x @ self.hessian @ x))
         gain = abs(float(step @ residuals.slope))
-        is_rounding = gain <= (10 * EPSILON) ** 2 * (energy + 2 * abs(residuals.objective))
+        roundings = (gain / (energy + 2 * abs(residuals.objective) or 1.0)) ** 0.5 / EPSILON
         length, size = self._lengths(context, x, step)
-        return Distance(
-            length / size, length, step, is_rounding, flat > self._expected_flat(context)
-        )
+        return Distance(length / size, length, step, roundings, flat > self._expected_flat(context))
 
     def _sum_hessian(self, context: RunContext, x: Vector, rough: bool) -> Exchange[None]:
         found = yield from commands.execute(context, (commands.SUM_HESSIAN, rough))
@@ -111,9 +109,15 @@ class DistanceEstimator:
         assert self.hessian is not None
         free, step = np.flatnonzero(residuals.free), np.zeros_like(residuals.x)
         balanced, scale = balance(self.hessian[np.ix_(free, free)])
-        values, vectors = np.linalg.eigh(balanced)
         exact = _FLAT if context.agent.objective.loss.has_exact_hessian else _FLAT_IF_DIFFERENCED
-        floor = (_FLAT_IF_ROUGH if self.is_rough else exact) * np.abs(values).max(initial=0.0)
+        share = _FLAT_IF_ROUGH if self.is_rough else exact
+        # No eigenvalue of a balanced matrix exceeds its size.
+        found = solve_if_definite(balanced, residuals.slope[free] / scale, share * free.size)
+        if found is not None:
+            step[free] = found / scale
+            return step, 0
+        values, vectors = np.linalg.eigh(balanced)
+        floor = share * np.abs(values).max(initial=0.0)
         curved = np.abs(values) > floor
         parts = (residuals.slope[free] / scale) @ vectors[:, curved] / np.abs(values[curved])
         step[free] = vectors[:, curved] @ parts / scale

@@ -82,7 +82,7 @@ class Verifier:
             return None
         if distance.is_flat and columns and columns.nearly_dependent:
             return Verdict("budget", advice.unresolved(context, columns.nearly_dependent))
-        if not (distance.relative <= tolerance or distance.is_rounding):
+        if not (distance.relative <= tolerance or distance.roundings <= 10):
             return None
         warnings = [advice.FLAT] * distance.is_flat
         if distance.relative > max(tolerance, _WORTH_A_WARNING):
@@ -117,7 +117,7 @@ class Verifier:
             return False
         if context.job.model.is_regularized or residuals.error > context.job.stop.tolerance:
             return False
-        if not self.estimator.is_free_at(residuals.x):
+        if distance.roundings <= 1 or not self.estimator.is_free_at(residuals.x):
             return False
         coordinates = context.design.coordinates
         change, weights = coordinates.step_to_data(distance.step), coordinates.to_data(residuals.x)

@@ -66,6 +66,7 @@ class RowLoss(Likelihood):
     ) -> None:
         super().__init__(features, target)
         self.row_weights, self.offset = row_weights, offset
+        self._last: tuple[bytes, Vector] = b"", np.empty(0)
 
     @abstractmethod
     def row_values(self, scores: Vector) -> Vector:
@@ -80,9 +81,11 @@ class RowLoss(Likelihood):
         """The second derivatives of `row_values`."""
 
     def scores(self, x: Vector) -> Vector:
-        """Each row's η at x."""
-        scores = self.features @ x[: self.features.shape[1]]
-        return scores if self.offset is None else scores + self.offset
+        """Each row's η at x. The last are kept, since value and derivatives all need them."""
+        if (key := x.tobytes()) != self._last[0]:
+            scores = self.features @ x
+            self._last = key, scores if self.offset is None else scores + self.offset
+        return self._last[1]
 
     def weighted(self, by_row: Vector) -> Vector:
         """Each entry of `by_row` times its row's weight."""

@@ -1,12 +1,15 @@
 """What a loss must provide, and what it may add to be solved faster."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
+
+BLOCK_CELLS = 1 << 16
+_FEWEST_IN_A_BLOCK = 256
 
 TargetKind = Literal["number", "count", "positive", "label", "any", "none"]
 """What a loss wants of the target. A count is 0 or more."""
@@ -19,8 +22,8 @@ class Pooled(NamedTuple):
         classes: How many the target has, or 0.
         is_regularized: There is an l1 penalty, a bound or a regularizer.
         terms: How many coefficients the data can tell apart, the intercept included.
-        rows: Of all agents. It is told only to a loss with `own_unknowns`.
-        target_spread: The target's standard deviation, told likewise.
+        rows: Of all agents.
+        target_spread: The target's standard deviation. Only a loss with `own_unknowns` is told.
     """
 
     classes: int
@@ -172,6 +175,12 @@ class Loss(ABC):
         return None
 
 
+def row_blocks(features: Features) -> Iterator[slice]:
+    """The rows of `features` in blocks that fit in the cache."""
+    step = max(BLOCK_CELLS // max(features.shape[1], 1), _FEWEST_IN_A_BLOCK)
+    return (slice(first, first + step) for first in range(0, features.shape[0], step))
+
+
 def column_squares(features: Features) -> Vector:
     """The sum of squares of each column of `features`."""
     if isinstance(features, np.ndarray):
@@ -181,7 +190,16 @@ def column_squares(features: Features) -> Vector:
 
 def weighted_gram(features: Features, weights: Vector | None = None) -> Matrix:
     """Aᵀ·diag(weights)·A, dense whether or not A is."""
-    if isinstance(features, np.ndarray):
-        return features.T @ (features if weights is None else features * weights[:, None])
+    if isinstance(features, np.ndarray) and weights is None:
+        return features.T @ features
+    if isinstance(features, np.ndarray) and weights is not None:
+        if features.size <= BLOCK_CELLS or weights.min() < 0:
+            return features.T @ (features * weights[:, None])
+        # In blocks that stay in the cache, as products of a matrix with itself: half the work.
+        roots, gram = np.sqrt(weights)[:, None], np.zeros((features.shape[1],) * 2)
+        for rows in row_blocks(features):
+            block = features[rows] * roots[rows]
+            gram += block.T @ block
+        return gram
     weighted = features if weights is None else features.multiply(weights[:, None])
     return np.asarray((features.T @ weighted).toarray())

@@ -5,7 +5,7 @@ import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 from agent.objectives._likelihood import Likelihood, dense
-from agent.objectives.loss import Pooled, column_squares, weighted_gram
+from agent.objectives.loss import Pooled, column_squares, row_blocks, weighted_gram
 
 _STIFFNESS = 0.005  # of the common shift, against a row's curvature of at most 0.5
 
@@ -83,15 +83,17 @@ class Softmax(Likelihood):
         return (self._excess(x)[:, :, None] * dense(self.features)[:, None, :]).reshape(-1, x.size)
 
     def hessian(self, x: Vector) -> Matrix:
-        chance = np.exp(self._log_probabilities(x)).T
-        each, shift = range(self._classes), np.diag(self._stiffness / self._classes)
-        blocks = {
-            (i, j): weighted_gram(self.features, self._weights * chance[i] * ((i == j) - chance[j]))
-            + shift
-            for i in each
-            for j in each[i:]
-        }
-        return np.block([[blocks[min(i, j), max(i, j)] for j in each] for i in each])
+        chance, width = np.exp(self._log_probabilities(x)), self.features.shape[1]
+        hessian = np.zeros((x.size, x.size))
+        for rows in row_blocks(self.features):
+            factors = np.sqrt(self._weights[rows, None]) * chance[rows]
+            block = (factors[:, :, None] * dense(self.features[rows])[:, None]).reshape(-1, x.size)
+            hessian -= block.T @ block
+        blocks, columns = hessian.reshape(self._classes, width, self._classes, width), range(width)
+        for k, own in enumerate(chance.T):  # anew, or the digits of 1 − chance would be lost
+            blocks[k, :, k] = weighted_gram(self.features, self._weights * own * (1 - own))
+        blocks[:, columns, :, columns] += (self._stiffness / self._classes)[:, None, None]
+        return hessian
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         chance = np.exp(self._log_probabilities(x))

@@ -17,7 +17,7 @@ from agent.comm.placement import Placement
 from agent.comm.tree import Symmetric, Tree, Value, pack_term, unpack_term
 from agent.errors import BadMessage, InputError, RunError
 from agent.exchange import Exchange
-from agent.linalg import symmetric
+from agent.linalg import symmetric, triangle_of
 from agent.privacy import fixed_point, opened_totals
 from agent.privacy.fixed_point import Layout
 from agent.privacy.masks import Masks
@@ -100,7 +100,7 @@ class MaskedTree(Tree):
         for name, term in terms.items():
             if isinstance(term, Symmetric):
                 roots = np.sqrt(self._diagonal(name, term))
-                sizes = np.outer(roots, roots)[np.triu_indices(len(roots))]
+                sizes = triangle_of(np.outer(roots, roots))
                 layouts.append(fixed_point.around(sizes, *_ROUGH_MATRIX if term.rough else _MATRIX))
             elif _is_count(term):
                 layouts.append(fixed_point.whole_numbers(np.size(term)))
@@ -191,7 +191,7 @@ def _is_count(term: Any) -> bool:
 
 def _numbers(term: Any) -> Vector:
     if isinstance(term, Symmetric):
-        return term.matrix[np.triu_indices(len(term.matrix))]
+        return triangle_of(term.matrix)
     return np.ravel(term)
 
 

@@ -45,14 +45,24 @@ class Coordinates:
         varying = self.width - len(self.constant)
         return self.basis is not None and int(self.basis.any(axis=0).sum()) < varying
 
+    @property
+    def changes_columns(self) -> bool:
+        """Whether `transform` does anything."""
+        return self.scale is not None or bool(self.constant)
+
+    @property
+    def fills_zeros(self) -> bool:
+        """Whether `transform` makes sparse columns dense."""
+        return self.centre is not None or self.basis is not None
+
     def transform(self, columns: Features) -> Features:
         """Feature columns in these coordinates. Sparse ones stay so unless centred or mixed."""
-        if self.scale is None and not self.constant:
+        if not self.changes_columns:
             return columns
         divisor = np.ones(self.width) if self.scale is None else self.scale.copy()
         divisor[list(self.constant)] = np.inf
         if not isinstance(columns, np.ndarray):
-            if self.centre is None and self.basis is None:
+            if not self.fills_zeros:
                 columns = columns.copy()
                 columns.data /= divisor[columns.indices]
                 return columns
@@ -85,7 +95,7 @@ class Coordinates:
 
     def step_to_data(self, step: Vector) -> Vector:
         """The difference of two solutions in the data's units."""
-        if self.scale is None and not self.constant:
+        if not self.changes_columns:
             return step
         rows = self.weight_rows(step)
         if self.basis is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 from agent.errors import InputError
+from agent.objectives.loss import row_blocks
 from agent.problem.coordinates import Coordinates
 from agent.problem.formula import parse_formula
 from agent.problem.shard import Shard, TextColumn
@@ -28,8 +29,9 @@ class Design:
     terms: tuple[str, ...] = ()
     """The columns that the formula makes."""
     rows: int = 0
-    """Of all agents. It and the next are shared only for a loss with unknowns of its own."""
+    """Of all agents, if the columns were scaled."""
     target_spread: float = 1.0
+    """It is shared only for a loss with unknowns of its own."""
 
     @property
     def coordinates(self) -> Coordinates:
@@ -105,11 +107,20 @@ class Design:
 
     def matrix(self, shard: Shard, rescale: bool) -> Features:
         """The encoded rows of `shard`, in the methods' coordinates if `rescale`, and any ones."""
-        encoded = self.encode(shard)
-        columns = self.coordinates.transform(encoded) if rescale else encoded
-        features = _side_by_side(columns, [np.ones((shard.rows, 1))] * self.intercept)
+        encoded, coordinates = self.encode(shard), self.coordinates
+        changes = rescale and coordinates.changes_columns
+        if not isinstance(encoded, np.ndarray) and not (changes and coordinates.fills_zeros):
+            columns = coordinates.transform(encoded) if changes else encoded
+            return _side_by_side(columns, [np.ones((shard.rows, 1))] * self.intercept)
         # One memory layout wherever the rows came from, or sums would differ in their last bit.
-        return np.ascontiguousarray(features) if isinstance(features, np.ndarray) else features
+        if not (changes or self.intercept):
+            return np.ascontiguousarray(encoded)
+        matrix = np.empty((shard.rows, self.width + self.intercept))
+        for rows in row_blocks(encoded):  # so that no other copy of all the rows is made
+            block = encoded[rows]
+            matrix[rows, : self.width] = coordinates.transform(block) if changes else block
+            matrix[rows, self.width :] = 1.0
+        return matrix
 
 
 def _positions(column: TextColumn, among: tuple[object, ...]) -> Vector:

@@ -12,7 +12,7 @@ from agent.errors import InputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.linalg import EPSILON
-from agent.objectives.loss import column_squares
+from agent.objectives.loss import column_squares, row_blocks
 from agent.problem import diagnostics
 from agent.problem.coordinates import Coordinates
 from agent.problem.dependence import is_well_conditioned, whiten
@@ -22,7 +22,6 @@ from agent.problem.shard import Shard
 
 _WIDEST_GRAM = 500
 _MOST_DENSE_CELLS = 2e7
-_BLOCK_CELLS = 1 << 18
 _ROUNDING = 100 * EPSILON
 _TOLERABLE_CONDITION = 1e5
 _LARGEST_OFFSET = 1e5  # of a mean in standard deviations, before it costs a Hessian ten digits
@@ -73,15 +72,21 @@ def agree_on_scaling(
     )
     # The others have the means already.
     centred = chosen.centre is not None and np.array_equal(chosen.centre, mean)
-    pooled = (rows, report.target_spread) if job.loss.own_unknowns else ()
-    choices = chosen.scale, chosen.basis, chosen.constant, chosen.shift or 0, *pooled
+    pooled = (rows, report.target_spread) if job.loss.own_unknowns else (rows,)
+    choices = _narrowed(chosen.scale), chosen.basis, chosen.constant, chosen.shift or 0, *pooled
     yield from tree.spread((centred or chosen.centre, *choices))
     return _scaled(job, design, chosen.centre, *choices), report
 
 
+def _narrowed(scale: Vector | None) -> Vector | None:
+    fits = scale is not None and ((scale > 1e-30) & (scale < 1e30)).all()
+    return scale.astype(np.float32) if scale is not None and fits else scale
+
+
 def _scaled(job: Job, design: Design, *choices: Any) -> Design:
-    *parts, shift = choices[:5]
-    coordinates = Coordinates(design.width, design.intercept, *parts)
+    centre, scale, basis, constant, shift = choices[:5]
+    scale = None if scale is None else scale.astype(float)
+    coordinates = Coordinates(design.width, design.intercept, centre, scale, basis, constant)
     coordinates = dataclasses.replace(coordinates, shift=shift, extra=job.loss.own_unknowns)
     pooled = dict(zip(("rows", "target_spread"), choices[5:], strict=False))
     return dataclasses.replace(design, rescaled=coordinates, **pooled)
@@ -149,7 +154,9 @@ class _Analysis:
         scale = np.hypot(size, self._ridge**0.5)
         if self._job.regularizer:  # whose proximal step can follow only one scale for all
             scale = np.full_like(scale, np.sqrt(np.square(scale).mean()))
-        return np.where(scale > 0, scale, 1.0)
+        # Seven digits are plenty, and halve the bytes.
+        fraction, exponent = np.frexp(np.where(scale > 0, scale, 1.0))
+        return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
 
     def _warn(self, warning: str, **found: Any) -> None:
         warnings = (*self.report.warnings, warning)
@@ -234,9 +241,8 @@ class _Analysis:
 
 def _blocks(features: Features) -> Iterator[Matrix]:
     """The rows as dense blocks that fit in the cache, in one memory layout."""
-    step = max(_BLOCK_CELLS // max(features.shape[1], 1), 1)
-    for first in range(0, features.shape[0], step):
-        block = features[first : first + step]
+    for rows in row_blocks(features):
+        block = features[rows]
         yield np.ascontiguousarray(block) if isinstance(block, np.ndarray) else block.toarray()
 
 

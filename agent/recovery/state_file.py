@@ -28,7 +28,7 @@ _HEAD = struct.Struct("<8sHI")
 
 
 def encode_state(value: Any, classes: ClassRegistry | None = None) -> list[Bytes]:
-    """Pieces to write one after another. `classes` are those that `unseal` will be given."""
+    """Pieces to write one after another. `classes` are those that `decode_state` will be given."""
     arrays: list[Vector] = []
     parts: list[Bytes] = [StatePacker(arrays, classes or ClassRegistry()).pack(value)]
     parts += [array.data.cast("B") for array in arrays]
@@ -53,7 +53,7 @@ def decode_state(data: Bytes, classes: Iterable[type] | ClassRegistry = ()) -> A
 
 
 def decode_plain_state(data: Bytes, classes: Sequence[type] = ()) -> Any:
-    """As `unseal`, but a record that is of none of `classes` comes as a dict of its fields."""
+    """As `decode_state`, but a record that is of none of `classes` comes as a dict of its fields."""
     version, parts = _open(data)
     catalogue, wanted = ClassRegistry(classes), {name_in(version, cls) for cls in classes}
 

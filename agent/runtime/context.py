@@ -163,7 +163,15 @@ def build_context(
     loss, situation = objective.loss, job.situation(place.graph)
     is_scaled = design.coordinates.scale is not None and isinstance(shard.features, np.ndarray)
     has_hessian = loss.hessian_is_gram and is_scaled and not job.model.row_weights
-    task = Task(situation, size, loss.quadratic, tolerance, loss.isotropic, has_hessian)
+    task = Task(
+        situation,
+        size,
+        loss.quadratic,
+        tolerance,
+        loss.isotropic,
+        has_hessian,
+        design.rows * is_scaled,
+    )
     choice = job.choice or choose(job.goal, task, job.emulation)
     if job.compression is not None:
         choice = dataclasses.replace(choice, compression=job.compression)

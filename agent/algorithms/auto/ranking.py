@@ -1,6 +1,6 @@
 """The candidates of name = "auto", best first.
 
-No agent knows the conditioning or the others' row counts before the run, so the estimates only
+No agent knows the conditioning before the run, so the estimates only
 have to rank. Rounds are estimated for a mild problem, and a hard one falls back on Newton's laps.
 """
 
@@ -15,7 +15,10 @@ from agent.transport.emulation import LEAST_RETRANSMIT_SECONDS, PRESETS, Conditi
 _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
 _OPERATIONS_A_SECOND = 1e9
+_CELLS_A_SECOND = 5e8  # a pass over the rows waits for memory
+_PRODUCTS_A_SECOND = 1e10  # and a product of matrices does not
 _MOST_NEWTON_UNKNOWNS = 500
+_MOST_TREE_UNKNOWNS = 1500
 _MOST_PRIVATE_NEWTON_UNKNOWNS = 128
 _FEWEST_WORTH_COMPRESSING = 4
 
@@ -29,6 +32,13 @@ class Task:
     isotropic: bool = False
     has_hessian: bool = False
     """The set-up has summed it already, as it does for least squares."""
+    rows: int = 0
+    """Of all agents, if they are dense and their number is known."""
+
+    def row_seconds(self, gradients: float, hessians: float) -> float:
+        """For one core to take so many of each over all agents' rows."""
+        cells = self.rows * self.unknowns
+        return cells * (gradients / _CELLS_A_SECOND + hessians * self.unknowns / _PRODUCTS_A_SECOND)
 
     @property
     def effort(self) -> float:
@@ -64,6 +74,7 @@ class _Laps:
     count: float
     bytes: float
     operations: float = 0.0
+    hessians: float = 0.0
 
 
 def by_bytes(task: Task) -> list[Pick]:
@@ -94,22 +105,30 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
         # Each level of the tree waits for the one below, and a parent reads its children in turn.
         reading = graph.max_degree * _SECONDS_A_MESSAGE
         level = sums.count * (2 * hop + reading) + 8 * sums.bytes / link.bandwidth
-        return graph.depth * level + sums.operations / _OPERATIONS_A_SECOND
+        on_rows = task.row_seconds(sums.count, sums.hessians) / graph.agents
+        return graph.depth * level + sums.operations / _PRODUCTS_A_SECOND + on_rows
 
     quickest = min(_trees(task), key=tree_seconds)
     return [quickest.pick] * (tree_seconds(quickest) <= seconds) + others
+
+
+def _quasi_newton_steps(task: Task, hurried: bool) -> float:
+    usual = 35 if task.quadratic else 70
+    # A hard problem takes about two steps an unknown, where Newton's count hardly changes.
+    is_a_choice = hurried and task.rows and task.unknowns <= _MOST_TREE_UNKNOWNS
+    return task.effort * (max(usual, task.unknowns / 2) if is_a_choice else usual)
 
 
 def _trees(task: Task) -> list[_Laps]:
     size, hops = task.unknowns, 2 * task.situation.graph.depth
     plain, triangle = 16 * size + 2 * _FRAME_BYTES, 4 * size * (size + 1)
     why = f"all agents compute at once, and a step takes {hops:,} hops"
-    steps = 3 if task.isotropic else (35 if task.quadratic else 70) * task.effort
+    steps = 3 if task.isotropic else _quasi_newton_steps(task, hurried=True)
     trees = [_Laps(Pick("quasi-newton-tree", why), steps, steps * plain)]
-    if size <= _MOST_NEWTON_UNKNOWNS:
+    if size <= _MOST_TREE_UNKNOWNS:
         steps, matrices = (3, not task.has_hessian) if task.quadratic else (7, 7)
         sent = steps * plain + matrices * triangle
-        trees.insert(0, _Laps(Pick("newton-tree", why), steps, sent, steps * 5 * size**3))
+        trees.insert(0, _Laps(Pick("newton-tree", why), steps, sent, steps * 2 * size**3, matrices))
     return trees
 
 
@@ -120,16 +139,19 @@ def _walks_and_gossip(task: Task, emulation: EmulationSpec) -> tuple[list[Pick],
 
     def walk_seconds(laps: _Laps) -> float:
         waiting = laps.count * (latency + _SECONDS_A_MESSAGE) + 8 * laps.bytes / link.bandwidth
-        return graph.lap_hops * (waiting + laps.operations / _OPERATIONS_A_SECOND)
+        in_turn = task.row_seconds(laps.count, laps.hessians)
+        return graph.lap_hops * (waiting + laps.operations / _OPERATIONS_A_SECOND) + in_turn
 
     gap = max(1 - graph.mean_square_sigma, 1e-9)
     accelerated = not (graph.varying or graph.directed or task.situation.is_regularized)
     rounds = task.effort * max(200 / gap**0.5, 0 if accelerated else 60 / gap)
+    rounds *= _quasi_newton_steps(task, True) / _quasi_newton_steps(task, False)
     sending = 64 * task.unknowns / link.bandwidth
     compress = sending > latency + _SECONDS_A_MESSAGE
     losses = 2 * graph.links * link.loss  # each holds everyone up, but close ones overlap
     round_seconds = link.delay + LEAST_RETRANSMIT_SECONDS * losses / (1 + 2 * losses)
     round_seconds += graph.max_degree * _SECONDS_A_MESSAGE + sending / (1 + 3 * compress)
+    round_seconds += task.row_seconds(1, 0) / graph.agents
     walks = sorted(_walks(task, hurried=True), key=walk_seconds)
     if walk_seconds(walks[0]) <= rounds * round_seconds or graph.directed:
         return [*(laps.pick for laps in walks), *_gossip(task, compress)], walk_seconds(walks[0])
@@ -153,7 +175,7 @@ def _walks(task: Task, hurried: bool) -> list[_Laps]:
     size = task.unknowns
     unknowns = f"{size:,} unknown{'s' * (size > 1)}"
     plain_hop, triangle = 4 * size + _FRAME_BYTES, size * (size + 1) / 2
-    laps = 3 if task.isotropic else (35 if task.quadratic else 70) * task.effort
+    laps = 3 if task.isotropic else _quasi_newton_steps(task, hurried)
     why = f"with {unknowns}, laps of gradients cost less than the curvature would"
     walks = [_Laps(Pick("quasi-newton-walk", why), laps, laps * plain_hop)]
     if size > _MOST_NEWTON_UNKNOWNS:
@@ -165,7 +187,9 @@ def _walks(task: Task, hurried: bool) -> list[_Laps]:
         why = f"with {unknowns} the curvature is cheap to send, and saves most of the laps"
         given, laps, gatherings = ({"refresh": 1}, 12, 8) if hurried else ({}, 18, 3)
         sent = laps * plain_hop + gatherings * (triangle + 2 * size)
-        newton = _Laps(Pick("newton-walk", why, given), laps, sent, gatherings * 5 * size**3)
+        newton = _Laps(
+            Pick("newton-walk", why, given), laps, sent, gatherings * 5 * size**3, gatherings
+        )
     return [newton, *walks]
 
 

@@ -6,6 +6,9 @@ from agent.algorithms._newton import FLAT_IN_FLOAT64, divide, require_few_unknow
 from agent.algorithms.tree._descent import Descent, State
 from agent.arrays import Matrix, Vector
 from agent.comm.agent import Agent
+from agent.linalg import balance, solve_if_definite
+
+_WELL_CURVED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,9 @@ class NewtonTree(Descent):
     def descend(self, agent: Agent, model: Matrix | None, x: Vector, gradient: Vector) -> Vector:
         if model is None:
             return np.zeros_like(x)
-        curvature = semidefinite(model)
         if share := agent.objective.regularizer:
-            return share.scaled(agent.graph.agents).newton_step(curvature, gradient, x)
-        return -divide(gradient, curvature, FLAT_IN_FLOAT64)
+            return share.scaled(agent.graph.agents).newton_step(semidefinite(model), gradient, x)
+        balanced, scale = balance(model)
+        if (found := solve_if_definite(balanced, gradient / scale, _WELL_CURVED)) is not None:
+            return -found / scale
+        return -divide(gradient, semidefinite(model), FLAT_IN_FLOAT64)

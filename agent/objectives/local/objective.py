@@ -59,7 +59,10 @@ class Objective:
     def hessian(self, x: Vector) -> Matrix:
         """The Hessian of `value` at x."""
         hessian = self.loss.hessian(x)
-        return hessian if self.ridge is None else hessian + np.diag(self.ridge)
+        if self.ridge is not None:
+            hessian = hessian.copy()
+            hessian.flat[:: len(hessian) + 1] += self.ridge
+        return hessian
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         """A function that multiplies by the Hessian at x."""

@@ -1,0 +1,1 @@
+"""From command to answer: each case beside its baseline, in one run."""

@@ -1,0 +1,156 @@
+"""Each case returns our figure and the baseline's, measured one just after the other."""
+
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+
+import decagent
+from agent.comm.tree import Symmetric
+from coordinator_bootstrap.data.spec import DataSpec
+from coordinator_bootstrap.readers.tables import read_table
+from decagent.simulator.simulation import Simulation
+from tests.support import plan_of
+
+ROWS = 1_000_000
+
+
+class Case(NamedTuple):
+    about: str
+    baseline: str
+    unit: str
+    measure: Callable[[Path, Path], tuple[float, float]]
+    """Given a scratch folder and the folder of reference data."""
+
+
+def timed(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def classification(rows: int, columns: int, seed: int = 0) -> tuple[Any, Any]:
+    rng = np.random.default_rng(seed)
+    features, weights = (
+        rng.normal(size=(rows, columns)),
+        np.random.default_rng(0).normal(size=columns),
+    )
+    return features, (features @ weights / columns**0.5 + rng.logistic(size=rows) > 0).astype(int)
+
+
+def _slow_links(scratch: Path, data: Path) -> tuple[float, float]:
+    def seconds(name: str) -> float:
+        keys = {"emulation.delay": 0.02, "algorithm.goal": "time", "problem.synthetic.dimension": 8}
+        options = {"objective": "logistic", "agents": 50, "network": "geometric", "l2": 1.0}
+        settings = {"refresh": 1} if name == "newton-walk" else {}
+        result = decagent.run(
+            "synthetic:classification", algorithm=name, settings=settings, config=keys, **options
+        )
+        assert result.converged
+        return result.seconds.solve
+
+    return seconds("auto"), seconds("newton-walk")
+
+
+def _many_rows(scratch: Path, data: Path) -> tuple[float, float]:
+    features, labels = classification(ROWS, 50)
+    options = {"objective": "logistic", "l2": 1.0, "agents": 2, "algorithm": "auto"}
+    pooled = LogisticRegression(solver="newton-cholesky", tol=1e-8)
+    ours = timed(
+        lambda: decagent.run(features, labels, config={"algorithm.goal": "time"}, **options)
+    )
+    return ours, timed(lambda: pooled.fit(features, labels))
+
+
+def _csv(scratch: Path, with_text: bool) -> Path:
+    path = scratch / f"table{with_text:d}.csv"
+    if not path.exists():
+        rng = np.random.default_rng(0)
+        frame = pd.DataFrame(rng.normal(size=(ROWS, 20)).round(6)).add_prefix("x")
+        if with_text:
+            frame["x0"] = rng.choice(["north", "south", "east", "west"], ROWS)
+        frame.to_csv(path, index=False)
+    return path
+
+
+def _reading(with_text: bool) -> Callable[[Path, Path], tuple[float, float]]:
+    def measure(scratch: Path, data: Path) -> tuple[float, float]:
+        path = _csv(scratch, with_text)
+        return timed(lambda: read_table(path, DataSpec(data=""))), timed(lambda: pd.read_csv(path))
+
+    return measure
+
+
+def _whole_run(scratch: Path, data: Path) -> tuple[float, float]:
+    path, config = _csv(scratch, False), scratch / "net.toml"
+    problem = f'problem = {{objective = "least-squares", data = "{path.name}"}}'
+    config.write_text(f'network.agents = 2\nalgorithm.name = "auto"\n{problem}\n')
+    run = [sys.executable, "-m", "decagent", "run", str(config), "--out", str(scratch / "out")]
+    ours = timed(lambda: subprocess.run(run, check=True, capture_output=True))
+    return ours, timed(lambda: pd.read_csv(path))
+
+
+def _body_fat(scratch: Path, data: Path) -> tuple[float, float]:
+    keys = {"network.agents": 10, "network.topology": "ring", "algorithm.name": "auto"}
+    plan = plan_of(keys | {"problem.data": str(data / "bodyfat.csv")})
+    ours = Simulation(plan).run().result["traffic"]["total"]["wire_bytes"]
+
+    def one_sum(program: Any) -> Any:
+        """XᵀX and Xᵀy go up the tree, and the solution comes down."""
+        rows = np.column_stack([program.shard.features, np.ones(program.shard.rows)])
+        terms = {"gram": Symmetric(rows.T @ rows), "moment": program.shard.target @ rows}
+        sums = yield from program.tree.total(terms)
+        is_root = program.tree.parent is None
+        yield from program.tree.spread(is_root and np.linalg.solve(sums["gram"], sums["moment"]))
+
+    class OneSum(Simulation):
+        def boot(self, agent: int) -> Any:
+            member = super().boot(agent)
+            member.routine = one_sum(member.program)
+            return member
+
+    bare = OneSum(plan)
+    bare.play()
+    links = (m.program.host.delivery.link_counters().values() for m in bare.members)
+    return ours / 1e3, sum(link.control.wire_bytes for own in links for link in own) / 1e3
+
+
+def _digits(scratch: Path, data: Path) -> tuple[float, float]:
+    features, labels = load_digits(return_X_y=True)
+    keys = {"problem.partition": "by-label", "algorithm.goal": "time"}
+    options = {"objective": "softmax", "l2": 1.0, "agents": 20, "algorithm": "auto", "max_seconds": 60}
+    with warnings.catch_warnings(action="ignore", category=decagent.FitWarning):  # blank pixels
+        ours = decagent.run(features, labels, config=keys, **options)
+    assert ours.converged
+
+    def theirs(solver: str) -> float:
+        """With the loosest tolerance that brings it as near as ours."""
+        for tolerance in 10.0 ** -np.arange(4, 14):
+            model = LogisticRegression(solver=solver, tol=tolerance, max_iter=200)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                seconds = timed(lambda model=model: model.fit(features, labels))
+            if np.linalg.norm(model.coef_ - ours.coefficients) < 1e-6 * np.linalg.norm(model.coef_):
+                return seconds
+        return np.inf
+
+    return ours.seconds.solve, min(map(theirs, ("newton-cholesky", "newton-cg")))
+
+
+CASES = {
+    "links": Case("Logistic, 8 columns, 50 agents, 20 ms links", "`newton-walk`", "s", _slow_links),
+    "rows": Case("Logistic, 1,000,000 × 50 from Python, 2 agents", "scikit-learn", "s", _many_rows),
+    "read": Case("Reading a CSV of 1,000,000 × 20", "pandas", "s", _reading(False)),
+    "text": Case("The same with one text column", "pandas", "s", _reading(True)),
+    "run": Case("A whole least-squares run from that file", "pandas' reading", "s", _whole_run),
+    "bodyfat": Case("Body fat on a ring of 10, simulated", "one sum", "kB", _body_fat),
+    "digits": Case("Softmax on digits, 20 agents sorted by label", "scikit-learn", "s", _digits),
+}
