@@ -1,5 +1,6 @@
 """The two ways to a shard: dealt from one table, or read from an agent's own file."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -38,7 +39,7 @@ def deal_shards(
     """
     if table is None and spec.is_private:
         return [read_own_shard(spec, base, agent, seed, target) for agent in range(agents)]
-    table = table or _load(spec, base, agents, seed)
+    table = table or load_table(spec, base, agents, seed)
     whole, groups = select(table, spec, target)
     if whole.rows < agents:
         complete = " complete" if whole.dropped_rows else ""
@@ -72,6 +73,14 @@ def read_own_shard(
     """
     if spec.partition != PARTITIONS[0]:
         raise InputError("Each agent reads its own file, so remove problem.partition.")
+    table = read_own_table(spec, base, agent_id)
+    whole, _ = select(table, spec, target, is_part=True)
+    require_memory_for_fit(table.source, [whole])
+    return hold_out(whole, spec.test_fraction, agent_id, seed)
+
+
+def read_own_table(spec: DataSpec, base: Path, agent_id: int) -> Table:
+    """The table that `spec.data`, relative to `base`, names for the agent `agent_id`."""
     name = _ID_FIELD.sub(lambda field: format(agent_id, field[1] or ""), spec.data)
     if "{id" in name:
         raise InputError(
@@ -79,12 +88,11 @@ def read_own_shard(
             "for two digits."
         )
     table = read_table(_resolve(base, name), spec)
-    whole, _ = select(table, spec, target)
-    require_memory_for_fit(table.source, [whole])
-    return hold_out(whole, spec.test_fraction, agent_id, seed)
+    return dataclasses.replace(table, source=f"Agent {agent_id}'s file {table.source}")
 
 
-def _load(spec: DataSpec, base: Path, agents: int, seed: int) -> Table:
+def load_table(spec: DataSpec, base: Path, agents: int, seed: int) -> Table:
+    """The table of `spec.data` in `base`. `agents` and `seed` shape synthetic data."""
     scheme, _, name = spec.data.partition(":")
     if scheme == "synthetic":
         return generate(name, spec.synthetic, agents, seed)

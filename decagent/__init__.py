@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from agent.objectives.loss import Loss
     from agent.objectives.regularizers import Regularizer
     from decagent.api.options import Options
+    from decagent.api.prediction import UnseenLevelWarning
     from decagent.api.result import Result, load
     from decagent.api.running import ConvergenceWarning, FitWarning, run, run_async
 
@@ -68,6 +69,7 @@ __all__ = [
     "RunError",
     "Settings",
     "Token",
+    "UnseenLevelWarning",
     "Vector",
     "WalkMethod",
     "__version__",
@@ -97,6 +99,7 @@ _HOMES = {
     "agent.comm.agent": ("Agent",),
     "decagent.api.options": ("Options",),
     "decagent.api.result": ("Result", "load"),
+    "decagent.api.prediction": ("UnseenLevelWarning",),
     "decagent.api.running": ("ConvergenceWarning", "FitWarning", "run", "run_async"),
 }
 

@@ -137,6 +137,7 @@ def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
         "reason": outcome.reason,
         "iterations": outcome.iterations,
         "target": outcome.target,
+        "loss": outcome.loss,
         "levels": outcome.levels if with_solution else {},
         "features": outcome.features if with_solution else (),
         "classes": outcome.classes,

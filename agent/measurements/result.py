@@ -23,6 +23,7 @@ def assemble(
     return {
         "format": RESULT_FORMAT,
         **outcome,
+        "rows": opened.get("rows", _rows_used(agents, outcome["missing_agents"])),
         "dropped_rows": opened.get("dropped_rows", sum(agent["dropped_rows"] for agent in agents)),
         "traffic": _add([agent["traffic"] for agent in agents]),
         "kernel": _add([agent["kernel"] for agent in agents if agent["kernel"]]) or None,
@@ -50,6 +51,11 @@ def latency_of(links: Sequence[Json]) -> Durations:
         Durations(dict(link["latency_histogram"]), link["latency"]["max"] or 0.0) for link in links
     )
     return sum(each, Durations())
+
+
+def _rows_used(agents: Sequence[Json], missing: Sequence[int]) -> int | None:
+    counts = [agent["rows"] for agent in agents if agent["id"] not in missing]
+    return None if None in counts else sum(counts)
 
 
 def _slowest_link(agents: Sequence[Json]) -> Json | None:

@@ -16,10 +16,12 @@ from agent.privacy.thresholds import check_counts
 from agent.problem.design import Design
 from agent.problem.diagnostics import ColumnReport
 from agent.problem.formula import parse_formula
+from agent.problem.levels import number_text
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.objective import build_loss
 from agent.problem.scaling import agree_on_scaling
 from agent.problem.shard import Shard, TextColumn
+from agent.problem.sites import Census, Form, columns_to_withhold, require_known_elsewhere
 
 _MOST_CLASSES = 1000
 
@@ -49,9 +51,9 @@ def agree_on_design(job: Job, shard: Shard, tree: Tree, me: int) -> Exchange[Agr
     design = Design(shard.columns, int(shard.features.shape[1]), intercept, formula=model.formula)
     text = tuple(shard.text)
     if job.private_data:
-        design, text = yield from _agree_on_columns(design, shard, tree, me)
+        design, text = yield from _agree_on_columns(job, design, shard, tree, me)
     has_classes = job.loss.target_kind == "label" or isinstance(shard.target, TextColumn)
-    design, warnings = yield from _agree_on_levels(job, design, shard, tree, text, has_classes)
+    design, warnings = yield from _agree_on_levels(job, design, shard, tree, me, text, has_classes)
     if design.formula:
         design = dataclasses.replace(design, terms=design.apply_formula(shard)[0])
     require_memory_for_fit(
@@ -81,19 +83,34 @@ def _formula_has_intercept(job: Job) -> bool:
 
 
 def _agree_on_levels(
-    job: Job, design: Design, shard: Shard, tree: Tree, text: tuple[str, ...], has_classes: bool
+    job: Job,
+    design: Design,
+    shard: Shard,
+    tree: Tree,
+    me: int,
+    text: tuple[str, ...],
+    has_classes: bool,
 ) -> Exchange[tuple[Design, tuple[str, ...]]]:
     """The design with its levels and classes, and at agent 0 every agent's warnings."""
     listed, target = job.model.listed_levels, shard.target_name
     found = {name: shard.text[name].levels for name in text if name not in listed}
     if has_classes and target not in listed:
         found[target] = _labels(shard)
+    withheld = columns_to_withhold(shard) if job.private_data and not job.is_private else []
+    found |= dict.fromkeys(withheld, ())
     own = (*found.values(), shard.warnings)
+    own = _sorted_union(own, own)
     if job.is_private:  # warnings stay at their site, and only 0 and 1 need no list
         listed, found, own = {target: BINARY, **listed}, {}, ((),)  # type: ignore[dict-item]
-    elif found or job.private_data:
-        own = yield from tree.reduce(_sorted_union(own, own), _sorted_union)
+        for name in shard.absent:  # no census can tell a slip from another site's column
+            raise InputError(f"problem.drop: agent {me} has no column {name!r}.")
+    elif job.private_data:
+        own = yield from _pool_sites(job, shard, tree, own, Census.of(shard, me, withheld))
+    elif found:
+        own = yield from tree.reduce(own, _sorted_union)
     agreed = dict(zip(found, (yield from tree.spread(own[:-1])), strict=True)) if found else {}
+    for name in withheld:
+        require_known_elsewhere(shard, me, name, agreed[name], job.model)
     levels = {name: listed.get(name) or _in_order(design, agreed[name]) for name in text}
     classes = listed.get(target) or agreed[target] if has_classes else None
     if classes is not None:
@@ -106,58 +123,33 @@ def _agree_on_levels(
     return dataclasses.replace(design, **found_out), own[-1]  # type: ignore[arg-type]
 
 
+def _pool_sites(
+    job: Job, shard: Shard, tree: Tree, own: tuple[Any, ...], census: Census
+) -> Exchange[tuple[Any, ...]]:
+    """The union of `own` over the sites, whose census travels with it and is judged by agent 0."""
+
+    def combine(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+        return _sorted_union(one[0], other[0]), tuple(Census._make(one[1]).merged(other[1]))
+
+    own, pooled = yield from tree.reduce((own, tuple(census)), combine)
+    doubts = Census._make(pooled).judge(shard, job.model) if tree.parent is None else ()
+    return (*own[:-1], own[-1] + doubts)
+
+
 def _in_order(design: Design, levels: tuple[str, ...]) -> tuple[str, ...]:
     """A formula takes levels that are numbers in their order as numbers."""
     is_numeric = design.formula and all(re.fullmatch(r"-?\d+(\.\d+)?", level) for level in levels)
     return tuple(sorted(levels, key=float)) if is_numeric else levels
 
 
-class Form(NamedTuple):
-    """What the agents' own tables must have in common."""
-
-    columns: tuple[str, ...] | None
-    width: int
-    text: tuple[str, ...]
-    sparse: bool
-    target: str
-    text_target: bool
-
-    @classmethod
-    def of(cls, shard: Shard) -> "Form":
-        sparse = not isinstance(shard.features, np.ndarray)
-        width, text_target = int(shard.features.shape[1]), isinstance(shard.target, TextColumn)
-        return cls(shard.columns, width, tuple(shard.text), sparse, shard.target_name, text_target)
-
-    def require_like(self, first: "Form", me: int, any_width: bool = False) -> None:
-        mine, theirs = {*(self.columns or ()), *self.text}, {*(first.columns or ()), *first.text}
-        lacking, extra = sorted(theirs - mine), sorted(mine - theirs)
-        mixed = sorted(set(first.text) ^ set(self.text))
-        differences = {
-            f"its target is {self.target!r}, not {first.target!r}": self.target != first.target,
-            f"it lacks {lacking} and has {extra} instead": lacking and extra,
-            f"it lacks {lacking}": lacking,
-            f"it also has {extra}": extra,
-            f"{mixed} is text in one and numbers in the other (see problem.categorical)": mixed,
-            "the target is text in one and numbers in the other (see problem.categorical)": (
-                self.text_target != first.text_target
-            ),
-            "one is sparse and the other dense": self.sparse != first.sparse,
-            f"it has {self.width} feature columns, not {first.width}": (
-                self.width != first.width and not any_width
-            ),
-        }
-        if difference := next((what for what, holds in differences.items() if holds), None):
-            raise InputError(f"Agent {me}'s columns disagree with agent 0's: {difference}.")
-
-
 def _agree_on_columns(
-    design: Design, shard: Shard, tree: Tree, me: int
+    job: Job, design: Design, shard: Shard, tree: Tree, me: int
 ) -> Exchange[tuple[Design, tuple[str, ...]]]:
     """Agent 0's file sets the columns and their order."""
-    own = Form.of(shard)
+    own = Form.of(shard, job.loss.target_kind == "label")
     first = Form._make((yield from tree.spread(tuple(own))))
     any_width = own.sparse and not tree.is_masked
-    own.require_like(first, me, any_width)
+    own.require_like(first, me, any_width, job.model)
     width = (yield from tree.agree(own.width, max)) if any_width else own.width
     return dataclasses.replace(design, columns=first.columns, numeric_width=width), first.text
 
@@ -170,7 +162,14 @@ def _labels(shard: Shard) -> tuple[Any, ...]:
 
 
 def _sorted_union(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(tuple(sorted({*a, *b})) for a, b in zip(one, other, strict=True))
+    return tuple(_of_one_type({*a, *b}) for a, b in zip(one, other, strict=True))
+
+
+def _of_one_type(values: set[Any]) -> tuple[Any, ...]:
+    """Sorted. Classes are text as soon as one site has a class such as 3+."""
+    if any(isinstance(value, str) for value in values):
+        values = {value if isinstance(value, str) else number_text(value) for value in values}
+    return tuple(sorted(values))
 
 
 def _check_classes(job: Job, target: str, classes: tuple[Any, ...]) -> None:

@@ -9,6 +9,7 @@ from agent.arrays import Features, Matrix, Vector
 from agent.errors import InputError
 from agent.problem.coordinates import Coordinates
 from agent.problem.formula import parse_formula
+from agent.problem.levels import number_text
 from agent.problem.shard import Shard, TextColumn
 
 
@@ -100,6 +101,10 @@ class Design:
             return _positions(shard.target, self.classes or ()).astype(float)
         if self.classes is None:
             return np.ascontiguousarray(shard.target)
+        if isinstance(self.classes[0], str):  # another site has a class such as 3+
+            distinct, codes = np.unique(shard.target, return_inverse=True)
+            text = TextColumn(tuple(map(number_text, distinct.tolist())), codes)
+            return _positions(text, self.classes).astype(float)
         found = np.minimum(np.searchsorted(self.classes, shard.target), len(self.classes) - 1)
         return np.where(np.array(self.classes)[found] == shard.target, found, -1).astype(float)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.config.advice import leave_out
 from agent.errors import InputError
 from agent.problem.shard import Shard
 
@@ -99,10 +100,7 @@ def require_memory_for_fit(
     if one_hot_width > numeric_width:
         name = max(levels, key=lambda name: len(levels[name]))
         subject = f"{source}: column {name!r} has {len(levels[name]):,} levels, with {size}"
-        remedy = (
-            f'Each level becomes a column. Leave it out with problem.drop = ["{name}"], or merge '
-            "its rare levels."
-        )
+        remedy = f"Each level becomes a column. {leave_out(None, name)}, or merge its rare levels."
     else:
         subject = f"{source} has {width:,} columns, with {size}"
         remedy = (

@@ -35,6 +35,12 @@ class Shard:
     """What the user should know about how these rows were read."""
     inputs: dict[str, Vector] = field(default_factory=dict)
     """Row weights, offsets, events and strata, by their keys in the config."""
+    declared: tuple[str, ...] = ()
+    """In a site's own file, the columns whose levels are taken as they are."""
+    percent: tuple[str, ...] = ()
+    """The columns whose numbers were written with a percent sign."""
+    absent: tuple[str, ...] = ()
+    """The names in problem.drop that a site's own file lacks."""
 
     def named_columns(self) -> dict[str, Vector | TextColumn]:
         """Every feature column by its name."""

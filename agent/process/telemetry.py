@@ -47,6 +47,10 @@ class Report(NamedTuple):
     """How far the estimate moved between the last two samples, relative to its length."""
     checks: tuple[tuple[int, float, float], ...]
     """From agent 0, those not yet reported: iteration, gradient norm and disagreement."""
+    target: str = ""
+    """From agent 0."""
+    rows: int = 0
+    """This agent's, or 0 in a private run."""
 
 
 def observer_address(text: str, what: str = "runtime.observer") -> Address:
@@ -123,7 +127,7 @@ class Telemetry:
 
     def _compose(self, program: Program, outcome: Outcome | None) -> Report:
         """Another thread may be in mid-iteration, so the method's state is left alone."""
-        samples = program.trace.samples
+        samples, shard = program.trace.samples, program.shard
         checks = [check for check in program.checks if check.iteration > self._reported_check]
         return Report(
             TELEMETRY_FORMAT,
@@ -136,6 +140,8 @@ class Telemetry:
             program.host.delivery.algorithm_bytes,
             _relative_change(*samples[-2:]) if len(samples) > 1 else None,
             tuple((c.iteration, c.gradient_norm, c.disagreement) for c in checks[-_MOST_CHECKS:]),
+            shard.target_name[:40] if shard.target is not None and program.place.id == 0 else "",
+            0 if program.job.is_private else shard.rows,
         )
 
     def close(self) -> None:

@@ -139,6 +139,7 @@ class RunContext:
             "settings": self.state.settings,
             "reason": self.choice.reason,
             "target": None if self.shard.target is None else self.shard.target_name,
+            "loss": self.job.model.objective.rpartition(":")[2],
             "features": tuple(names),
             "levels": design.levels,
             "privacy": self._privacy(),

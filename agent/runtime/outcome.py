@@ -41,6 +41,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     inference: dict[str, Any] | None = None
     target: str | None = None
+    loss: str | None = None
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Of each text column, the reference included."""
     parameters: dict[str, float] = field(default_factory=dict)

@@ -185,6 +185,10 @@ def _settings_of(method: type[Any] | None) -> list[str]:
 
 def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     document = copy.deepcopy(dict(document))
+    # Advice such as `problem.drop = ["id"]` holds under whichever section it was pasted.
+    for host in [table for table in document.values() if isinstance(table, dict)]:
+        if isinstance(host.get("problem"), dict) and isinstance(document.get("problem"), dict):
+            _merge(document["problem"], host.pop("problem"))
     name, table = overrides.get("algorithm.name"), document.get("algorithm")
     if isinstance(name, str) and isinstance(table, dict) and name != table.get("name", "w-admm"):
         document["algorithm"] = _split_algorithm(table)[0]  # the settings were another method's
@@ -197,6 +201,12 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
                 raise InputError(f"Cannot set {key}: {section} is not a table.")
         table[last] = value
     return document
+
+
+def _merge(table: dict[str, Any], added: Mapping[str, Any]) -> None:
+    for key, value in added.items():
+        are_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
+        table[key] = table[key] | value if are_tables else value
 
 
 def _split_key(key: str) -> list[str]:

@@ -33,7 +33,16 @@ _SHARED_SECTIONS = (
     "emulation",
 )
 # How a host reads its own file is its own business.
-_READING_KEYS = ("data", "format", "encoding", "delimiter", "decimal", "header", "skip_lines")
+_READING_KEYS = (
+    "data",
+    "format",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "skip_lines",
+    "skip_footer",
+)
 
 
 def job_of(config: Config) -> Job:

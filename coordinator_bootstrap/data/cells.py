@@ -4,12 +4,13 @@ import math
 import re
 import unicodedata
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from agent.arrays import Vector
+from agent.problem.levels import number_text
 from coordinator_bootstrap.data.numbers import parse_number
 from coordinator_bootstrap.data.table import Column, Words
 
@@ -24,36 +25,60 @@ def clean_cell(cell: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell).replace("\u00a0", " ")).strip()
 
 
-class ColumnReader:
-    """Takes a column in pieces, and keeps its words so that the caller need keep only numbers."""
+class _Coder:
+    """Numbers the texts that some of a column's rows hold."""
 
-    def __init__(self, decimal: str = ".") -> None:
-        self._decimal = decimal
-        self._rows = 0
-        self._code_of: dict[str, int] = {}
+    def __init__(self) -> None:
+        self.code_of: dict[str, int] = {}
         self._codes = array("i")
+
+    def code(self, text: str) -> int:
+        return self.code_of.setdefault(text, len(self.code_of))
+
+    def extend(self, first_row: int, codes: Iterable[int]) -> None:
+        if self.code_of:
+            self._codes.extend([_NO_WORD] * (first_row - len(self._codes)))
+            self._codes.extend(codes)
+
+    def words(self, rows: int, declared: bool) -> Words | None:
+        if not self.code_of and not declared:
+            return None
+        codes = np.full(rows, _NO_WORD, dtype=np.int32)
+        codes[: len(self._codes)] = self._codes
+        return Words(tuple(self.code_of), codes, declared)
+
+
+class ColumnReader:
+    """Takes a column in pieces, and keeps its words so that the caller need keep only numbers.
+
+    Args:
+        decimal: The decimal mark.
+        as_written: Keep the spelling of numbers too, since they may be codes.
+    """
+
+    def __init__(self, decimal: str = ".", as_written: bool = False) -> None:
+        self._decimal, self._as_written = decimal, as_written
+        self._rows = 0
+        self._words, self._written = _Coder(), _Coder()
 
     def read(self, cells: Sequence[str]) -> Vector:
         """The numbers in `cells`, the column's next rows. An empty cell or a word gives NaN."""
-        numbers = self._read_plain(cells)
+        numbers = None if self._as_written else self._read_plain(cells)
         if numbers is None:
             parsed = {cell: self._parse(cell) for cell in dict.fromkeys(cells)}
             numbers = np.array([parsed[cell][0] for cell in cells])
-            if self._code_of:
-                self._pad_codes()
-                self._codes.extend(parsed[cell][1] for cell in cells)
+            self._words.extend(self._rows, (parsed[cell][1] for cell in cells))
+            self._written.extend(self._rows, (parsed[cell][2] for cell in cells))
         self._rows += len(cells)
         return numbers
 
     def words(self, declared: bool = False) -> Words | None:
         """The words read so far, if any. `declared` marks the column as categorical."""
-        if not self._code_of and not declared:
-            return None
-        self._pad_codes()
-        return Words(tuple(self._code_of), np.array(self._codes, dtype=np.int32), declared)
+        return self._words.words(self._rows, declared)
 
-    def _pad_codes(self) -> None:
-        self._codes.extend([_NO_WORD] * (self._rows - len(self._codes)))
+    def written(self) -> Words | None:
+        """The numbers read so far whose spelling was kept, if any."""
+        return self._written.words(self._rows, False)
 
     def _read_plain(self, cells: Sequence[str]) -> Vector | None:
         joined = "".join(cells)
@@ -67,15 +92,22 @@ class ColumnReader:
         except ValueError:
             return None
 
-    def _parse(self, cell: str) -> tuple[float, int]:
+    def _parse(self, cell: str) -> tuple[float, int, int]:
         word = clean_cell(cell)
         if not word or word.casefold() == "nan":
-            return math.nan, _NO_WORD
+            return math.nan, _NO_WORD, _NO_WORD
         if (number := parse_number(word, self._decimal)) is not None:
-            return number, _NO_WORD
+            word = word.replace(self._decimal, ".").removeprefix("'")
+            # pandas writes 1 as 1.0 in a column that has a gap.
+            is_code = self._as_written and word.removesuffix(".0") != number_text(number)
+            return (
+                number,
+                _NO_WORD,
+                self._written.code(word) if is_code or "%" in word else _NO_WORD,
+            )
         if word.casefold() in ("true", "false"):  # every program has its own case for these
             word = word.casefold()
-        return math.nan, self._code_of.setdefault(word, len(self._code_of))
+        return math.nan, self._words.code(word), _NO_WORD
 
 
 def cell_text(value: Any) -> str:
@@ -95,6 +127,6 @@ def column_from(name: str, values: Vector, declared: bool = False) -> Column:
     """
     if values.dtype.kind in "iuf" and not declared:
         return Column(name, values.astype(np.float64, copy=False))
-    reader = ColumnReader()
+    reader = ColumnReader(as_written=True)
     numbers = reader.read([cell_text(value) for value in values])
-    return Column(name, numbers, reader.words(declared))
+    return Column(name, numbers, reader.words(declared), reader.written())

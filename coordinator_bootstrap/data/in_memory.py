@@ -54,13 +54,15 @@ def with_row_inputs(table: Table, inputs: Mapping[str, Any]) -> Table:
 def table_of_columns(columns: Iterable[Column], shape: tuple[int, int], source: str) -> Table:
     """A dense table of `shape`, filled from `columns` in turn. Messages call it `source`."""
     require_memory_for_table(source, *shape)
-    numbers, names, words = np.empty(shape), [], {}
+    numbers, names, words, written = np.empty(shape), [], {}, {}
     for position, column in enumerate(columns):
         numbers[:, position] = column.numbers
         names.append(column.name)
         if column.words:
             words[position] = column.words
-    return Table(source, numbers, distinct_names(names), words)
+        if column.written:
+            written[position] = column.written
+    return Table(source, numbers, distinct_names(names), words, written=written)
 
 
 def distinct_names(names: Sequence[str]) -> tuple[str, ...]:

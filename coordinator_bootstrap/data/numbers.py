@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable
 
-MISSING_ANYWHERE = frozenset({"na", "n/a", "#n/a", "<na>", "nan", "null", "?", "\\n"})
-# These stand for a gap among numbers, but among categories they may be one.
-MISSING_NUMBER = MISSING_ANYWHERE | {"none", "nil", "missing", "n.a.", "-", "--", "–", "—", "."}
+from agent.problem.levels import MISSING_ANYWHERE as MISSING_ANYWHERE
+from agent.problem.levels import MISSING_NUMBER as MISSING_NUMBER
 
 _LOOKALIKES = str.maketrans("−–－．\u00a0\u202f\u2009’", "---.   '")
 _WITH_SIGN_OR_UNIT = re.compile(r"([-+]?)[$€£¥₹]? ?([-+]?)([\d.,].*?) ?(%?)[$€£¥₹]?")

@@ -3,10 +3,11 @@
 import numpy as np
 
 from agent.arrays import Vector
+from agent.config.advice import toml_text
 from agent.config.spec import ColumnSpec
 from agent.errors import InputError, suggest
 from agent.problem.shard import TextColumn
-from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories, spelled_as
 from coordinator_bootstrap.data.numbers import MISSING_NUMBER
 from coordinator_bootstrap.data.table import Column, Table
 
@@ -48,7 +49,7 @@ def refuse_values(
 def with_listed_levels(table: Table, column: Column, listed: tuple[str, ...]) -> TextColumn:
     """`column` as categories, each of which problem.levels has `listed`."""
     gaps = MISSING_NUMBER - {level.casefold() for level in listed}
-    text = as_categories(column, missing=frozenset(gaps))
+    text = spelled_as(as_categories(column, missing=frozenset(gaps)), listed)
     for code, level in enumerate(text.levels):
         if level not in listed:
             raise InputError(
@@ -67,13 +68,13 @@ def _events(table: Table, column: Column, spec: ColumnSpec) -> Vector:
         text = with_listed_levels(table, column, listed)
         meanings = [listed.index(level) for level in text.levels]
     else:
-        text = as_categories(column, missing=MISSING_NUMBER)
+        text = spelled_as(as_categories(column, missing=MISSING_NUMBER), ("0", "1"))
         for code, level in enumerate(text.levels):
             if level.casefold() not in _EVENT_WORDS:
                 raise InputError(
                     f"{table.cell(int(np.argmax(text.codes == code)), column.name)}: an event must "
                     f"be 0 or 1, not {level!r}. For another coding, list censored and then the "
-                    f'event, as in problem.levels."{column.name}" = [1, 2].'
+                    f"event, as in problem.levels.{toml_text(column.name)} = [1, 2]."
                 )
         meanings = [_EVENT_WORDS[level.casefold()] for level in text.levels]
     return np.array([*meanings, np.nan])[text.codes]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from agent.config.settings import setting
 from agent.config.spec import ColumnSpec
+from agent.problem.formula import parse_formula
 
 PARTITIONS = ("contiguous", "shuffled", "by-label")
 _FORMATS_FOLDER = Path(__file__).parents[1] / "readers" / "formats"
@@ -47,6 +48,9 @@ class DataSpec(ColumnSpec):
     skip_lines: int | None = setting(
         None, about="lines above the table; detected by default", at_least=0
     )
+    skip_footer: int | None = setting(
+        None, about="rows below the table; a row of sums is detected by default", at_least=0
+    )
     sheet: str | None = setting(None, about="the sheet of a workbook that has several")
     dimension: int | None = setting(
         None, about="LIBSVM: the number of features; the largest index by default", at_least=1
@@ -59,6 +63,12 @@ class DataSpec(ColumnSpec):
     def is_private(self) -> bool:
         """Each agent reads its own file, and the bootstrap reads none."""
         return "{id" in self.data
+
+    @property
+    def coded_columns(self) -> set[str]:
+        """The names of the columns whose numbers are codes, to be kept as they are written."""
+        in_formula = parse_formula(self.formula).categorical if self.formula else ()
+        return {*self.categorical, *self.levels, *in_formula}
 
     @property
     def named_columns(self) -> set[str]:

@@ -1,5 +1,6 @@
 """All the rows of a source, before any column is chosen or judged."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -20,6 +21,11 @@ def require_memory_for_table(source: object, rows: int, columns: int) -> None:
     require_memory(FLOAT_BYTES * rows * columns, subject, SMALLER_TABLE)
 
 
+def normalized(name: str) -> str:
+    """A column's `name` without what people vary: case, spacing and a leading #."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
+
+
 @dataclass(frozen=True)
 class Words:
     """A column's cells that are not numbers: row r holds `levels[codes[r]]`, or none if -1."""
@@ -38,6 +44,8 @@ class Column:
     numbers: Vector
     """NaN where the cell is empty or a word."""
     words: Words | None = None
+    written: Words | None = None
+    """The numbers whose spelling matters, as in 45% or the code 250.10."""
 
 
 def _count_from_zero(row: int) -> str:
@@ -62,6 +70,10 @@ class Table:
     """Where a user finds a row."""
     inputs: dict[str, Column] = field(default_factory=dict)
     """Row weights and the like that were given apart from the features, by their config keys."""
+    written: dict[int, Words] = field(default_factory=dict)
+    """Each column's `Column.written`, by position."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about how the source was read."""
 
     @property
     def rows(self) -> int:
@@ -87,7 +99,8 @@ class Table:
         if self.is_sparse:
             numbers = self.numbers[:, position : position + 1].toarray().ravel()
             return Column(self.name(position), numbers)
-        return Column(self.name(position), self.numbers[:, position], self.words.get(position))
+        words, written = self.words.get(position), self.written.get(position)
+        return Column(self.name(position), self.numbers[:, position], words, written)
 
     def cell(self, row: int, name: str) -> str:
         """The start of a message about the cell in `row` of the column `name`."""

@@ -59,10 +59,12 @@ def _refuse_unsupported(file: DataFile, formats: list[TableFormat]) -> None:
         kind = "an OpenDocument file"
     elif file.zip_members:
         members = ", ".join(file.zip_members[:5])
-        raise InputError(f"{file.path} is a zip archive ({members}). Unpack it first.")
+        raise InputError(
+            f"{file.path} is a zip archive ({members}) and not one table. Unpack it first."
+        )
     if kind:
         *others, last = (form.label for form in formats)
         raise InputError(
             f"{file.path} is {kind}. Give the data as {', '.join(others)} or {last}. "
-            "The file may be gzipped."
+            "The file may be gzipped or zipped."
         )

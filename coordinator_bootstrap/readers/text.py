@@ -4,6 +4,8 @@ import codecs
 import errno
 import gzip
 import io
+import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +29,10 @@ _ZERO_BYTES = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_BESIDE_A_TABLE = re.compile(
+    r"/$|^__MACOSX/|(^|/)(\.DS_Store|(readme|licen[cs]e)(\.txt|\.md)?)$|\.(pdf|names)$",
+    re.IGNORECASE,
+)
 _CHUNK = 1 << 18
 # Text is held a second time when it is split or parsed.
 _BYTES_PER_CHARACTER = 2
@@ -68,7 +74,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The bytes in `path`, unpacked if gzipped. A failure to read them becomes an InputError."""
+    """The bytes in `path`, unpacked if gzipped or zipped. A failure becomes an InputError."""
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
@@ -76,12 +82,28 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             if stream.peek(2)[:2] == b"\x1f\x8b":
                 with gzip.open(stream) as unpacked:
                     yield cast(IO[bytes], unpacked)
+            elif stream.peek(4)[:4] == b"PK\x03\x04":
+                with _open_only_member(path, stream) as member:
+                    yield member
             else:
                 yield stream
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+    except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path} is damaged or cut short: {error}.") from error
     except OSError as error:
         raise InputError(_explain(path, error)) from error
+
+
+def _open_only_member(path: Path, stream: IO[bytes]) -> IO[bytes]:
+    """The one table in a zip archive. Otherwise the archive itself, which may be a workbook."""
+    archive = zipfile.ZipFile(stream)
+    members = [name for name in archive.namelist() if not _BESIDE_A_TABLE.search(name)]
+    if len(members) != 1 or members[0].endswith((".npy", ".xml", "mimetype")):
+        stream.seek(0)
+        return stream
+    try:
+        return archive.open(members[0])
+    except RuntimeError as error:  # a password, or a rare kind of compression
+        raise InputError(f"{path} cannot be unpacked here ({error}). Unpack it first.") from error
 
 
 @contextmanager

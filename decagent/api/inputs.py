@@ -11,8 +11,8 @@ import numpy as np
 
 from agent.config.spec import ROW_INPUTS
 from agent.errors import InputError
-from agent.problem.agreement import Form
 from agent.problem.shard import Shard
+from agent.problem.sites import Census, Form
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.config.jobs import job_of
 from coordinator_bootstrap.data.in_memory import table_from, with_row_inputs
@@ -175,14 +175,19 @@ def _shards(parts: Sequence[Table], config: Config) -> list[Shard]:
         )
     if problem.partition != PARTITIONS[0]:
         raise InputError("The data is already one table an agent, so remove problem.partition.")
-    shards: list[Shard] = []
-    for agent, part in enumerate(parts):
-        shard, _ = select(part, problem, kind)
-        if shards:
-            Form.of(shard).require_like(Form.of(shards[0]), agent)
-            shard = _in_order_of(shards[0], shard)
-        shards.append(hold_out(shard, problem.test_fraction, agent, config.seed))
-    return shards
+    shards = [select(part, problem, kind, is_part=True)[0] for part in parts]
+    forms, census = [Form.of(shard, kind == "label") for shard in shards], Census.of(shards[0], 0)
+    for agent in range(1, len(shards)):
+        forms[agent].require_like(forms[0], agent, spec=problem)
+        census = census.merged(Census.of(shards[agent], agent))
+    warnings = sorted({warning for shard in shards for warning in shard.warnings})
+    shards[0] = dataclasses.replace(
+        shards[0], warnings=(*warnings, *census.judge(shards[0], problem))
+    )
+    return [
+        hold_out(_in_order_of(shards[0], shard), problem.test_fraction, agent, config.seed)
+        for agent, shard in enumerate(shards)
+    ]
 
 
 def _in_order_of(first: Shard, shard: Shard) -> Shard:

@@ -1,5 +1,6 @@
 """A fitted model applied to new rows, whose columns are found and encoded as in the fit."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,14 +10,25 @@ from agent.arrays import Matrix, Vector
 from agent.errors import InputError
 from agent.problem.design import Design
 from agent.problem.formula import parse_formula
-from agent.problem.shard import Shard
+from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.data.cells import column_from
-from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories, spelled_as
 from coordinator_bootstrap.data.table import Column, Table
 
+Levels = Mapping[str, Sequence[str]]
 
-def linear_scores(table: Table, features: Sequence[str], coefficients: Matrix) -> Matrix:
-    """Without the intercept. A level that the fit never saw adds nothing."""
+
+class UnseenLevelWarning(UserWarning):
+    """The rows to predict have a level that the fit never saw."""
+
+
+def linear_scores(
+    table: Table, features: Sequence[str], coefficients: Matrix, levels: Levels
+) -> Matrix:
+    """The `coefficients` of `features` applied to `table`, without the intercept.
+
+    A level that is not among the fit's `levels` adds nothing, and neither does a reference.
+    """
     numeric, one_hot = _locate(table, features)
     positions, weights = list(numeric.values()), coefficients.T
     is_all = positions == list(range(table.width))
@@ -24,7 +36,8 @@ def linear_scores(table: Table, features: Sequence[str], coefficients: Matrix) -
     scores = np.asarray(numbers @ weights[list(numeric)])
     gaps = ~np.isfinite(np.asarray(numbers.sum(axis=1)).ravel())
     for position, feature_of in one_hot.items():
-        column = as_categories(table.column(position), missing=frozenset())
+        known = levels.get(table.name(position), tuple(feature_of))
+        column = _known_levels(table, table.column(position), known, known[0] not in feature_of)
         gaps |= column.codes == MISSING_CODE
         for code, level in enumerate(column.levels):
             if level in feature_of:
@@ -39,7 +52,7 @@ def formula_terms(table: Table, formula: str, levels: Mapping[str, Sequence[str]
     for name in parse_formula(formula).columns:
         column = _column(table, name)
         if name in levels:
-            text[name] = as_categories(column, missing=frozenset())
+            text[name] = _known_levels(table, column, levels[name], has_reference=True)
             _refuse_gaps(table, text[name].codes == MISSING_CODE)
         else:
             numbers[name] = column.numbers
@@ -63,6 +76,35 @@ def offsets(table: Table, name: str | None, given: Any) -> Vector | float:
         raise InputError(f"There are {table.rows:,} rows, but offset has the shape {found.shape}.")
     _refuse_gaps(table, ~np.isfinite(found))
     return found
+
+
+def columns_used(table: Table, features: Sequence[str], problem: Mapping[str, Any]) -> list[Column]:
+    """The columns of `table` that a model with those `features` and that `problem` needs."""
+    if formula := problem.get("formula"):
+        columns = [_column(table, name) for name in parse_formula(formula).columns]
+    else:
+        numeric, one_hot = _locate(table, features)
+        columns = [table.column(position) for position in (*numeric.values(), *one_hot)]
+    return columns + ([_column(table, problem["offset"])] if problem.get("offset") else [])
+
+
+def _known_levels(
+    table: Table, column: Column, known: Sequence[str], has_reference: bool
+) -> TextColumn:
+    text = spelled_as(as_categories(column, missing=frozenset()), known)
+    names = set(known)
+    if unseen := [code for code, level in enumerate(text.levels) if level not in names]:
+        shown = ", ".join(repr(text.levels[code]) for code in unseen[:5]) + ", …" * (
+            len(unseen) > 5
+        )
+        effect = f"counts as the reference, {known[0]!r}" if has_reference else "adds nothing"
+        warnings.warn(
+            f"In {np.isin(text.codes, unseen).sum():,} of {table.rows:,} rows, the column "
+            f"{column.name!r} has a level that the fit never saw ({shown}). Such a level {effect}.",
+            UnseenLevelWarning,
+            stacklevel=4,
+        )
+    return text
 
 
 def _column(table: Table, name: str) -> Column:
@@ -109,7 +151,7 @@ def own_labels(classes: Sequence[Any], given: Sequence[Any]) -> Vector:
     if given:
         column = column_from("", np.array(given, dtype=object))
         if isinstance(classes[0], str):
-            text = as_categories(column, missing=frozenset())
+            text = spelled_as(as_categories(column, missing=frozenset()), classes)
             keys = [text.levels[code] if code != MISSING_CODE else None for code in text.codes]
         else:
             keys = column.numbers.tolist()

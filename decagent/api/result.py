@@ -102,6 +102,12 @@ class Result:
         self.settings: dict[str, Any] = found["settings"]
         self.iterations: int = found["iterations"]
 
+        self.target: str | None = found.get("target")
+        """The name of the column that was predicted."""
+        self.loss: str | None = found.get("loss")
+        """The name of the loss, such as "logistic"."""
+        self.rows: int | None = found.get("rows")
+        """How many rows were fitted."""
         self.features: tuple[str, ...] = tuple(found["features"])
         self.classes: Vector | None = found["classes"] and own_labels(found["classes"], labels)
         self.coefficients: Vector = np.array(found["coefficients"] or (), float)
@@ -191,7 +197,9 @@ class Result:
         if formula := problem.get("formula"):
             scores = formula_terms(table, formula, self.json["levels"]) @ self.coefficients.T
         else:
-            scores = linear_scores(table, self.features, self.coefficients)
+            scores = linear_scores(
+                table, self.features, self.coefficients, self.json.get("levels", {})
+            )
         return scores + self.intercept + offsets(table, problem.get("offset"), offset)
 
     def predict(self, rows: Any, offset: Any = None) -> Vector:

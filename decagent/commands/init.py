@@ -5,36 +5,43 @@ from typing import Any
 import click
 
 from agent.errors import InputError
-from decagent.commands._options import config_argument
+from decagent.commands._options import config_argument, set_option
 
 
 @click.command("init")
 @config_argument
 @click.option("--agents", type=int, help="How many agents [10].")
 @click.option("--data", help='A data file, or "shards/{id}.csv" [synthetic data].')
-@click.option("--target", help="The column to predict [the last].")
+@click.option("--target", help="The column to predict [guessed].")
 @click.option("--objective", help="A name from `decagent list` [guessed from the target].")
-@click.option("--algorithm", help="A name from `decagent list` [w-admm].")
+@click.option("--algorithm", help="A name from `decagent list` [auto].")
+@set_option
 @click.option("--hosts", is_flag=True, help="For several hosts: make keys, also for an old config.")
 @click.option("--bootstrap", metavar="ADDR", help="With --hosts: where it will run [this host].")
 @click.option("--force", is_flag=True, help="Replace the config, or with --hosts its keys.")
 def command(
-    config_path: Path, hosts: bool, bootstrap: str | None, force: bool, **choices: Any
+    config_path: Path,
+    hosts: bool,
+    bootstrap: str | None,
+    force: bool,
+    assignments: tuple[str, ...],
+    **choices: Any,
 ) -> int:
-    """Write a commented net.toml, with keys when it is for several hosts."""
+    """Look at the data and write a commented net.toml, with keys if it is for several hosts."""
     import shlex
 
     from agent.files import make_folder, write_atomically
     from coordinator_bootstrap.readers.text import read_text
     from coordinator_bootstrap.readers.toml import read_toml
     from decagent.deploy.keys import copying_advice, secure_config
-    from decagent.deploy.starter import Choices, starter_config
+    from decagent.starter import Choices, draft_config
+    from decagent.starter.writing import config_text, decision_lines
 
     if bootstrap and not hosts:
         raise InputError("--bootstrap is for several hosts. Add --hosts.")
     if config_path.is_dir():
         config_path /= "net.toml"
-    chose_something = any(value is not None for value in choices.values())
+    chose_something = assignments or any(value is not None for value in choices.values())
     keeps_config = config_path.exists() and hosts and not chose_something
     if config_path.exists() and not keeps_config and not force:
         other_way = ", or give --hosts alone to add keys to it" if hosts else ""
@@ -44,7 +51,12 @@ def command(
         text = read_text(config_path)
     else:
         make_folder(config_path.parent)
-        text = starter_config(Choices(**choices), config_path.resolve().parent)
+        draft = draft_config(
+            Choices(**choices, assignments=assignments), config_path.resolve().parent
+        )
+        text = config_text(draft)
+        for line in decision_lines(draft):
+            click.echo(line)
     if hosts:
         config = secure_config(text, config_path, bootstrap, socket.gethostname(), force)
         click.echo(copying_advice(config, config_path, keeps_config))

@@ -161,7 +161,9 @@ function show() {
   const heard = state.agents.filter((agent) => agent && !isSilent(agent));
   write("title", `${network.algorithm} on ${count(state.agents.length)} agents`);
   const emulated = network.emulated ? ["emulated links"] : [];
-  write("about", [network.objective, network.topology, ...emulated].join(" · "));
+  const target = state.target ? [`target ${state.target}`] : [];
+  const rows = state.rows ? [`${count(state.rows)} rows`] : [];
+  write("about", [...target, network.objective, ...rows, network.topology, ...emulated].join(" · "));
   write("status", state.status);
   element("status").className = `badge ${state.status}`;
   if (check) {

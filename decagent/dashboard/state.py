@@ -94,6 +94,8 @@ class ObservedState:
             "iteration": self._iteration,
             "seconds": max((report.seconds for report in self._reports), default=0.0),
             "wire_bytes": sum(report.wire_bytes for report, _ in self._latest.values()),
+            "target": next((report.target for report in self._reports if report.target), None),
+            "rows": sum(report.rows for report in self._reports),
             "checks": self._checks,
             "changes": self._changes,
             "agents": agents,
@@ -115,9 +117,9 @@ def _decode(message: bytes) -> Report | None:
         return None
     numbers = report.format, report.id, report.survivors, report.iteration, report.wire_bytes
     is_valid = (
-        all(map(_is_count, numbers))
+        all(map(_is_count, (*numbers, report.rows)))
         and report.format == TELEMETRY_FORMAT
-        and type(report.run) is type(report.status) is str
+        and type(report.run) is type(report.status) is type(report.target) is str
         and report.status in ("starting", "running", *_ENDINGS)
         and type(report.seconds) is float
         and (report.change is None or type(report.change) is float)

@@ -11,7 +11,9 @@ from decagent.deploy.rendering import TEMPLATES
 BUILD_FOLDER = "decagent-image"
 SOURCES = Path(decagent.__file__).resolve().parents[1]
 _PACKAGES = ("agent", "coordinator_bootstrap", "decagent", "topologies")
-_READERS = {"parquet": "pyarrow", "xlsx": "openpyxl"}
+_READERS = {"parquet": "pyarrow", "xlsx": "openpyxl"} | dict.fromkeys(
+    ("stata", "dta", "spss", "sav", "zsav", "sas", "sas7bdat", "xpt"), "pyreadstat"
+)
 
 
 def packages_for(plan: Plan, asked: Iterable[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import string
 from pathlib import Path
 
 import jinja2
@@ -28,15 +27,6 @@ def render_template(name: str, /, **values: object) -> str:
     )
     environment.filters.update(quoted=quoted, shell_quoted=shlex.quote)
     return environment.get_template(f"{name}.j2").render(values)
-
-
-class _Template(string.Template):
-    delimiter = "@"
-
-
-def render(template: str, /, **values: object) -> str:
-    """The text of the file `template`, with each @name replaced by its entry in `values`."""
-    return _Template((TEMPLATES / template).read_text(encoding="utf-8")).substitute(values)
 
 
 def quoted(value: object) -> str:

@@ -38,6 +38,8 @@ def _headline(result: Json) -> Iterator[str]:
         f"{', across a resume' if result.get('resumed') else ''}"
     )
     yield f"  {result['message']}"
+    if model := model_text(result):
+        yield f"  {model}"
     if result["reason"]:
         yield f"  Chosen because {result['reason']}."
     if result["settings"]:
@@ -46,6 +48,14 @@ def _headline(result: Json) -> Iterator[str]:
         yield f"  {privacy_text(result)}"
     yield from (f"  {caveat}" for caveat in caveats(result))
     yield from (f"  Warning: {warning}" for warning in result.get("warnings", ()))
+
+
+def model_text(result: Json) -> str:
+    """The target, the loss and the rows used, as far as `result` has them."""
+    parts = [f"{key.capitalize()}: {result[key]}" for key in ("target", "loss") if result.get(key)]
+    if result.get("rows"):
+        parts.append(f"Rows used: {result['rows']:,}")
+    return ". ".join(parts)
 
 
 def settings_text(result: Json) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from agent.errors import InputError
+from agent.config.advice import FixableError
 from coordinator_bootstrap.data.cells import clean_cell
 from coordinator_bootstrap.data.numbers import detect_decimal_mark
 from coordinator_bootstrap.readers.delimited.header import SAMPLE_ROWS
@@ -11,13 +11,16 @@ from coordinator_bootstrap.readers.delimited.rows import Row
 from coordinator_bootstrap.readers.delimited.sheet import Sheet
 
 
-def find_decimal(sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool) -> str:
+def find_decimal(
+    sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool, likely: str = "."
+) -> str:
     """The decimal mark of the first of `rows` with numbers that can have only one.
 
     Args:
         sheet: The table, for messages.
         rows: Its rows of data.
         point_is_decimal: Whether a bare 1.234 can be trusted not to mean 1234.
+        likely: The mark to suggest if no number tells.
     """
     first_ambiguous = None
     while block := list(islice(rows, SAMPLE_ROWS)):
@@ -31,9 +34,11 @@ def find_decimal(sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool) -> s
             )
     if first_ambiguous:
         cell, line = first_ambiguous
-        raise InputError(
+        raise FixableError(
             f"{sheet.source}, {sheet.unit} {line}: the mark in {cell!r} could set off decimals or "
-            'thousands, and no other number tells. Set problem.decimal = "." or ",".'
+            'thousands, and no other number tells. Set problem.decimal = "." or ",".',
+            {"decimal": likely},
+            f"guessed, since {cell!r} can be read in two ways",
         )
     return "."
 

@@ -3,9 +3,11 @@
 The first rows are judged against the later ones. Where they read two ways, nothing is guessed.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from agent.config.advice import FixableError
 from agent.errors import InputError
 from coordinator_bootstrap.data.numbers import MISSING_NUMBER, is_number
 from coordinator_bootstrap.data.spec import DataSpec
@@ -24,6 +26,7 @@ class TableStart:
     width: int
     first_line: int
     """Of the data."""
+    warnings: tuple[str, ...] = ()
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
@@ -36,7 +39,9 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     return len(cells) != width or (cells[0][1:2] in ("", " ") and not any(map(is_number, cells)))
 
 
-def find_table_start(sample: Sequence[Row], spec: DataSpec, source: str, unit: str) -> TableStart:
+def find_table_start(
+    sample: Sequence[Row], spec: DataSpec, source: str, unit: str, has_quoted_labels: bool = False
+) -> TableStart:
     """Find the header and the first row of data.
 
     Args:
@@ -44,6 +49,7 @@ def find_table_start(sample: Sequence[Row], spec: DataSpec, source: str, unit: s
         spec: The config's keys, which overrule what is detected.
         source: What messages call the table.
         unit: What messages call its rows: "line" or "row".
+        has_quoted_labels: Whether rows start with a number in quotes, as R writes row names.
     """
     rows = [row.cleaned() for row in sample]
     plain = [row for row in rows if not row.cells[0].startswith("#")] or rows
@@ -59,9 +65,9 @@ def find_table_start(sample: Sequence[Row], spec: DataSpec, source: str, unit: s
     if start == len(kept):
         raise InputError(f"{source} has a header but no rows of data.")
     if header is None:
-        return TableStart(None, width, kept[start].line)
-    names = detector.column_names(header, kept[start:])
-    return TableStart(names, len(names), kept[start].line)
+        return TableStart(None, width, kept[start].line, tuple(detector.warnings))
+    names = detector.column_names(header, kept[start:], has_quoted_labels)
+    return TableStart(names, len(names), kept[start].line, tuple(detector.warnings))
 
 
 def _filled(row: Row) -> int:
@@ -73,7 +79,8 @@ def _is_word(cell: str) -> bool:
 
 
 def _without_hash(row: Row, width: int) -> Row | None:
-    first = row.cells[0].lstrip("# ")
+    is_name = re.match(r"# (of|in|per) ", row.cells[0], re.IGNORECASE)  # as in "# of rooms"
+    first = row.cells[0] if is_name else row.cells[0].lstrip("# ")
     cells = row.cells[1:] if not first and len(row.cells) > width else [first, *row.cells[1:]]
     return Row(row.line, cells) if len(cells) == width and any(cells) else None
 
@@ -88,6 +95,7 @@ class _HeaderDetector:
         body = [row for row in rows if len(row.cells) == width] or rows
         body = body[max(len(body) // 2, len(body) - 10) :]
         self.usual_fill = most_common_count(map(_filled, body))
+        self.warnings: list[str] = []
         self.numeric = set()
         for position, column in enumerate(zip(*(row.cells for row in body), strict=False)):
             if sum(map(is_number, column)) >= max(1, sum(map(_is_word, column))):
@@ -111,12 +119,13 @@ class _HeaderDetector:
         self._refuse_ambiguous_titles(self.rows[:at], self.rows[at:])
         return None, at
 
-    def column_names(self, header: Row, body: list[Row]) -> tuple[str, ...]:
+    def column_names(
+        self, header: Row, body: list[Row], has_quoted_labels: bool
+    ) -> tuple[str, ...]:
         names, extent = list(header.cells), most_common_count(row.extent for row in body)
         labels = [row.cells[0] for row in body]
-        are_labels = len(body) > 1 and (
-            _counts_up(labels, 1) or (0 not in self.numeric and len(set(labels)) == len(labels))
-        )
+        are_names = (has_quoted_labels or 0 not in self.numeric) and len(set(labels)) == len(labels)
+        are_labels = has_quoted_labels if len(body) == 1 else _counts_up(labels, 1) or are_names
         if len(names) == self.width - 1 == extent - 1 and are_labels:
             names.insert(0, "")  # R leaves its row labels without a place in the header
         if len(names) < extent:
@@ -173,12 +182,27 @@ class _HeaderDetector:
         cells = row.cells[1:] if row.cells[0] == "" else row.cells
         numbered = len(cells) > 2 and _counts_up(cells, 0)  # as pandas names unnamed columns
         if not words and not unique and not numbered:
-            return False
+            return list(cells) == ["0", "1"] and self._is_numbered_pair(row, below)
         shown = ", ".join(row.cells[:6]) + (", …" if len(row.cells) > 6 else "")
-        raise InputError(
+        raise FixableError(
             f"{self.where} {row.line} ({shown}) could be a header or a row of data. "
-            "Set problem.header = true or false."
+            "Set problem.header = true or false.",
+            {"header": bool(numbered or words >= numbers or unique)},
+            f"guessed, since the row {shown!r} could be a header or data",
         )
+
+    def _is_numbered_pair(self, row: Row, below: list[Row]) -> bool:
+        """Whether 0,1 is pandas' header. It writes every number of a float column with a mark."""
+        columns = zip(*(other.cells[-2:] for other in below), strict=False)
+        are_floats = [all(re.search("[.,]", cell) for cell in column if cell) for column in columns]
+        is_header = row.cells[0] == "" or are_floats == [True, True]
+        if any(are_floats):
+            taken, other = ("a header", "false") if is_header else ("a row of data", "true")
+            self.warnings.append(
+                f"The first row (0, 1) was taken as {taken}. If it is not, set "
+                f"problem.header = {other}."
+            )
+        return is_header
 
     def _compare_text(self, row: Row, below: list[Row]) -> tuple[bool, bool]:
         """Whether a text cell of the row recurs below, and whether one oddly never does."""
@@ -196,10 +220,13 @@ class _HeaderDetector:
     def _refuse_second_header(self, header: Row, following: list[Row]) -> None:
         for row in following:
             if self._words(row) > 1 and not self._numbers(row) and row.cells != header.cells:
-                raise InputError(
+                is_named = not self.spec.named_columns.isdisjoint(header.cells)
+                raise FixableError(
                     f"{self.where}s {header.line} and {row.line} both look like a header. If the "
                     f"first is a title, set problem.skip_lines = {row.line - 1}; if the second "
-                    "holds units, delete it."
+                    "holds units, delete it.",
+                    {} if is_named else {"skip_lines": row.line - 1},
+                    "guessed, since two rows look like a header",
                 )
 
     def _refuse_ambiguous_titles(self, titles: list[Row], body: list[Row]) -> None:

@@ -1,19 +1,20 @@
 """A table from rows of cells, as CSV files and workbooks hold them."""
 
-import dataclasses
-import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, takewhile
+from pathlib import Path
 
 import numpy as np
 
 from agent.arrays import Matrix
+from agent.config.advice import FixableError
 from agent.errors import InputError
 from coordinator_bootstrap.data.cells import ColumnReader, clean_cell
 from coordinator_bootstrap.data.in_memory import distinct_names
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.data.table import Table, Words
+from coordinator_bootstrap.data.table import Table, Words, normalized
 from coordinator_bootstrap.readers.delimited.header import (
     SAMPLE_ROWS,
     TableStart,
@@ -21,22 +22,35 @@ from coordinator_bootstrap.readers.delimited.header import (
     is_comment,
 )
 from coordinator_bootstrap.readers.delimited.rows import Row
+from coordinator_bootstrap.readers.delimited.summary_row import (
+    holds_sums,
+    summary_label,
+    without_last_row,
+)
 
 _CELLS_AT_ONCE = 50_000
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|summe?:?|gesamt:?|average:?|mean:?", re.IGNORECASE)
+_MOST_NOTES = 20
 
 
 class Sheet:
     """`rows` starts a new pass each time, so that no pass holds more than a block of cells."""
 
     def __init__(
-        self, source: str, unit: str, rows: Callable[[], Iterator[Row]], spec: DataSpec
+        self,
+        source: str,
+        unit: str,
+        rows: Callable[[], Iterator[Row]],
+        spec: DataSpec,
+        has_quoted_labels: bool = False,
     ) -> None:
-        self.source, self.unit, self._rows = source, unit, rows
-        sample = list(islice(rows(), SAMPLE_ROWS))
+        self.source, self.unit, self._spec = source, unit, spec
+        self._rows: Callable[[], Iterator[Row]] = lambda: _without_last(
+            rows(), spec.skip_footer or 0
+        )
+        sample = list(islice(self._rows(), SAMPLE_ROWS))
         if not sample:
             raise InputError(f"{source} is empty.")
-        self.start: TableStart = find_table_start(sample, spec, source, unit)
+        self.start: TableStart = find_table_start(sample, spec, source, unit, has_quoted_labels)
 
     def data_rows(self) -> Iterator[Row]:
         """The rows at the table's width, without comments or repeats of the header."""
@@ -54,7 +68,9 @@ class Sheet:
     def read_cells(self, decimal: str) -> Table:
         """Read the table cell by cell, with `decimal` as its decimal mark."""
         width = self.start.width
-        readers = [ColumnReader(decimal) for _ in range(width)]
+        coded = set(map(normalized, self._spec.coded_columns))
+        names = distinct_names(self.start.header or [""] * width)
+        readers = [ColumnReader(decimal, normalized(name) in coded) for name in names]
         values, rows = array("d"), self.data_rows()
         while block := [row.cells for row in islice(rows, _CELLS_AT_ONCE // width + 100)]:
             columns = zip(readers, zip(*block, strict=True), strict=True)
@@ -62,23 +78,48 @@ class Sheet:
                 np.array([reader.read(cells) for reader, cells in columns]).T.tobytes()
             )
         words = {at: found for at, reader in enumerate(readers) if (found := reader.words())}
-        return self.table_of(np.frombuffer(values).reshape(-1, width), words)
+        written = {at: found for at, reader in enumerate(readers) if (found := reader.written())}
+        return self.table_of(np.frombuffer(values).reshape(-1, width), words, written)
 
-    def table_of(self, numbers: Matrix, words: dict[int, Words]) -> Table:
-        """The table of `numbers` and of `words` by column, without padding or row labels."""
+    def table_of(
+        self, numbers: Matrix, words: dict[int, Words], written: dict[int, Words]
+    ) -> Table:
+        """The table of `numbers`, without padding, row labels or a row of sums.
+
+        `words` and `written` are by column, as in a Table.
+        """
+        warnings = self.start.warnings
+        if not len(numbers):
+            raise InputError(f"{self.source} has no rows of data above problem.skip_footer.")
+        if summary := self._summary_warning(numbers, words):
+            numbers, warnings = numbers[:-1], (*warnings, summary)
+            words, written = without_last_row(words), without_last_row(written)
         header = self.start.header
         kept = [at for at in range(self.start.width) if not self._is_padding(at, numbers, words)]
         if header and len(kept) > 1 and _holds_row_labels(header[kept[0]], kept[0], numbers, words):
             del kept[0]
         is_contiguous = bool(kept) and kept[-1] - kept[0] == len(kept) - 1
-        table = Table(
+        return Table(
             self.source,
             numbers[:, kept[0] : kept[-1] + 1] if is_contiguous else numbers.take(kept, axis=1),
             distinct_names([header[at] for at in kept]) if header else None,
             {new: words[old] for new, old in enumerate(kept) if old in words},
+            locate=self._locate,
+            written={new: written[old] for new, old in enumerate(kept) if old in written},
+            warnings=warnings,
         )
-        self._refuse_summary_row(len(numbers), words.values())
-        return dataclasses.replace(table, locate=self._locate)
+
+    def _refuse_notes(self) -> None:
+        """Raise if the table ends in rows with one cell of text, such as its source."""
+        last = deque(self._rows(), maxlen=_MOST_NOTES)
+        notes = list(takewhile(_is_note, reversed(last)))
+        if self._spec.skip_footer is None and self.start.width > 2 and 0 < len(notes) < len(last):
+            raise FixableError(
+                f"{self.source}, {self.unit} {notes[-1].line} ({notes[-1].cells[0][:30]!r}) looks "
+                f"like a note. Leave it out with problem.skip_footer = {len(notes)}.",
+                {"skip_footer": len(notes)},
+                f"the note {notes[-1].cells[0][:30]!r} stands below the table",
+            )
 
     def _is_header(self, cells: Sequence[str]) -> bool:
         is_same = tuple(map(clean_cell, cells)) == self.start.header
@@ -91,6 +132,8 @@ class Sheet:
             return Row(row.line, [*row.cells, *[""] * (width - len(row.cells))])
         if len(row.cells) > width and not any(map(clean_cell, row.cells[width:])):
             return Row(row.line, row.cells[:width])
+        if _is_note(row):
+            self._refuse_notes()
         advice = (
             "Put quotes around a cell that holds the delimiter, or set problem.delimiter."
             if len(row.cells) > width
@@ -112,15 +155,35 @@ class Sheet:
         line = next(islice(self.data_rows(), row, None)).line
         return f"row {line}" if self.unit == "row" else f"row {row + 1} (line {line})"
 
-    def _refuse_summary_row(self, rows: int, columns: Iterable[Words]) -> None:
-        for words in columns:
-            code = words.codes[-1]
-            is_alone = code >= 0 and np.count_nonzero(words.codes == code) == 1
-            if is_alone and _SUMMARY.fullmatch(words.levels[code]):
-                raise InputError(
-                    f"{self.source}, {self._locate(rows - 1)} says {words.levels[code]!r}, so it "
-                    "looks like a summary of the rows above. Delete it, or rename that cell."
-                )
+    def _summary_warning(self, numbers: Matrix, words: dict[int, Words]) -> str | None:
+        """A warning if the last row adds up the others. Any other summary is refused."""
+        if self._spec.skip_footer is not None:
+            return None
+        label, last = summary_label(words.values()), len(numbers) - 1
+        if holds_sums(numbers, label is not None):
+            return (
+                f"The last row of {Path(self.source).name} holds the sums of the rows above, so it "
+                "was left out. To keep it, set problem.skip_footer = 0."
+            )
+        if label:
+            raise FixableError(
+                f"{self.source}, {self._locate(last)} says {label!r}, so it looks like a summary "
+                "of the rows above. Leave it out with problem.skip_footer = 1, or rename it.",
+                {"skip_footer": 1},
+                f"the last row says {label!r}",
+            )
+        return None
+
+
+def _without_last(rows: Iterator[Row], count: int) -> Iterator[Row]:
+    waiting = deque(islice(rows, count))
+    for row in rows:
+        waiting.append(row)
+        yield waiting.popleft()
+
+
+def _is_note(row: Row) -> bool:
+    return not any(map(clean_cell, row.cells[1:])) and any(map(str.isalpha, row.cells[0]))
 
 
 def _holds_row_labels(name: str, position: int, numbers: Matrix, words: dict[int, Words]) -> bool:

@@ -1,5 +1,6 @@
 """CSV and TSV. Plain numbers are left to NumPy's C reader; any other table goes cell by cell."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -23,16 +24,23 @@ from coordinator_bootstrap.readers.delimited.sheet import Sheet
 def _read(data: DataFile) -> Table:
     path, spec, size = data.path, data.spec, data.size
     file = open_delimited(path, data.encoding, spec.delimiter, spec.skip_lines or 0)
-    sheet = Sheet(str(path), "line", file.rows, spec)
+    has_quoted_labels = any(
+        re.match(r'"\d+"[^"]{2}|"\d+"\s"', line) for line in islice(file.lines(), 1, 3)
+    )
+    sheet = Sheet(str(path), "line", file.rows, spec, has_quoted_labels)
     require_memory_for_table(path, size.lines - (sheet.start.header is not None), sheet.start.width)
     sample = list(islice(sheet.data_rows(), SAMPLE_ROWS))
     decimal = spec.decimal or detect_decimal_mark(cells_of(sample))[0]
     # Where commas separate the cells, a bare 1.234 is not how anyone writes 1234.
     point_is_decimal = file.delimiter in (",", WHITESPACE)
-    numbers = _read_plain(file, sheet.start, decimal or ("." if point_is_decimal else None))
+    plain_mark = decimal or ("." if point_is_decimal else None)
+    needs_cells = spec.coded_columns or spec.skip_footer
+    numbers = None if needs_cells else _read_plain(file, sheet.start, plain_mark)
     if numbers is not None:
-        return sheet.table_of(numbers, {})
-    return sheet.read_cells(decimal or find_decimal(sheet, sheet.data_rows(), point_is_decimal))
+        return sheet.table_of(numbers, {}, {})
+    likely = "," if file.delimiter == ";" else "."
+    decimal = decimal or find_decimal(sheet, sheet.data_rows(), point_is_decimal, likely)
+    return sheet.read_cells(decimal)
 
 
 def _read_plain(file: DelimitedFile, start: TableStart, decimal: str | None) -> Matrix | None:

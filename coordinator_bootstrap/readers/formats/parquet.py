@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.config.advice import FixableError, list_with
 from agent.errors import InputError
 from agent.plugins import import_extra
 from coordinator_bootstrap.data.cells import column_from
@@ -46,9 +47,11 @@ def _column(name: str, values: Any, arrow: Any, path: Path, spec: DataSpec) -> C
     if name in spec.drop or (spec.features and spec.target and name not in spec.named_columns):
         return Column(name, np.zeros(len(values)))
     if arrow.types.is_nested(values.type):
-        raise InputError(
+        raise FixableError(
             f"{path}: column {name!r} holds lists or records. Spread it over several columns, or "
-            f'leave it out with problem.drop = ["{name}"].'
+            f"leave it out with {list_with(spec, 'drop', name)}.",
+            {"drop": [name]},
+            f"{name!r} holds lists or records",
         )
     if arrow.types.is_integer(values.type) or arrow.types.is_floating(values.type):
         return column_from(name, values.to_numpy())

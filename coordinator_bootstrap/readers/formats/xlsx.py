@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import IO, Any
 
+from agent.config.advice import FixableError, toml_text
 from agent.errors import InputError, suggest
 from agent.plugins import import_extra
 from agent.problem.limits import FLOAT_BYTES, require_memory
@@ -95,9 +96,15 @@ def _choose_sheet(book: Any, path: Path, name: str | None) -> Grid:
         if sheet.sheet_state == "visible" and (grid := _filled_rows(sheet, path))
     }
     if len(grids) > 1:
-        raise InputError(
-            f"{path} has several sheets: {', '.join(map(repr, grids))}. "
-            "Name the one to use in problem.sheet."
+        longest, titles = (
+            max(grids, key=lambda title: len(grids[title])),
+            ", ".join(map(repr, grids)),
+        )
+        raise FixableError(
+            f"{path} has several sheets: {titles}. "
+            f"Name the one to use, as in problem.sheet = {toml_text(longest)}.",
+            {"sheet": longest},
+            f"guessed, as the longest of {titles}",
         )
     return next(iter(grids.values()), [])
 

@@ -1,0 +1,117 @@
+"""A finished run applied to a file of new rows, for `decagent predict`."""
+
+import csv
+import dataclasses
+import io
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Vector
+from agent.config.advice import FixableError
+from agent.config.settings import parse_section
+from agent.errors import InputError
+from agent.files import make_folder, write_atomically
+from agent.problem.formula import parse_formula
+from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.numbers import MISSING_ANYWHERE
+from coordinator_bootstrap.data.spec import DataSpec
+from coordinator_bootstrap.data.table import Table, Words
+from coordinator_bootstrap.readers.tables import read_table
+from decagent.api.prediction import UnseenLevelWarning, columns_used
+from decagent.api.result import Result
+
+
+def predict_file(
+    result: Result, data: Path, out: Path, keys: Mapping[str, Any]
+) -> tuple[int, list[str]]:
+    """Write a line for each row of a file. Returns how many were predicted, and any warnings.
+
+    Args:
+        result: The finished run.
+        data: The new rows. One with a gap gets a line of empty cells.
+        out: The CSV file to write.
+        keys: Those of [problem] that say how to read `data`.
+    """
+    if out.resolve() == data.resolve():
+        raise InputError(f"--out would replace the data, {data}. Name another file.")
+    if not result.coefficients.size:
+        raise InputError(f"The run has no coefficients to apply: {result.message}")
+    table = _read(result, data, keys)
+    notes = [*table.warnings]
+    if not result.converged:
+        notes.append(f"The run did not converge: {result.message}")
+    complete = _complete_rows(result, table, notes)
+    usable = table if len(complete) == table.rows else _take(table, complete)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UnseenLevelWarning)
+        columns = {"prediction": result.predict(usable)}
+        if result.classes is not None:
+            names = (f"probability_{label}" for label in result.classes)
+            columns |= dict(zip(names, result.predict_proba(usable).T, strict=True))
+    notes += dict.fromkeys(str(warning.message) for warning in caught)
+    cells = np.full((table.rows, len(columns)), "", object)
+    for position, values in enumerate(columns.values()):
+        cells[complete, position] = values.tolist()
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([list(columns), *cells.tolist()])
+    make_folder(out.parent)
+    write_atomically(out, [text.getvalue().encode()])
+    return len(complete), notes
+
+
+def _read(result: Result, data: Path, keys: Mapping[str, Any]) -> Table:
+    """A file that can be read in two ways is read as the run's own was."""
+    problem, levels = result.config.get("problem", {}), result.json.get("levels", {})
+    formula = problem.get("formula")
+    names = parse_formula(formula).columns if formula else result.features
+    known = {"data": str(data), "features": list(names), "categorical": list(levels)}
+    if all(name == f"x{at}" for at, name in enumerate(names)):
+        known["dimension"] = len(names)  # type: ignore[assignment]
+    spec = parse_section(DataSpec, {**known, **keys}, "problem")
+    while True:
+        try:
+            return read_table(data, spec)
+        except FixableError as error:
+            open_keys = problem.keys() & error.keys.keys() & {"header", "decimal", "sheet"}
+            if not (found := {k: problem[k] for k in open_keys if getattr(spec, k) is None}):
+                raise InputError(f"{error} Give the key with --set.") from None
+            spec = dataclasses.replace(spec, **found)
+
+
+def _complete_rows(result: Result, table: Table, notes: list[str]) -> Vector:
+    gaps, levels = np.zeros(table.rows, bool), result.json.get("levels", {})
+    if table.is_sparse:
+        return np.arange(table.rows)
+    for column in columns_used(table, result.features, result.config.get("problem", {})):
+        prefix = f"{column.name}="
+        in_features = (name[len(prefix) :] for name in result.features if name.startswith(prefix))
+        if known := {level.casefold() for level in levels.get(column.name, in_features)}:
+            lacking = as_categories(column, MISSING_ANYWHERE - known).codes == MISSING_CODE
+        else:
+            lacking = ~np.isfinite(column.numbers)
+        if lacking.any():
+            notes.append(
+                f"The column {column.name!r} has no usable value in {lacking.sum():,} of "
+                f"{table.rows:,} rows, first in {table.locate(int(lacking.argmax()))}. "
+                "Those rows get no prediction."
+            )
+        gaps |= lacking
+    if gaps.all():
+        raise InputError(" ".join([f"No row of {table.source} can be predicted.", *notes]))
+    return np.flatnonzero(~gaps)
+
+
+def _take(table: Table, rows: Vector) -> Table:
+    def of_rows(words: Words) -> Words:
+        present, codes = np.unique(np.append(words.codes[rows], MISSING_CODE), return_inverse=True)
+        return Words(tuple(words.levels[code] for code in present[1:]), codes[:-1] - 1)
+
+    words, written = (
+        {at: kept for at, found in each.items() if (kept := of_rows(found)).levels}
+        for each in (table.words, table.written)
+    )
+    return dataclasses.replace(table, numbers=table.numbers[rows], words=words, written=written)

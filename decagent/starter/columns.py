@@ -1,0 +1,83 @@
+"""Decides which columns are left out, what becomes of rows with gaps, and how many agents run."""
+
+import numpy as np
+
+from agent.problem.formula import parse_formula
+from agent.problem.shard import TextColumn
+from coordinator_bootstrap.data.spec import PARTITIONS
+from decagent.starter.draft import Draft
+from decagent.starter.survey import Finding, Survey
+
+_AGENTS = 10
+_MOST_COLUMNS = 2000
+_FEWEST_ROWS_TO_COMPARE = 20
+
+
+def decide_columns(draft: Draft, survey: Survey, target: Finding | None) -> None:
+    """Add to `draft` what the columns of `survey` need, given the `target`."""
+    spec, complete = survey.spec, np.ones(survey.rows, bool)
+    if not survey.first.is_sparse and survey.first.width <= _MOST_COLUMNS:
+        roles = [*spec.input_columns.values(), *{spec.partition}.difference(PARTITIONS)]
+        needed = [*map(survey.find, roles), *([target] if target else [])]
+        features = _choose_features(draft, survey, target, needed)
+        for column in features:
+            if column.categorical:
+                draft.decide("problem.categorical", [column.name], column.categorical)
+        complete = _complete_rows([*needed, *features], survey.rows)
+    if lost := survey.rows - int(complete.sum()):
+        reason = f"{lost:,} of {survey.rows:,} rows have a gap, and are left out"
+        draft.decide("problem.missing", "drop", reason)
+    most = int(complete.sum())
+    if spec.partition not in PARTITIONS:
+        most = len(np.unique(survey.find(spec.partition).numbers[complete]))
+    is_cox = draft.get("problem.objective") == "cox"
+    reason = f"they share the {complete.sum():,} rows used{', and each is a stratum' * is_cox}"
+    draft.decide("network.agents", max(min(_AGENTS, most), 1), reason)
+
+
+def _choose_features(
+    draft: Draft, survey: Survey, target: Finding | None, needed: list[Finding]
+) -> list[Finding]:
+    spec = survey.spec
+    if named := parse_formula(spec.formula).columns if spec.formula else spec.features:
+        return [*map(survey.find, named)]
+    taken = {*map(survey.spelled, spec.drop), *(column.name for column in needed)}
+    columns = [survey.find(name) for name in survey.names if name not in taken]
+    reasons = {column.name: column.unusable for column in columns}
+    for column in columns:
+        if target and not column.unusable and _repeats(column, target):
+            reasons[column.name] = "repeats the target"
+    if columns and all(reasons.values()):  # something has to be fitted
+        reasons[max(columns, key=_is_plain).name] = ""
+    kept = [column for column in columns if not reasons[column.name]]
+    possible = _complete_rows(needed, survey.rows).sum()
+    while len(kept) > 1 and 2 * _complete_rows([*needed, *kept], survey.rows).sum() < possible:
+        worst = kept.pop(int(np.argmax([column.gaps.sum() for column in kept])))
+        reasons[worst.name] = f"has {worst.gaps.sum():,} gaps, and most rows would be lost with it"
+    for name, reason in reasons.items():
+        if reason:
+            draft.decide("problem.drop", [name], reason)
+    return kept
+
+
+def _is_plain(column: Finding) -> tuple[bool, int]:
+    return not isinstance(column.values, TextColumn), -int(column.gaps.sum())
+
+
+def _complete_rows(columns: list[Finding], rows: int) -> np.ndarray:
+    complete = np.ones(rows, bool)
+    for column in columns:
+        complete &= ~column.gaps
+    return complete
+
+
+def _repeats(column: Finding, target: Finding) -> bool:
+    """Whether `column` is the target under other labels, or in other units."""
+    pairs = np.array([column.numbers, target.numbers])[:, ~(column.gaps | target.gaps)]
+    own, theirs = (len(np.unique(values)) for values in pairs)
+    if pairs.shape[1] < _FEWEST_ROWS_TO_COMPARE or own != theirs or own < 2:
+        return False
+    if own == 2 or isinstance(column.values, TextColumn) or isinstance(target.values, TextColumn):
+        return bool(np.unique(pairs, axis=1).shape[1] == own)
+    with np.errstate(all="ignore"):
+        return bool(abs(np.corrcoef(pairs)[0, 1]) > 1 - 1e-12)

@@ -1,0 +1,90 @@
+"""Decides which column is predicted, and with which loss."""
+
+import numpy as np
+
+from agent.errors import InputError
+from agent.objectives import find_loss
+from agent.problem.formula import parse_formula
+from agent.problem.levels import words_of
+from agent.problem.shard import TextColumn
+from coordinator_bootstrap.data.roles import position_of
+from decagent.starter.draft import Draft
+from decagent.starter.survey import Finding, Survey
+
+_MOST_CLASS_CODES = 10
+_CLASS_WORDS = frozenset({"class", "species", "label", "type", "category", "kind", "variety"})
+
+
+def decide_target(draft: Draft, survey: Survey) -> Finding | None:
+    """Add the target and the loss to `draft`. Returns the target's column in `survey`, if any."""
+    objective = draft.get("problem.objective")
+    loss = find_loss(objective, draft.base) if objective else None
+    if loss and loss.target_kind == "none":
+        return None
+    if survey.spec.formula:
+        formula = parse_formula(survey.spec.formula)
+        if formula.target_columns != (formula.target,):
+            draft.decide("problem.objective", "least-squares", "the target is computed")
+            return None
+        position_of(survey.first, formula.target, "formula")
+        target = survey.find(formula.target)
+    else:
+        target = _choose_column(draft, survey)
+    name, reason = _loss_for(target)
+    if not draft.decide("problem.objective", name, reason):
+        draft.explain("problem.objective", objective, "as you asked")
+    if target.categorical and (loss is None or loss.target_kind in ("label", "any")):
+        draft.decide("problem.categorical", [target.name], target.categorical)
+    _decide_event_coding(draft, survey)
+    return target
+
+
+def _choose_column(draft: Draft, survey: Survey) -> Finding:
+    spec, table = survey.spec, survey.first
+    if table.target is not None and spec.target in (None, table.target.name):
+        return survey.target_apart()
+    if spec.target is not None:
+        target = survey.find(table.name(position_of(table, spec.target, "target")))
+        draft.explain("problem.target", target.name, "as you asked")
+        return target
+    others = (*spec.drop, *spec.input_columns.values(), *(spec.features or ()), spec.partition)
+    taken = set(map(survey.spelled, others))
+    names = (table.name(at) for at in reversed(range(table.width)))
+    last = None
+    for target in (survey.find(name) for name in names if name not in taken):
+        last = last or target
+        # A target may well count up, as in a first small test.
+        if target.unusable in ("", "counts the rows"):
+            break
+    else:
+        if last is None:
+            raise InputError(f"{table.source} has no column left to predict. Give --target.")
+        target = last
+    which = "the last column" if target is last else "the last column that can be predicted"
+    draft.decide(
+        "problem.target", target.name, f"guessed: it is {which}. Name another with --target"
+    )
+    return target
+
+
+def _loss_for(target: Finding) -> tuple[str, str]:
+    distinct = target.distinct
+    if len(distinct) == 2:
+        return "logistic", "the target has two values"
+    if isinstance(target.values, TextColumn):
+        return "softmax", f"the target has {len(distinct):,} classes"
+    if not 2 < len(distinct) <= _MOST_CLASS_CODES or np.any(distinct % 1):
+        return "least-squares", "the target is a number"
+    codes = f"the target has {len(distinct)} whole numbers, {distinct[0]:g} to {distinct[-1]:g}"
+    if _CLASS_WORDS & words_of(target.name):
+        return "softmax", f"guessed: {codes}. If they are amounts, give --objective least-squares"
+    return "least-squares", f"guessed: {codes}. If they are classes, give --objective softmax"
+
+
+def _decide_event_coding(draft: Draft, survey: Survey) -> None:
+    event = survey.spec.event
+    if event and event not in survey.spec.levels:
+        found = survey.find(event)
+        if not isinstance(found.values, TextColumn) and found.distinct.tolist() == [1, 2]:
+            reason = "guessed: 1 is censored and 2 is an event, as in R's survival package"
+            draft.decide(f"problem.levels.{found.name}", [1, 2], reason)

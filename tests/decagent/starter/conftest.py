@@ -1,0 +1,1 @@
+from tests.decagent.deploy.conftest import decagent  # noqa: F401
