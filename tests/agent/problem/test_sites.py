@@ -10,7 +10,7 @@ from agent.errors import InputError
 ROWS = 36
 # A column's cells, the config's keys, and the words of the refusal if there is one.
 KINDS = {
-    "words": (["a", "b", "c"], {}, None),
+    "words": (["u", "v", "w"], {}, None),
     "none is a level": (["None"] * 4 + ["Mild", "Severe"], {}, None),
     "codes": (["250.1", "250.10", "V10"], {"problem.categorical": ["c"]}, None),
     "counts": (["1", "2", "2", "3+"], {"problem.categorical": ["c"]}, None),

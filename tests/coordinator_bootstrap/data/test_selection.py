@@ -125,6 +125,20 @@ def test_numbers_as_categories_have_one_spelling(tmp_path):
     assert shard.features.shape == (4, 0)
 
 
+def test_a_percent_sign_is_in_every_row_or_in_none(tmp_path):
+    shard = read(save(tmp_path, column_of(["175%", "0", "-12.5 %"])))
+    assert dense(shard.features) == [[1.75], [0], [-0.125]]
+    with pytest.raises(InputError, match=r"row 1.*'45%' is read as 0.45, but row 2"):
+        read(save(tmp_path, column_of(["45%", "50"])))
+
+
+def test_advice_about_gaps_keeps_the_rows(tmp_path):
+    with pytest.raises(InputError, match=r'8 of 10 rows.*problem.drop = \["a"\]'):
+        read(save(tmp_path, column_of(["u", "v", *[""] * 8])))
+    with pytest.raises(InputError, match=r"'NA' is read as a missing.*problem.categorical"):
+        read(save(tmp_path, column_of(["EU", "NA", "APAC"])))
+
+
 def test_none_is_a_category_among_words(tmp_path):
     shard = read(save(tmp_path, column_of(["None", "mild", "severe"])))
     assert shard.text["a"].levels == ("None", "mild", "severe")

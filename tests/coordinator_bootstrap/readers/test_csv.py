@@ -89,7 +89,6 @@ FORMS = {
     "typographic minus": lambda text: text.replace("-", "−"),
     "accounting minus": lambda text: text.replace("-0.5", "(0.5)"),
     "currency": lambda text: text.replace("980", "$980").replace("1200.5", "1200.5 €"),
-    "percent": lambda text: text.replace("1.75", "175%"),
     "exponents": lambda text: text.replace("980", "9.8E+02"),
     "empty lines": each_line("\n{}\n  "),
     "empty rows": lambda text: each_line("{}\n" + commas(text))(text),

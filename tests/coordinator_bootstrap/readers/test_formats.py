@@ -123,9 +123,10 @@ def test_pickles_are_never_loaded(tmp_path):
         read(path)
 
 
-def test_a_zipped_table_is_to_be_unpacked(tmp_path):
+def test_a_zip_of_several_tables_is_to_be_unpacked(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
         archive.writestr("table.csv", "1,2\n")
+        archive.writestr("other.csv", "1,2\n")
     with pytest.raises(InputError, match="Unpack it"):
         read(path)
 

@@ -26,7 +26,7 @@ R_TABLES = [
     ("MASS", "biopsy", "class"),
     ("MASS", "survey", "Height"),
     ("MASS", "crabs", "sp"),
-    ("survival", "lung", "wt.loss"),
+    ("survival", "veteran", "karno"),
     ("carData", "Prestige", "prestige"),
     ("carData", "Chile", "vote"),
     ("ISLR", "Hitters", "Salary"),
