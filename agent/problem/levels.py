@@ -6,8 +6,10 @@ from collections.abc import Iterable, Sequence
 from agent.config.advice import keep_as_categories, leave_out
 
 MISSING_ANYWHERE = frozenset({"na", "n/a", "#n/a", "<na>", "nan", "null", "?", "\\n"})
+_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 # These stand for a gap among numbers, but among categories they may be one.
 MISSING_NUMBER = MISSING_ANYWHERE | {"none", "nil", "missing", "n.a.", "-", "--", "–", "—", "."}
+MISSING_NUMBER |= _SPREADSHEET_ERRORS
 FEWEST_ROWS_OF_IDS = 10
 
 _QUANTITY = re.compile(r"[-+]?\d[\d.,]*\s*([^\d\s.,]+[23]?)")

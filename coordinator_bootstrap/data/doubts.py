@@ -19,6 +19,7 @@ _WRITTEN_DATE = re.compile(
     rf"|{_MONTH}[ -]\d{{4}}|\d{{4}}-\d\d(?:-\d\dT.*)?|\d{{4}}年\d+月.*|\d\d?\. \d\d?\. \d{{4}}",
     re.IGNORECASE,
 )
+_SERIAL_DAYS = (36_526, 51_136)  # the years 2000 to 2039
 # These count up too, but as a trend or a design.
 _MEASURES = frozenset(
     {"year", "yr", "time", "t", "month", "week", "day", "hour", "period", "age", "dose", "x"}
@@ -50,6 +51,11 @@ def doubt_about(
         return None
     if "date" in words or _are_dates(numbers):
         return "holds dates"
+    if (
+        _SERIAL_DAYS[0] <= numbers.min() <= numbers.max() <= _SERIAL_DAYS[1]
+        and np.ptp(numbers) < 2000
+    ):
+        return "looks like dates, as a spreadsheet numbers them"
     is_measure = not _MEASURES.isdisjoint(words) and name != "X"  # R's name for saved row names
     if not is_measure and np.mean(np.diff(numbers) == 1) >= 0.8:
         return "counts the rows"

@@ -35,12 +35,14 @@ class Finding(NamedTuple):
         values: Its numbers or categories.
         unusable: Why it should not be fitted, if so, as the end of a sentence about "it".
         categorical: Likewise, why it has to be in problem.categorical.
+        is_spoiled: Whether it is meant as numbers, but some cells are not.
     """
 
     name: str
     values: Vector | TextColumn
     unusable: str = ""
     categorical: str = ""
+    is_spoiled: bool = False
 
     @property
     def numbers(self) -> Vector:
@@ -124,7 +126,7 @@ class Survey:
                 levels, self.rows
             )
             if "drop" in error.keys or not (are_codes or (is_text and "unit" not in reason)):
-                return Finding(name, values, reason)
+                return Finding(name, values, reason, is_spoiled=not is_text)
         found = Finding(name, values, categorical=reason)
         return found if is_declared else found._replace(unusable=self._why_unusable(found))
 

@@ -30,9 +30,10 @@ def decide_target(draft: Draft, survey: Survey) -> Finding | None:
         target = survey.find(formula.target)
     else:
         target = _choose_column(draft, survey)
-    name, reason = _loss_for(target)
-    if not draft.decide("problem.objective", name, reason):
+    if objective:
         draft.explain("problem.objective", objective, "as you asked")
+    else:
+        draft.decide("problem.objective", *_loss_for(target))
     if target.categorical and (loss is None or loss.target_kind in ("label", "any")):
         draft.decide("problem.categorical", [target.name], target.categorical)
     _decide_event_coding(draft, survey)
@@ -53,8 +54,8 @@ def _choose_column(draft: Draft, survey: Survey) -> Finding:
     last = None
     for target in (survey.find(name) for name in names if name not in taken):
         last = last or target
-        # A target may well count up, as in a first small test.
-        if target.unusable in ("", "counts the rows"):
+        # A target may well count up, as in a first small test. A typo is no reason to pass it by.
+        if target.unusable in ("", "counts the rows") or target.is_spoiled:
             break
     else:
         if last is None:
@@ -69,6 +70,8 @@ def _choose_column(draft: Draft, survey: Survey) -> Finding:
 
 def _loss_for(target: Finding) -> tuple[str, str]:
     distinct = target.distinct
+    if target.is_spoiled:
+        raise InputError(f"The target {target.name!r} {target.unusable}. Correct those cells.")
     if len(distinct) == 2:
         return "logistic", "the target has two values"
     if isinstance(target.values, TextColumn):

@@ -13,6 +13,7 @@ from agent.config.advice import FixableError
 from agent.errors import InputError
 from coordinator_bootstrap.data.cells import ColumnReader, clean_cell
 from coordinator_bootstrap.data.in_memory import distinct_names
+from coordinator_bootstrap.data.numbers import is_number
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.data.table import Table, Words, normalized
 from coordinator_bootstrap.readers.delimited.header import (
@@ -183,7 +184,7 @@ def _without_last(rows: Iterator[Row], count: int) -> Iterator[Row]:
 
 
 def _is_note(row: Row) -> bool:
-    return not any(map(clean_cell, row.cells[1:])) and any(map(str.isalpha, row.cells[0]))
+    return not any(map(clean_cell, row.cells[1:])) and not is_number(clean_cell(row.cells[0]))
 
 
 def _holds_row_labels(name: str, position: int, numbers: Matrix, words: dict[int, Words]) -> bool:

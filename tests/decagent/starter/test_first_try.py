@@ -24,6 +24,7 @@ UNUSABLE = {
     "car": [f"car {row % 30}" for row in range(ROWS)],
     "seen": [f"March {row % 4 + 1}, 2024" for row in range(ROWS)],
     "when": [f"2024-03-0{row % 4 + 1}" for row in range(ROWS)],
+    "visit": 45_300 + 5 * RNG.permutation(ROWS),
     "cabin": ["C1", "C2"] * 4 + [None] * 32,
     'the "note" C:\\x': [f"P{row}" for row in range(ROWS)],
 }
@@ -101,6 +102,13 @@ def test_keys_that_are_set_are_kept(decagent, arguments, features):
     frame.to_csv("d.csv", index=False)
     _, _, result = init_and_run(decagent, "--data", "d.csv", "--agents", 2, *arguments)
     assert (result["rows"], len(result["features"])) == (ROWS - 1, features)
+
+
+def test_a_typo_in_the_target_is_named_and_an_error_cell_is_a_gap(decagent):
+    PLAIN.assign(y=["0.5-", *Y[1:]]).to_csv("d.csv", index=False)
+    assert "The target 'y' has '0.5-' among numbers" in decagent("init", "--data", "d.csv").err
+    PLAIN.assign(y=[*Y[1:], "#DIV/0!"]).to_csv("d.csv", index=False)
+    assert init_and_run(decagent, "--data", "d.csv")[2]["rows"] == ROWS - 1
 
 
 BODY = "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True))
