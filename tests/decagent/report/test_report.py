@@ -178,11 +178,11 @@ def test_the_hosts_of_a_failed_run_are_added_up(copy, tmp_path):
     for agent in whole["agents"]:
         host = tmp_path / "hosts" / str(agent["id"])
         shutil.copytree(copy / "agents" / host.name, host / "agents" / host.name)
-        own = whole | {"agents": [agent], "traffic": agent["traffic"], "target": "fat"}
+        own = whole | {"agents": [agent], "traffic": agent["traffic"], "note": "kept"}
         (host / "result.json").write_text(json.dumps(own))
     (run,) = load_runs([tmp_path / "hosts"])
     assert run.result["traffic"] == whole["traffic"]
-    assert run.result["target"] == "fat"
+    assert (run.result["note"], run.result["rows"]) == ("kept", whole["rows"])
 
 
 def test_runs_in_folders_of_one_name_are_told_apart(awkward_runs, tmp_path):
