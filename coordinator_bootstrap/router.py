@@ -6,7 +6,13 @@ import zmq
 import zmq.asyncio
 
 from agent.transport.address import Address, bind
-from agent.transport.curve import Keys, ZapAuthenticator, limit_callers, proven_id
+from agent.transport.curve import (
+    Keys,
+    ZapAuthenticator,
+    limit_callers,
+    number_connections,
+    proven_id,
+)
 
 _LONGEST_REQUEST = 1 << 12
 
@@ -39,11 +45,7 @@ class Router:
     def listen(self, address: Address) -> Address:
         """Bind at `address`, once. Returns it with its port."""
         bound = bind(self._socket, address)
-        # A ROUTER lets a caller choose its routing id. It could take that of an agent that has
-        # left, or the next automatic one, on which libzmq aborts. In raw mode the socket numbers
-        # every connection itself. The listener keeps the options that it was bound with, so set
-        # after the bind, this leaves the handshake, the framing and CURVE as they are.
-        self._socket.router_raw = True
+        number_connections(self._socket)
         return bound
 
     async def receive(self, seconds: float) -> Request | None:

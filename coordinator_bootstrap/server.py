@@ -9,7 +9,7 @@ from typing import Any
 
 from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
 from agent.process import bootstrap_protocol, open_files
-from agent.transport.address import Address
+from agent.transport.address import OUTBOUND_ONLY, Address
 from agent.transport.curve import Keys
 from agent.transport.packing import Packer, unpack
 from agent.transport.wire import PROTOCOL_VERSION
@@ -237,9 +237,10 @@ class Bootstrap:
                 del self._duplicates[next(iter(self._duplicates))]
             since = self._duplicates.setdefault(claim.instance, claim.heard)
             if first.heard > since or self._handed_out_at is not None:
-                return self._refuse(
-                    f"Duplicate id: agent {agent} has already joined from {first.address}."
-                )
+                where = f"from {first.address}"
+                if first.address == str(OUTBOUND_ONLY):
+                    where = "with --outbound-only"
+                return self._refuse(f"Duplicate id: agent {agent} has already joined {where}.")
             if claim.heard - first.heard < _GONE_AFTER:
                 return None  # wait to see whether the first is still there
         self._joined[agent] = claim

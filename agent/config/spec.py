@@ -121,6 +121,7 @@ class StopSpec:
 @dataclass(frozen=True, kw_only=True)
 class RuntimeSpec:
     bootstrap: str = setting("127.0.0.1:5550", about="where `bootstrap` and `--id` meet")
+    relay: str | None = setting(None, about="host:port of the relay, for `--outbound-only` agents")
     peer_timeout: float = setting(
         60.0, about="seconds that a neighbour may be unreachable", at_least=0.1
     )

@@ -10,7 +10,7 @@ from agent.measurements.kernel import KernelCount, KernelTally
 from agent.measurements.trace import sketch
 from agent.runtime.outcome import Outcome
 from agent.runtime.program import Program
-from agent.transport.counters import Durations, LinkCounters, Tally
+from agent.transport.counters import Durations, LinkCounters, RelayTally, Tally
 
 RECORD_FORMAT = 1
 Json = dict[str, Any]
@@ -24,6 +24,7 @@ class ProcessCounters:
     telemetry: Tally
     restarts: int = 0
     kernel: KernelCount | None = None
+    relay: RelayTally | None = None
 
 
 class Summary(NamedTuple):
@@ -48,6 +49,8 @@ class Summary(NamedTuple):
     """A KernelTally, then what our counters said of the same connections at that moment."""
     slowest_link: tuple[int, float] | None
     """The neighbour with the longest median round trip, and that median."""
+    relay: tuple[int, ...] | None = None
+    """A RelayTally."""
 
     def as_json(self) -> Json:
         tallies = [Tally(*numbers) for numbers in self.tallies]
@@ -68,6 +71,7 @@ class Summary(NamedTuple):
             "dropped_messages": self.dropped_messages,
             "kernel": _named((*KernelTally._fields, "counted_bytes"), self.kernel),
             "slowest_link": _named(("to", "p50"), self.slowest_link),
+            "relay": _named(("carried_bytes", "wire_bytes"), self.relay),
         }
 
 
@@ -101,6 +105,7 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
         dict(delivery.dropped),
         kernel and (*kernel, (algorithm + control + extras.telemetry).wire_bytes),
         max(medians, key=lambda pair: pair[1], default=None),
+        astuple(extras.relay) if extras.relay else None,
     )
 
 

@@ -25,6 +25,7 @@ def assemble(
         "dropped_rows": sum(agent["dropped_rows"] for agent in agents),
         "traffic": _add([agent["traffic"] for agent in agents]),
         "kernel": _add([agent["kernel"] for agent in agents if agent["kernel"]]) or None,
+        "relay": _add([agent["relay"] for agent in agents if agent.get("relay")]) or None,
         "seconds": seconds,
         "latency": latency.as_json(),
         "slowest_link": _slowest_link(agents),

@@ -21,7 +21,7 @@ from agent.process.node import Node
 from agent.process.withdrawal import withdraw, withdrawing_on_signals
 from agent.recovery import upgrade, warm_start
 from agent.recovery.store import FolderStore
-from agent.transport.address import Address
+from agent.transport.address import OUTBOUND_ONLY, Address
 from agent.transport.counters import Tally
 from agent.transport.sockets import Sockets
 
@@ -122,6 +122,10 @@ def _saved_assignment(launch: Launch, store: FolderStore) -> Assignment | None:
 def _open_sockets(launch: Launch, cleanup: contextlib.ExitStack) -> Sockets:
     sockets = Sockets(launch.id, launch.keys)
     cleanup.callback(sockets.close, flush_seconds=1.0)
+    if launch.relay:
+        from agent.process.relay_client import open_tunnel
+
+        sockets.use_tunnel(open_tunnel(launch))
     return sockets
 
 
@@ -136,7 +140,8 @@ def _build_node(
     shard = own_shard or assignment.shard
     assert shard is not None
     # Only a warning: connections open on first use, and a walk may use few of them.
-    files = _FILES_PER_NEIGHBOUR * len(assignment.place.neighbours)
+    each = _FILES_PER_NEIGHBOUR * (2 if sockets.tunnel else 1)  # the tunnel holds the other ends
+    files = each * len(assignment.place.neighbours)
     if warning := open_files.shortage(files, f"Agent {launch.id}"):
         launch.say(warning)
     node = Node(launch, assignment, shard, sockets, store)
@@ -154,12 +159,18 @@ def _join(
 ) -> Node:
     earlier: SavedIdentity | None = store.get("seat", _CLASSES)
     bootstrap, local_host = find_bootstrap(launch)
-    wanted, host = choose_addresses(launch, bootstrap, local_host)
     sockets = _open_sockets(launch, cleanup)
     # A neighbour may be assigned, and call, before we know who our neighbours are.
     _allow_keys(sockets, launch, tuple(range(len(launch.keys.agents))) if launch.keys else ())
-    listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
-    advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
+    if launch.outbound_only and sockets.tunnel:
+        from agent.process.relay_client import wait_for_relay
+
+        wait_for_relay(launch, sockets.tunnel)
+        listen, advertised = OUTBOUND_ONLY, str(OUTBOUND_ONLY)
+    else:
+        wanted, host = choose_addresses(launch, bootstrap, local_host)
+        listen = sockets.listen(wanted, Address.parse(earlier.listen).port if earlier else 0)
+        advertised = str(Address(host, (launch.advertise and launch.advertise.port) or listen.port))
     instance = earlier.instance if earlier else os.urandom(8).hex()
     # The bootstrap may already have handed out the address from before a restart.
     identity = SavedIdentity(
@@ -212,16 +223,11 @@ def _restore(
 def _listen_again(
     launch: Launch, sockets: Sockets, identity: SavedIdentity, assignment: Assignment
 ) -> SavedIdentity:
-    """At the old address if it can still be had. A container, for one, may have a new one."""
+    """An agent that has once been outbound-only stays so for the rest of the run."""
     old, advertised = Address.parse(identity.listen), Address.parse(identity.advertised)
-    try:
-        listen = sockets.listen(launch.listen or Address(old.host), old.port)
-    except InputError:
-        if launch.listen:
-            raise
-        neighbour = Address.parse(next(iter(assignment.addresses.values()), "127.0.0.1"))
-        listen = sockets.listen(Address(neighbour.resolve().local_host_towards()), old.port)
-    if listen != old and not launch.advertise:
+    if launch.outbound_only or old == OUTBOUND_ONLY:
+        listen = advertised = OUTBOUND_ONLY
+    elif (listen := _bind_again(launch, sockets, old, assignment)) != old and not launch.advertise:
         advertised = Address(advertised.host if listen.is_wildcard else listen.host, listen.port)
     return dataclasses.replace(
         identity,
@@ -230,6 +236,20 @@ def _listen_again(
         joined_as=identity.joined_as if str(advertised) == identity.joined_as else "",
         restarts=identity.restarts + 1,
     )
+
+
+def _bind_again(launch: Launch, sockets: Sockets, old: Address, assignment: Assignment) -> Address:
+    """At the old address if it can still be had. A container, for one, may have a new one."""
+    try:
+        return sockets.listen(launch.listen or Address(old.host), old.port)
+    except InputError:
+        if launch.listen:
+            raise
+    known = (
+        one for one in map(Address.parse, assignment.addresses.values()) if one != OUTBOUND_ONLY
+    )
+    neighbour = next(known, launch.relay or Address("127.0.0.1"))
+    return sockets.listen(Address(neighbour.resolve().local_host_towards()), old.port)
 
 
 def _run_is_still_on(launch: Launch, store: FolderStore, node: Node) -> bool:

@@ -26,7 +26,7 @@ def find_bootstrap(launch: Launch) -> tuple[Address, str]:
 
     Its name may not exist yet, so this waits for up to runtime.join_timeout.
     """
-    timer = _JoinTimer(launch)
+    timer = JoinTimer(launch)
     while True:
         try:
             resolved = launch.bootstrap.resolve()
@@ -115,7 +115,7 @@ class BootstrapClient:
 
     def join(self) -> Assignment:
         """Wait for the assignment. Raises DecagentError on a refusal, or after the timeout."""
-        timer, missing = _JoinTimer(self._launch), None
+        timer, missing = JoinTimer(self._launch), None
         while True:
             match self.ask("", bootstrap_protocol.REPEAT_SECONDS):
                 case (bootstrap_protocol.ASSIGN, Assignment() as assignment):
@@ -249,7 +249,7 @@ _HANDSHAKE_FAILED = (
 )
 
 
-class _JoinTimer:
+class JoinTimer:
     """Says whom the agent is waiting for, less and less often, and in the end gives up."""
 
     def __init__(self, launch: Launch) -> None:

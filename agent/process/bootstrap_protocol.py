@@ -58,7 +58,8 @@ def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
     import hashlib  # it loads OpenSSL, a tenth of an agent's memory
 
     checksum = hashlib.sha256("".join(keys.agents).encode()).hexdigest()[:8]
-    return {**fingerprint, "the checksum of security.agent_keys": checksum}
+    relay = {"security.relay_key": keys.relay} if keys.relay else {}
+    return {**fingerprint, "the checksum of security.agent_keys": checksum, **relay}
 
 
 def digest(fingerprint: dict[str, str]) -> bytes:

@@ -30,6 +30,10 @@ class Launch:
     listen: Address | None = None
     advertise: Address | None = None
     keys: Keys | None = None
+    relay: Address | None = None
+    """It takes `keys`, with the relay's."""
+    outbound_only: bool = False
+    """Accept no connection, and reach every neighbour through `relay`."""
     resume: bool = False
     """Saved state is this run's: do not first ask whether a new run has begun."""
     replan: Replan | None = None

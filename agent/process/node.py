@@ -75,6 +75,8 @@ class Node:
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)
         self._kernel = KernelCount(self._stretch)
         self.extras = ProcessCounters(Tally(), self.telemetry.traffic, kernel=self._kernel)
+        if sockets.tunnel:  # the kernel sees relayed bytes twice, so its count would check nothing
+            self.extras.kernel, self.extras.relay = None, sockets.tunnel.connection.traffic
 
     def _note_ctrl_c(self) -> None:
         """Both signals arrive as KeyboardInterrupt, but the neighbours are told which it was."""

@@ -102,6 +102,11 @@ class Address(NamedTuple):
         return socket.socket(family, socket.SOCK_DGRAM)
 
 
+OUTBOUND_ONLY = Address("outbound-only.invalid", 9)
+"""What an agent advertises if it accepts no connection. No host has that name (RFC 2606), so it is
+never called, but it has a port as any advertised address must."""
+
+
 def everywhere(port: int = 0) -> Address:
     """Every interface. ZeroMQ's IPv6 sockets take IPv4 calls too."""
     return Address("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)

@@ -44,6 +44,16 @@ class Tally:
         }
 
 
+@dataclass(slots=True)
+class RelayTally:
+    """What an agent sent to the relay."""
+
+    carried_bytes: int = 0
+    """Of its connections with its neighbours. The other tallies have them too."""
+    wire_bytes: int = 0
+    """Those, and the tunnel's own headers, encryption, credit and greetings."""
+
+
 @dataclass
 class Durations:
     """A histogram in steps of 2%: bounded however long the run, and exact to merge."""

@@ -20,6 +20,8 @@ class Keys:
     public: str
     bootstrap: str
     agents: tuple[str, ...]
+    relay: str = ""
+    """Empty if the run has no relay."""
 
     def serve(self, sock: zmq.Socket[Any]) -> None:
         """Make `sock` a CURVE server with this secret key. Call it before binding."""
@@ -83,6 +85,17 @@ def limit_callers(sock: zmq.Socket[Any], longest_frame: int) -> None:
     sock.handshake_ivl = int(HANDSHAKE_SECONDS * 1000)
     sock.rcvhwm = sock.sndhwm = _MOST_QUEUED
     sock.backlog, sock.linger = 4096, 0
+
+
+def number_connections(router: zmq.Socket[Any]) -> None:
+    """Have `router` give each connection a routing id that no other had. Call it after binding.
+
+    A ROUTER lets a caller choose its routing id. It could take that of an agent that has left, or
+    the next automatic one, on which libzmq aborts. In raw mode the socket numbers every connection
+    itself. The listener keeps the options that it was bound with, so set after the bind, this
+    leaves the handshake, the framing and CURVE as they are.
+    """
+    router.router_raw = True
 
 
 def proven_id(frame: zmq.Frame) -> int:

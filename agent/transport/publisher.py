@@ -6,7 +6,6 @@ import zmq
 import zmq.backend
 
 from agent.transport import wire
-from agent.transport.address import Address
 
 # The compiled method itself. pyzmq's Python wrapper adds only options that are not used here.
 _send: Callable[..., object] = zmq.backend.Socket.send
@@ -30,7 +29,8 @@ class Publisher:
         sock.tcp_maxrt = 10_000
         self.readers = readers
         self.awaited = set(readers)
-        self.dialled: dict[int, Address] = {}
+        self.dialled: dict[int, str] = {}
+        """The endpoint at which each reader is called."""
         self.held: list[bytes] = []
         self._encrypted = encrypted
         self._is_mid_message = False

@@ -10,23 +10,28 @@ its own id as well as to everything, and frames are held back until that id has 
 
 A subscription is also the only word that travels back along a connection. So it carries a
 *complaint* to a neighbour that can call us, but that we cannot call.
+
+A link goes through the relay's tunnel, both ways, if either end accepts no connection.
 """
 
 import contextlib
 import time
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import zmq
 import zmq.backend
 
 from agent.errors import InputError
 from agent.transport import wire
-from agent.transport.address import Address, bind, connect
+from agent.transport.address import OUTBOUND_ONLY, Address, bind, connect
 from agent.transport.curve import Keys, ZapAuthenticator, proven_id
 from agent.transport.lookups import Lookups
 from agent.transport.publisher import LONGEST_TOPIC, Publisher
 from agent.transport.wire import Bytes
+
+if TYPE_CHECKING:
+    from agent.transport.relay.tunnel import Tunnel
 
 Arrival = tuple[Bytes, int | None]
 """A frame, and under CURVE whose key it came with."""
@@ -57,6 +62,8 @@ class Sockets:
         self.lookups = Lookups()
         self.complaints: dict[int, tuple[float, str]] = {}
         """From neighbours that cannot call us: when each said so, and what is in its way."""
+        self.tunnel: Tunnel | None = None
+        self._is_listening = False
         self._me = me
         self._keys = keys
         self._direct: dict[int, Publisher] = {}
@@ -76,13 +83,29 @@ class Sockets:
             keys.serve(self._inbox)
 
     def listen(self, address: Address, preferred_port: int = 0) -> Address:
-        return bind(self._inbox, address, preferred_port)
+        bound = bind(self._inbox, address, preferred_port)
+        self._is_listening = True
+        return bound
+
+    def use_tunnel(self, tunnel: "Tunnel") -> None:
+        """Take calls through `tunnel`, and close it in the end. With no `listen`, use only it."""
+        self.tunnel = tunnel
+        self._inbox.bind(tunnel.inbox_endpoint)
+
+    def _is_relayed(self, peer: int) -> bool:
+        is_outbound_only = self.tunnel is not None and not self._is_listening
+        return is_outbound_only or self.addresses[peer] == OUTBOUND_ONLY
 
     def introduce(self, addresses: Mapping[int, str]) -> None:
         self.addresses = {peer: Address.parse(text) for peer, text in addresses.items()}
+        if self.tunnel:
+            self.tunnel.admit(self.addresses)
         # A connection may first be needed when the resolver has gone.
-        for address in list(self.addresses.values())[:_MOST_LOOKED_UP_AHEAD]:
-            self.lookups.find(address)
+        for peer in list(self.addresses)[:_MOST_LOOKED_UP_AHEAD]:
+            self._look_up(peer)
+
+    def _look_up(self, peer: int) -> Address | None:
+        return None if self._is_relayed(peer) else self.lookups.find(self.addresses[peer])
 
     def send(self, peer: int, frame: bytes) -> None:
         publisher = self._direct.get(peer)
@@ -123,14 +146,17 @@ class Sockets:
     def _dial(self, publisher: Publisher, peer: int) -> None:
         if dialled := publisher.dialled.pop(peer, None):
             with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already
-                publisher.socket.disconnect(f"tcp://{dialled}")
+                publisher.socket.disconnect(dialled)
+        if self._keys:
+            self._keys.call(publisher.socket, self._keys.agents[peer])
         # With no address yet, it is like any silent peer: redialled, and in the end reported.
-        if found := self.lookups.find(self.addresses[peer]):
-            if self._keys:
-                self._keys.call(publisher.socket, self._keys.agents[peer])
-            with contextlib.suppress(zmq.ZMQError):
+        with contextlib.suppress(zmq.ZMQError, OSError):
+            if found := self._look_up(peer):
                 connect(publisher.socket, found)
-                publisher.dialled[peer] = found
+                publisher.dialled[peer] = f"tcp://{found}"
+            elif self.tunnel and self._is_relayed(peer):
+                publisher.socket.connect(endpoint := self.tunnel.endpoint(peer))
+                publisher.dialled[peer] = endpoint
 
     def redial(self, peer: int, address: str | None = None) -> None:
         if address is not None:
@@ -139,7 +165,7 @@ class Sockets:
             except InputError:  # a caller's mistake must not pass for bad input of ours
                 return
             if moved == self.addresses[peer]:
-                self.lookups.find(moved)  # a restarted peer's name may lead elsewhere now
+                self._look_up(peer)  # a restarted peer's name may lead elsewhere now
                 return
             self.addresses[peer] = moved
         self._shut(self._direct.pop(peer, None))
@@ -153,7 +179,8 @@ class Sockets:
         for publisher in self._publishers():
             for peer in publisher.readers:
                 found = self.lookups.known(self.addresses[peer])
-                if not found or found == publisher.dialled.get(peer):
+                is_dialled = f"tcp://{found}" == publisher.dialled.get(peer)
+                if not found or is_dialled or self._is_relayed(peer):
                     continue
                 if publisher.awaited or publisher is self._broadcast:
                     self._dial(publisher, peer)
@@ -166,6 +193,11 @@ class Sockets:
 
     def obstacle(self, peer: int, is_overdue: bool) -> str | None:
         """`peer`'s address and why it cannot be called. Vague reasons wait for `is_overdue`."""
+        if self._is_relayed(peer):
+            if self.tunnel is None:
+                return "the relay: runtime.relay is not set here"
+            why = self.tunnel.obstacle(peer) or ("timed out" if is_overdue else None)
+            return why and f"the relay {self.tunnel.relay}: {why}"
         address = self.addresses[peer]
         reason = self.lookups.obstacle(address)
         if not reason and is_overdue:
@@ -293,3 +325,5 @@ class Sockets:
         self._inbox.close()
         self.lookups.close()
         self.context.term()
+        if self.tunnel:
+            self.tunnel.close(flush_seconds)

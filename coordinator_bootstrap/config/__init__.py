@@ -24,6 +24,7 @@ from coordinator_bootstrap.readers.toml import read_toml
 from topologies.spec import NetworkSpec
 
 CONFIG_FORMAT = 1
+RELAY_PORT = 5551
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +99,14 @@ class Config:
         return address._replace(port=address.port or 5550)
 
     @property
+    def relay(self) -> Address | None:
+        """runtime.relay with its port, if it is set."""
+        if self.runtime.relay is None:
+            return None
+        address = Address.parse(self.runtime.relay, "runtime.relay")
+        return address._replace(port=address.port or RELAY_PORT)
+
+    @property
     def plugins(self) -> dict[str, str]:
         """The user's own classes, each as "file.py:Class", by the key that names it."""
         names = {
@@ -143,7 +152,7 @@ def parse_config(
         for name, table in tables.items()
     }
     settings = _check_settings(sections["algorithm"].name, settings, base)
-    for key in ("bootstrap", "observer"):
+    for key in ("bootstrap", "relay", "observer"):
         if (address := getattr(sections["runtime"], key)) is not None:
             Address.parse(address, f"runtime.{key}")
     return Config(seed=top.seed, settings=settings, base=base, document=document, **sections)

@@ -4,7 +4,7 @@ import os
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Final, Literal
 
 import zmq
 from zmq.utils import z85
@@ -13,6 +13,10 @@ from agent.config.settings import setting
 from agent.errors import InputError
 from agent.transport.address import Address
 from agent.transport.curve import Keys
+
+RELAY: Final = "relay"
+Owner = int | Literal["relay"] | None
+"""Whose key it is: an agent's id, RELAY, or None for the bootstrap."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +28,7 @@ class SecuritySpec:
     )
     bootstrap_key: str | None = setting(None, about="the bootstrap's public key")
     agent_keys: tuple[str, ...] = setting((), about="each agent's public key, in order of id")
+    relay_key: str | None = setting(None, about="the relay's public key")
     secrets: str = setting("keys", about="the folder that holds this host's own secret key")
 
     @property
@@ -33,16 +38,33 @@ class SecuritySpec:
         return self.mode == "curve" or (self.mode == "auto" and has_keys)
 
 
-def secret_path(spec: SecuritySpec, base: Path, agent: int | None) -> Path:
+def secret_path(spec: SecuritySpec, base: Path, agent: Owner) -> Path:
     """The secret key file of `agent`, or of the bootstrap for None, by `spec` under `base`."""
-    return base / spec.secrets / ("bootstrap.secret" if agent is None else f"agent-{agent}.secret")
+    name = f"agent-{agent}" if isinstance(agent, int) else agent or "bootstrap"
+    return base / spec.secrets / f"{name}.secret"
+
+
+def require_relay(spec: SecuritySpec, relay: Address | None, who: str) -> Address:
+    """Return `relay`, which is runtime.relay, if it and `spec` give `who` all that it needs."""
+    advice = "`decagent init --hosts --relay HOST` adds a relay and keeps any keys that it finds."
+    if relay is None:
+        raise InputError(f"{who} needs runtime.relay. {advice}")
+    if relay.is_wildcard:
+        raise InputError(f"runtime.relay must name a host that others can call, not {relay.host}.")
+    if spec.mode == "off":
+        raise InputError(
+            f'{who} needs encryption, or the relay could read all. Remove security.mode = "off".'
+        )
+    if not (spec.is_on and spec.relay_key):
+        raise InputError(f"{who} needs keys, with security.relay_key among them. {advice}")
+    return relay
 
 
 def load_keys(
     spec: SecuritySpec,
     base: Path,
     agents: int,
-    agent: int | None,
+    agent: Owner,
     addresses: list[Address],
     key_file: Path | None = None,
 ) -> Keys | None:
@@ -66,8 +88,7 @@ def load_keys(
     path = key_file or secret_path(spec, base, agent)
     secret = _read_secret(path, _name(agent))
     public = zmq.curve_public(secret.encode()).decode()
-    owners: dict[str, int | None] = {key: owner for owner, key in enumerate(spec.agent_keys)}
-    owners[bootstrap_key] = None
+    owners = {key: owner for owner, key in _public_keys(spec)}
     if public not in owners:
         raise InputError(
             f"Wrong key: {path} is not {_name(agent)}'s key in this config. Copy the config and "
@@ -77,7 +98,12 @@ def load_keys(
         raise InputError(
             f"Wrong key: {path} is {_name(owners[public])}'s key, not {_name(agent)}'s."
         )
-    return Keys(secret, public, bootstrap_key, spec.agent_keys)
+    return Keys(secret, public, bootstrap_key, spec.agent_keys, spec.relay_key or "")
+
+
+def _public_keys(spec: SecuritySpec) -> list[tuple[Owner, str]]:
+    keys: list[tuple[Owner, str]] = [(None, spec.bootstrap_key or ""), *enumerate(spec.agent_keys)]
+    return [*keys, (RELAY, spec.relay_key)] if spec.relay_key else keys
 
 
 def check_public_keys(spec: SecuritySpec, agents: int) -> str:
@@ -90,8 +116,8 @@ def check_public_keys(spec: SecuritySpec, agents: int) -> str:
             f"Security needs security.bootstrap_key and {agents} security.agent_keys, and the "
             f"config has {found}. `decagent init --hosts --force` makes new keys for it."
         )
-    owners: dict[str, int | None] = {}
-    for owner, key in [(None, spec.bootstrap_key), *enumerate(spec.agent_keys)]:
+    owners: dict[str, Owner] = {}
+    for owner, key in _public_keys(spec):
         if not _is_key(key):
             raise InputError(
                 f"In [security], {_name(owner)}'s key is damaged: a key is 40 characters of Z85."
@@ -126,8 +152,8 @@ def _is_key(text: str) -> bool:
         return False
 
 
-def _name(agent: int | None) -> str:
-    return "the bootstrap" if agent is None else f"agent {agent}"
+def _name(agent: Owner) -> str:
+    return f"agent {agent}" if isinstance(agent, int) else f"the {agent or 'bootstrap'}"
 
 
 def fresh_keys(agents: int) -> tuple[Keys, list[Keys]]:

@@ -35,6 +35,9 @@ def agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--out", type=PATH, help="Folder for results and state [runs/CONFIG]."),
         click.option("--listen", metavar="ADDR", help="Bind here, as host or host:port."),
         click.option("--advertise", metavar="ADDR", help="Have the neighbours call this address."),
+        click.option(
+            "--outbound-only", is_flag=True, help="Accept no connection, and use runtime.relay."
+        ),
         click.option("--key", "key_file", type=PATH, help="This agent's secret key."),
         click.option("--resume", is_flag=True, help="Carry on an interrupted run."),
         click.option("--quiet", is_flag=True, help="Print nothing but errors."),
@@ -55,13 +58,14 @@ def run_as_agent(
     resume: bool,
     quiet: bool,
     assignments: tuple[str, ...],
+    outbound_only: bool = False,
 ) -> int:
     from agent.process.main import run_agent
     from agent.recovery.unwritten import NotWritten
     from agent.transport.address import Address
     from coordinator_bootstrap.config import load_config
     from coordinator_bootstrap.config.jobs import launch_of
-    from coordinator_bootstrap.config.security import load_keys
+    from coordinator_bootstrap.config.security import load_keys, require_relay
     from decagent.progress import Progress
     from decagent.results.run_folder import record_provenance
     from decagent.results.summary import summarize
@@ -76,6 +80,11 @@ def run_as_agent(
         one_of_many = bool(_RANK_VARIABLES.get(variable)) and agent > 0
     if not 0 <= agent < agents:
         raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
+    if outbound_only and (listen or advertise):
+        raise InputError("With --outbound-only nothing listens, so drop --listen and --advertise.")
+    relay = None
+    if outbound_only or (config.relay and config.security.is_on and config.security.relay_key):
+        relay = require_relay(config.security, config.relay, "An agent with --outbound-only")
     here, public = _addresses(listen, advertise, config.bootstrap)
     observer = Address.parse(config.runtime.observer) if config.runtime.observer else None
     addresses = [address for address in (config.bootstrap, here, public, observer) if address]
@@ -91,6 +100,8 @@ def run_as_agent(
         listen=here,
         advertise=public,
         keys=keys,
+        relay=relay,
+        outbound_only=outbound_only,
         resume=resume,
         say=(lambda line: None) if quiet else progress.say,
         on_check=progress.show,

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from agent.errors import InputError
 from agent.process.main import interrupt_once
-from agent.transport.address import Address, everywhere, parse_listen
+from agent.transport.address import parse_listen
 from coordinator_bootstrap.config import load_config
 from coordinator_bootstrap.config.security import load_keys
 from coordinator_bootstrap.plan import make_plan
 from coordinator_bootstrap.server import Bootstrap
+from decagent.commands._listening import where_to_bind
 from decagent.commands._options import PATH, say, set_option
 
 
@@ -32,7 +32,7 @@ def command(
     keys = load_keys(
         config.security, config.base, agents, None, [address, config.bootstrap], key_file
     )
-    address = _where_to_bind(address, guess=not listen, secure=keys is not None)
+    address = where_to_bind(address, "runtime.bootstrap", guess=not listen, secure=keys is not None)
     with contextlib.closing(Bootstrap(make_plan(config), keys, say=say)) as bootstrap:
         bound = bootstrap.listen(address)
         how = "with CURVE" if keys else "unencrypted"
@@ -40,19 +40,3 @@ def command(
         asyncio.run(bootstrap.serve())
     say("The assignments are handed out. The bootstrap is done.")
     return 0
-
-
-def _where_to_bind(address: Address, guess: bool, secure: bool) -> Address:
-    """The address that agents call may not be one of this host's, as behind NAT."""
-    if address.hides_behind_loopback():
-        return everywhere(address.port)
-    if not guess:
-        return address
-    with contextlib.suppress(OSError):
-        if address.resolve().is_ours():
-            return address
-    foreign = f"runtime.bootstrap is {address}, which is not an address of this host"
-    if not secure:  # with no allow-list, a wrong guess would offer the shards on a public network
-        raise InputError(f"{foreign}. Correct it, or say where to bind with --listen.")
-    say(f"{foreign}. Taking it to be forwarded here.")
-    return everywhere(address.port)

@@ -17,9 +17,15 @@ from decagent.commands._options import config_argument
 @click.option("--algorithm", help="A name from `decagent list` [w-admm].")
 @click.option("--hosts", is_flag=True, help="For several hosts: make keys, also for an old config.")
 @click.option("--bootstrap", metavar="ADDR", help="With --hosts: where it will run [this host].")
+@click.option("--relay", metavar="ADDR", help="With --hosts: a relay for sites with no open port.")
 @click.option("--force", is_flag=True, help="Replace the config, or with --hosts its keys.")
 def command(
-    config_path: Path, hosts: bool, bootstrap: str | None, force: bool, **choices: Any
+    config_path: Path,
+    hosts: bool,
+    bootstrap: str | None,
+    relay: str | None,
+    force: bool,
+    **choices: Any,
 ) -> int:
     """Write a commented net.toml, with keys when it is for several hosts."""
     import shlex
@@ -32,6 +38,8 @@ def command(
 
     if bootstrap and not hosts:
         raise InputError("--bootstrap is for several hosts. Add --hosts.")
+    if relay and not hosts:
+        raise InputError("--relay is for several hosts. Add --hosts.")
     if config_path.is_dir():
         config_path /= "net.toml"
     chose_something = any(value is not None for value in choices.values())
@@ -46,7 +54,7 @@ def command(
         make_folder(config_path.parent)
         text = starter_config(Choices(**choices), config_path.resolve().parent)
     if hosts:
-        config = secure_config(text, config_path, bootstrap, socket.gethostname(), force)
+        config = secure_config(text, config_path, bootstrap, socket.gethostname(), force, relay)
         click.echo(copying_advice(config, config_path, keeps_config))
     else:
         write_atomically(config_path, [text.encode()])

@@ -114,6 +114,11 @@ def _traffic(result: Json) -> Iterator[str]:
                 f"  {name:<10}{tally['messages']:>12,}{bytes_text(tally['payload_bytes']):>12}"
                 f"{bytes_text(tally['wire_bytes']):>13}"
             )
+    if (relay := result.get("relay")) and relay["carried_bytes"]:
+        yield (
+            f"  Of these, {bytes_text(relay['carried_bytes'])} went through the relay, "
+            f"which took {bytes_text(relay['wire_bytes'])} on the wire to it."
+        )
     if verdict := kernel_verdict(result):
         yield f"  {verdict}"
 

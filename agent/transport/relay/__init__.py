@@ -1,0 +1,1 @@
+"""Carries the agents' own encrypted connections for those that cannot accept any."""
