@@ -9,12 +9,13 @@ from types import FrameType
 import numpy as np
 
 from agent.config.spec import measuring_stretch
-from agent.errors import BadMessage, DecagentError, InputError, RunError, name_agents
+from agent.errors import WITHHELD, BadMessage, DecagentError, InputError, RunError, name_agents
 from agent.job import Assignment
 from agent.measurements.kernel import KernelCount
 from agent.measurements.record import ProcessCounters
 from agent.measurements.totals import share_totals
 from agent.plugins import describe
+from agent.privacy.opened_totals import OpenedTotalsLog
 from agent.problem.shard import Shard
 from agent.process.allocator import keep_freed_memory
 from agent.process.driver import Aborted, Driver, Receiver
@@ -37,6 +38,16 @@ _WAIT_AFTER_CTRL_C = 10.0
 
 
 class Node:
+    """Everything that an agent needs to run, once it has its assignment.
+
+    Args:
+        launch: How the process was started, with its job.
+        assignment: Its place in the network.
+        shard: Its rows.
+        sockets: Its connections.
+        store: Where its state is saved.
+    """
+
     def __init__(
         self,
         launch: Launch,
@@ -108,6 +119,8 @@ class Node:
             time.monotonic,
             self._store,
             on_check=launch.on_check,
+            on_opened=OpenedTotalsLog(launch.folder, self.assignment.run),
+            keys=launch.keys,
             earlier_work=self._membership.view.work,
         )
 
@@ -130,6 +143,7 @@ class Node:
 
     @property
     def has_result(self) -> bool:
+        """Whether this agent has learnt how the run ends."""
         return self.program.context is not None and self.program.context.state.ending is not None
 
     def solve(self) -> Outcome:
@@ -147,9 +161,15 @@ class Node:
             return self.fail(Abort(f"Agent {me} cannot go on: {error}.", 1, ()))
         except DecagentError as error:
             cause = self._membership.explain(error) if isinstance(error, InputError) else error
-            return self.fail(Abort(str(cause), cause.exit_code, ()))
+            return self._fail_here(str(cause), cause.exit_code, cause.is_public)
         except (Exception, SystemExit) as error:
-            return self.fail(Abort(f"Agent {me} failed with {describe(error)}.", 1, ()))
+            return self._fail_here(f"Agent {me} failed with {describe(error)}.", 1, is_public=False)
+
+    def _fail_here(self, message: str, exit_code: int, is_public: bool) -> Outcome:
+        """A message may quote a cell, which must not leave a site in a private run."""
+        withheld = f"Agent {self._launch.id} cannot go on. {WITHHELD}"
+        told = withheld if self._launch.job.is_private and not is_public else message
+        return dataclasses.replace(self.fail(Abort(told, exit_code, ())), message=message)
 
     def _solve_in_view(self) -> Outcome:
         program = self.program
@@ -186,6 +206,7 @@ class Node:
         self.supervisor.catch_up()  # what reached a neighbour before it had regrouped is lost
 
     def fail(self, notice: Abort) -> Outcome:
+        """Pass `notice` on to the neighbours, and return the outcome of the failed run."""
         self._kernel.read()
         self._pass_on(notice)
         outcome = self.program.cut_short("failed", notice.message, notice.exit_code)

@@ -39,15 +39,20 @@ class Carrier(Protocol):
 
     encrypted: bool
 
-    def send(self, peer: int, frame: bytes) -> None: ...
+    def send(self, peer: int, frame: bytes) -> None:
+        """Send `frame` to the neighbour `peer`."""
 
-    def publish(self, frame: bytes) -> None: ...
+    def publish(self, frame: bytes) -> None:
+        """Send `frame` to the whole audience."""
 
-    def set_audience(self, peers: tuple[int, ...]) -> None: ...
+    def set_audience(self, peers: tuple[int, ...]) -> None:
+        """Have `peers` hear what is published from now on."""
 
 
 @dataclass(slots=True)
 class Peer:
+    """One neighbour: the streams to and from it, and the counts of what it was sent."""
+
     id: int
     """As the program counts. Survivors of a loss are numbered afresh."""
     original_id: int
@@ -74,6 +79,8 @@ _Stream = tuple[Peer, Inbox, int]
 
 @dataclass(frozen=True)
 class SavedPeer:
+    """What a checkpoint keeps of a Peer. `consumed` counts direct and published messages."""
+
     outbox: SavedOutbox
     consumed: tuple[int, int]
     counters: LinkCounters
@@ -81,6 +88,8 @@ class SavedPeer:
 
 @dataclass(frozen=True)
 class SavedDelivery:
+    """What a checkpoint keeps of a Delivery."""
+
     owner: tuple[int, int]
     """The run's tag, and the agent."""
     peers: dict[int, SavedPeer]
@@ -91,6 +100,18 @@ class SavedDelivery:
 
 
 class Delivery:
+    """Numbers what an agent sends, and puts in order what it receives.
+
+    Args:
+        me: This agent.
+        neighbours: The agents that it has links to.
+        tag: The run's, from `wire.run_tag`.
+        carrier: Moves the frames.
+        keep: Whether to keep sent frames for resending. False suits a carrier that loses nothing,
+            between agents that never crash.
+        names: The original id of each agent.
+    """
+
     def __init__(
         self,
         me: int,
@@ -100,7 +121,6 @@ class Delivery:
         keep: bool = True,
         names: Sequence[int] = range(wire.MOST_AGENTS),
     ) -> None:
-        """`keep=False` is for a carrier that loses nothing, between agents that never crash."""
         self.names = names
         self.me = names[me]
         self.peers = {peer: Peer(peer, names[peer]) for peer in neighbours}
@@ -123,7 +143,7 @@ class Delivery:
         self.lock = threading.RLock()
         self._streams: dict[int, _Stream] = {}
         self._published = Tally()
-        self._tag = tag
+        self.tag = tag
         self._carrier = carrier
         self.keeps = keep
 
@@ -136,11 +156,12 @@ class Delivery:
                 self._carrier.set_audience(tuple(self.peers[peer].original_id for peer in peers))
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
+        """Send `peer` a message of some `kind`. Of its `body`, `payload` bytes are numbers."""
         link = self.peers[peer]
         if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
             raise self._too_large(body)
         with self.lock:
-            frame = wire.frame(body, kind, self.me, link.outbox.sent, self._tag)
+            frame = wire.frame(body, kind, self.me, link.outbox.sent, self.tag)
             self._carrier.send(link.original_id, frame)  # first: it travels while we count
             if kind == wire.CONTROL:
                 self._book(frame, link.outbox, link.counters.control, payload)
@@ -149,13 +170,12 @@ class Delivery:
                 self.algorithm_bytes += self._book(frame, link.outbox, tally, payload)
 
     def publish(self, kind: int, body: Bytes, payload: int) -> None:
+        """As `send`, to the whole audience."""
         if len(body) + _TRAILER_BYTES > wire.MAX_MESSAGE_BYTES:
             raise self._too_large(body)
         if copies := len(self.audience):
             with self.lock:
-                frame = wire.frame(
-                    body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self._tag
-                )
+                frame = wire.frame(body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self.tag)
                 self._carrier.publish(frame)
                 wire_bytes = self._book(frame, self.outbox, self._published, payload)
                 self.algorithm_bytes += copies * wire_bytes
@@ -190,10 +210,11 @@ class Delivery:
 
     def notify(self, peer: Peer, kind: int, body: bytes, tag: int | None = None) -> None:
         """Send outside the streams: once, and with no promise."""
-        tag = self._tag if tag is None else tag
+        tag = self.tag if tag is None else tag
         self._send_as_control(peer, wire.frame(body, kind, self.me, 0, tag))
 
     def resend(self, peer: Peer, direct_from: int, published_from: int) -> None:
+        """Send `peer` both streams again, from the numbers `direct_from` and `published_from`."""
         frames = peer.outbox.since(direct_from)
         if peer.id in self.audience:
             frames += self.outbox.since(published_from)
@@ -220,7 +241,7 @@ class Delivery:
             return self._drop("truncated")
         sequence, check, label = _read_trailer(frame, size)
         stream = self._streams.get(label)
-        if stream is None or check != self._tag ^ size or proven_sender is not None:
+        if stream is None or check != self.tag ^ size or proven_sender is not None:
             stream = self._inspect(frame, now, proven_sender)
             if stream is None:
                 return None
@@ -245,7 +266,7 @@ class Delivery:
             self._drop("wrong version")
         elif proven_sender is not None and proven_sender != sender:
             self._drop("wrong sender")
-        elif check != self._tag ^ size:
+        elif check != self.tag ^ size:
             if not self.on_stray(frame, sender, now):
                 self._drop("wrong run or length")
         elif peer is None:
@@ -278,13 +299,14 @@ class Delivery:
         return links
 
     def save(self) -> SavedDelivery:
+        """The state for a checkpoint."""
         peers = {
             peer.id: SavedPeer(
                 peer.outbox.save(), (peer.direct.consumed, peer.published.consumed), peer.counters
             )
             for peer in self.peers.values()
         }
-        owner = self._tag, self.me
+        owner = self.tag, self.me
         return SavedDelivery(
             owner, peers, self.audience, self.outbox.save(), self._published, dict(self.dropped)
         )
@@ -301,9 +323,11 @@ class Delivery:
         return owed
 
     def owns(self, saved: SavedDelivery) -> bool:
-        return saved.owner == (self._tag, self.me)
+        """Whether `saved` is of this run and this agent."""
+        return saved.owner == (self.tag, self.me)
 
     def restore(self, saved: SavedDelivery) -> None:
+        """Go back to the state in `saved`."""
         self.set_audience(saved.audience)
         self.outbox.restore(saved.outbox)
         self._published = saved.published

@@ -22,6 +22,8 @@ from agent.files import plain
 from agent.measurements.record import ProcessCounters, build_record
 from agent.measurements.result import merge_records
 from agent.plugins import describe
+from agent.privacy.opened_totals import OpenedTotalsLog
+from agent.process.launch import agent_folder
 from agent.recovery.store import claim_folder
 from agent.runtime.host import Host
 from agent.runtime.outcome import Check, Outcome, Status
@@ -66,6 +68,8 @@ class _Carrier:
 
 @dataclass(slots=True)
 class Member:
+    """One simulated agent: its running program, whom it waits for, and at last its outcome."""
+
     program: Program
     routine: Exchange[Outcome]
     waiting_for: int | None = None
@@ -74,6 +78,14 @@ class Member:
 
 
 class Simulation:
+    """All agents of a run, in one process.
+
+    Args:
+        plan: The checked config, with its network and data.
+        watcher: Is given an agent's id, the iteration and its estimate, as the run goes.
+        on_check: Is given the figures of each check.
+    """
+
     def __init__(
         self,
         plan: Plan,
@@ -84,6 +96,8 @@ class Simulation:
         self.now = 0.0
         """Virtual seconds. It stays at zero unless links are emulated or have modelled times."""
         self.members: list[Member] = []
+        self.opened: dict[int, dict[int, str]] = {}
+        """Each agent's log of the totals that a private run opened, by the number of the sum."""
         self._timing = link_timing(plan.config)
         self._watcher = watcher
         self._on_check = on_check
@@ -94,13 +108,16 @@ class Simulation:
         self._running = 0
 
     def clock(self) -> float:
+        """Virtual seconds if links have times, and otherwise real ones."""
         return self.now if self._timing else time.monotonic()
 
     def transit(self, sender: int, receiver: int, frame: bytes) -> None:
+        """Queue `frame` from `sender`, to reach `receiver` when its link would deliver it."""
         arrival = self._timing(sender, receiver, frame, self.now) if self._timing else self.now
         heapq.heappush(self._queue, (arrival, next(self._order), receiver, frame))
 
     def host(self, agent: int) -> Host:
+        """What the program of `agent` gets in place of sockets and a disk."""
         runtime, carrier = self.plan.job.runtime, _Carrier(self, agent)
         neighbours = self.plan.network.placements[agent].neighbours
         delivery = Delivery(agent, neighbours, wire.run_tag("simulated"), carrier, keep=False)
@@ -108,9 +125,19 @@ class Simulation:
         probes = runtime.probe_seconds if self.plan.job.emulation.is_on else 0.0
         supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
         budget_clock = time.monotonic if self._timing else None
-        return Host(delivery, supervisor, self.clock, None, budget_clock, on_check=self._on_check)
+        log = self.opened.setdefault(agent, {}).__setitem__
+        return Host(
+            delivery,
+            supervisor,
+            self.clock,
+            None,
+            budget_clock,
+            on_check=self._on_check,
+            on_opened=log,
+        )
 
     def boot(self, agent: int) -> Member:
+        """A new program for `agent`, which has not taken its first step."""
         place = self.plan.network.placements[agent]
         program = Program(self.plan.job, place, self._shards[agent], self.host(agent))
         if watcher := self._watcher:
@@ -209,6 +236,15 @@ def simulate(
     *,
     watcher: Watcher | None = None,
 ) -> Run:
+    """Run a plan in this process.
+
+    Args:
+        plan: The checked config, with its network and data.
+        out: The folder to write the run to. None writes nothing.
+        on_check: Is given the figures of each check.
+        started: When the command began, by `time.monotonic`, for the total time.
+        watcher: Is given an agent's id, the iteration and its estimate, as the run goes.
+    """
     simulation = Simulation(plan, watcher, on_check)
     if out is None:
         return simulation.run(started)
@@ -218,5 +254,9 @@ def simulate(
         run = simulation.run(started)
         clear_earlier_run(out)
         write_records(out, run.records)
+        for agent, entries in simulation.opened.items():
+            log = OpenedTotalsLog(agent_folder(out, agent), run.result["run"])
+            for number, entry in entries.items():
+                log(number, entry)
         save_run(out, plan.config, run)
         return run

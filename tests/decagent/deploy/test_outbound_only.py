@@ -32,8 +32,13 @@ COX = {
     "problem.event": "died",
     "problem.l2": 0.0,
     "inference.errors": "model",
+    "privacy.mode": "sums",
 }
-CASES = {"walk": {"algorithm.name": "w-admm"}, "gossip": {"algorithm.name": "extra"}, "cox": COX}
+CASES = {
+    "walk": {"algorithm.name": "w-admm"},
+    "gossip": {"algorithm.name": "extra"},
+    "private cox": COX,
+}
 
 
 class Sites(Cluster):

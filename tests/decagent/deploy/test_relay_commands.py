@@ -2,6 +2,7 @@
 
 import pytest
 
+from agent.algorithms import find_method, method_modules
 from coordinator_bootstrap.config import load_config
 from tests.decagent.deploy.support import assert_solved, central_solution
 from tests.support import (
@@ -10,6 +11,9 @@ from tests.support import (
     finish,
     free_port,
     read_result,
+    relative_error,
+    simulated,
+    solution_of,
     wait_until,
     write_config,
 )
@@ -142,6 +146,23 @@ def test_an_agent_that_listened_may_come_back_outbound_only(decagent, processes,
     result = read_result(tmp_path / "out")
     assert_solved(result, central_solution(tmp_path / "net.toml"))
     assert result["relay"]["carried_bytes"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", method_modules())
+def test_every_method_runs_with_no_agent_listening(decagent, processes, tmp_path, method):
+    keys = {"algorithm.name": method, "network.topology": "complete", "network.agents": 3}
+    keys |= {"stop.tolerance": 0, "stop.max_iterations": 14}
+    if objective := find_method(method).needs.objective:
+        keys |= {"problem.objective": objective, "problem.data": f"synthetic:{objective}"}
+    set_up(decagent, tmp_path, keys)
+    processes("relay")
+    for agent in start_run(processes, {0, 1, 2}):
+        finish(agent)
+    result, wanted = read_result(tmp_path / "out"), simulated(keys)
+    assert (result["status"], result["iterations"]) == (wanted["status"], wanted["iterations"])
+    assert relative_error(solution_of(result), solution_of(wanted)) < 1e-9
+    assert result["relay"]["carried_bytes"] > result["traffic"]["algorithm"]["wire_bytes"]
 
 
 def test_a_run_without_a_relay_imports_none_of_it(processes, tmp_path):
