@@ -43,6 +43,7 @@ nav:
       - guides/extending.md
   - Operating:
       - operating/hosts.md
+      - operating/relay.md
       - operating/compose.md
       - operating/clusters.md
       - operating/faults.md
