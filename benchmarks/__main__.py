@@ -11,6 +11,7 @@ for name in (
     "tuning",
     "compression",
     "privacy",
+    "relay",
     "latency",
     "data_scale",
 ):
