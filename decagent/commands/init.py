@@ -15,6 +15,7 @@ from decagent.commands._options import config_argument, set_option
 @click.option("--target", help="The column to predict [guessed].")
 @click.option("--objective", help="A name from `decagent list` [guessed from the target].")
 @click.option("--algorithm", help="A name from `decagent list` [auto].")
+@click.option("--private", is_flag=True, help="Let agents learn only totals over all of them.")
 @set_option
 @click.option("--hosts", is_flag=True, help="For several hosts: make keys, also for an old config.")
 @click.option("--bootstrap", metavar="ADDR", help="With --hosts: where it will run [this host].")
@@ -45,7 +46,7 @@ def command(
         raise InputError("--relay is for several hosts. Add --hosts.")
     if config_path.is_dir():
         config_path /= "net.toml"
-    chose_something = assignments or any(value is not None for value in choices.values())
+    chose_something = assignments or any(v is not None and v is not False for v in choices.values())
     keeps_config = config_path.exists() and hosts and not chose_something
     if config_path.exists() and not keeps_config and not force:
         other_way = ", or give --hosts alone to add keys to it" if hosts else ""

@@ -38,7 +38,7 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
         yield "Data", [f"agent {only} has {own.rows:,} rows of {columns:,} features"]
         yield "Note", ["Whether the agents' columns agree is checked when the run starts."]
         return
-    contexts = _simulate_set_up(plan)
+    contexts = simulate_set_up(plan)
     yield "Data", [*_data(config, contexts[0], [context.shard for context in contexts])]
     yield "Model", [*_model(contexts[0])]
     if not plan.job.loss.is_built_in():
@@ -54,8 +54,8 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
     yield "Note", [*_notes(config, contexts)]
 
 
-def _simulate_set_up(plan: Plan) -> list[RunContext]:
-    """Every agent's state once the first has taken one iteration."""
+def simulate_set_up(plan: Plan) -> list[RunContext]:
+    """Every agent's state in `plan` once the first has taken one iteration."""
     halted = []
 
     def halt(*_: Any) -> NoReturn:

@@ -16,6 +16,7 @@ from coordinator_bootstrap.plan import make_plan
 from decagent.deploy.bundle import names_a_file, own_file
 from decagent.starter.columns import decide_columns
 from decagent.starter.draft import Draft
+from decagent.starter.privacy import decide_privacy
 from decagent.starter.survey import Survey, read_tables
 from decagent.starter.target import decide_target
 from decagent.starter.trial import decide_by_trial
@@ -40,6 +41,7 @@ class Choices:
     target: str | None = None
     objective: str | None = None
     algorithm: str | None = None
+    private: bool = False
     assignments: tuple[str, ...] = ()
 
 
@@ -52,6 +54,7 @@ def draft_config(choices: Choices, base: Path) -> Draft:
     if data.startswith("synthetic:") or not (tables := read_tables(draft)):
         _decide_without_rows(draft, data)
         make_plan(draft.config())
+        decide_privacy(draft, files_here=0)
         return draft
     survey = Survey(tables, draft.config().problem)
     if survey.spec.is_private:
@@ -64,6 +67,7 @@ def draft_config(choices: Choices, base: Path) -> Draft:
     else:
         _decide_without_rows(draft, data)
         make_plan(draft.config())
+    decide_privacy(draft, files_here=len(tables))
     return draft
 
 
@@ -78,6 +82,7 @@ def _given_keys(choices: Choices, base: Path) -> dict[str, Any]:
         "problem.target": choices.target,
         "problem.objective": seen_from_base(choices.objective, is_plugin),
         "algorithm.name": seen_from_base(choices.algorithm, is_plugin),
+        "privacy.mode": "sums" if choices.private else None,
     }
     given = {key: value for key, value in keys.items() if value is not None}
     return given | dict(map(parse_assignment, choices.assignments))

@@ -1,0 +1,50 @@
+"""Lists the levels that a private run needs, and tries whether its thresholds would stop it."""
+
+from agent.errors import InputError
+from agent.privacy.listed_levels import unlisted_levels
+from coordinator_bootstrap.plan import make_plan
+from coordinator_bootstrap.shards import read_own_shard
+from decagent.inspection.check import simulate_set_up
+from decagent.starter.draft import Draft
+
+_LEVELS = "problem.levels"
+
+
+def decide_privacy(draft: Draft, files_here: int) -> None:
+    """Add the levels to `draft`, if it is private. The first `files_here` sites' files are read."""
+    config = draft.config()
+    if config.privacy.mode == "off":
+        return
+    plan = draft.following_advice(make_plan)
+    problem, kind = plan.config.problem, plan.job.loss.target_kind
+    shards = plan.shards or [
+        read_own_shard(problem, config.base, agent, config.seed, kind)
+        for agent in range(files_here)
+    ]
+    has_all = len(shards) == config.network.agents
+    found: dict[str, set[str | float]] = {}
+    for shard in shards:
+        for name, levels in unlisted_levels(plan.job, shard).items():
+            found.setdefault(name, set()).update(levels)
+    if found:
+        # As one table, since the name of a column may have a dot.
+        listed = {name: sorted(levels, key=_in_order) for name, levels in found.items()}
+        draft.keys = {k: v for k, v in draft.keys.items() if not k.startswith(_LEVELS)}
+        draft.keys[_LEVELS] = config.document["problem"].get("levels", {}) | listed
+        source = "these are all that occur" if has_all else "add those of the other sites"
+        for name, levels in listed.items():
+            draft.explain(f"{_LEVELS}.{name}", levels, f"no level leaves a site, and {source}")
+    if not problem.is_private:
+        draft.warnings += (
+            "The bootstrap reads all rows of one shared table, in order to deal them out. Give "
+            'each site its own file, as in --data "site{id}.csv".',
+        )
+    if has_all:
+        try:
+            simulate_set_up(make_plan(draft.config()))
+        except InputError as error:
+            draft.warnings += (f"As it is, the run will stop. {error}",)
+
+
+def _in_order(level: str | float) -> tuple[bool, str | float]:
+    return isinstance(level, str), level
