@@ -53,7 +53,7 @@ def decode_state(data: Bytes, classes: Iterable[type] | ClassRegistry = ()) -> A
 
 
 def decode_plain_state(data: Bytes, classes: Sequence[type] = ()) -> Any:
-    """As `decode_state`, but a record that is of none of `classes` comes as a dict of its fields."""
+    """As `decode_state`, but a record of none of `classes` comes as a dict of its fields."""
     version, parts = _open(data)
     catalogue, wanted = ClassRegistry(classes), {name_in(version, cls) for cls in classes}
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,10 @@ class _Coder:
     def code(self, text: str) -> int:
         return self.code_of.setdefault(text, len(self.code_of))
 
-    def extend(self, first_row: int, codes: Iterable[int]) -> None:
+    def extend(self, first_row: int, codes: Vector) -> None:
         if self.code_of:
             self._codes.extend([_NO_WORD] * (first_row - len(self._codes)))
-            self._codes.extend(codes)
+            self._codes.frombytes(codes.astype(np.intc).tobytes())
 
     def words(self, rows: int, declared: bool) -> Words | None:
         if not self.code_of and not declared:
@@ -57,20 +57,42 @@ class ColumnReader:
     """
 
     def __init__(self, decimal: str = ".", as_written: bool = False) -> None:
-        self._decimal, self._as_written = decimal, as_written
+        self._decimal, self.as_written = decimal, as_written
         self._rows = 0
         self._words, self._written = _Coder(), _Coder()
 
     def read(self, cells: Sequence[str]) -> Vector:
         """The numbers in `cells`, the column's next rows. An empty cell or a word gives NaN."""
-        numbers = None if self._as_written else self._read_plain(cells)
-        if numbers is None:
-            parsed = {cell: self._parse(cell) for cell in dict.fromkeys(cells)}
-            numbers = np.array([parsed[cell][0] for cell in cells])
-            self._words.extend(self._rows, (parsed[cell][1] for cell in cells))
-            self._written.extend(self._rows, (parsed[cell][2] for cell in cells))
-        self._rows += len(cells)
+        numbers = None if self.as_written else self._read_plain(cells)
+        if numbers is not None:
+            return self.read_numbers(numbers)
+        position = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+        which = np.fromiter(map(position.__getitem__, cells), np.intp, len(cells))
+        return self.read_texts(np.empty(len(cells)), slice(None), list(position), which)
+
+    def read_numbers(self, numbers: Vector) -> Vector:
+        """Take `numbers` as the column's next rows, and return them."""
+        self._rows += len(numbers)
         return numbers
+
+    def read_texts(
+        self, numbers: Vector, rows: Vector | slice, texts: Sequence[str], which: Vector
+    ) -> Vector:
+        """Take the column's next rows, of which some are still text.
+
+        Args:
+            numbers: One for each row. Those at `rows` are filled in, and it is returned.
+            rows: The rows that are text.
+            texts: Their different cells, in the order in which they first occur.
+            which: For each of `rows`, its position in `texts`.
+        """
+        parsed = np.array([self._parse(text) for text in texts]).reshape(-1, 3)
+        numbers[rows] = parsed[which, 0]
+        for at, coder in ((1, self._words), (2, self._written)):
+            codes = np.full(len(numbers), _NO_WORD)
+            codes[rows] = parsed[which, at]
+            coder.extend(self._rows, codes)
+        return self.read_numbers(numbers)
 
     def words(self, declared: bool = False) -> Words | None:
         """The words read so far, if any. `declared` marks the column as categorical."""
@@ -99,7 +121,7 @@ class ColumnReader:
         if (number := parse_number(word, self._decimal)) is not None:
             word = word.replace(self._decimal, ".").removeprefix("'")
             # pandas writes 1 as 1.0 in a column that has a gap.
-            is_code = self._as_written and word.removesuffix(".0") != number_text(number)
+            is_code = self.as_written and word.removesuffix(".0") != number_text(number)
             return (
                 number,
                 _NO_WORD,
@@ -128,5 +150,11 @@ def column_from(name: str, values: Vector, declared: bool = False) -> Column:
     if values.dtype.kind in "iuf" and not declared:
         return Column(name, values.astype(np.float64, copy=False))
     reader = ColumnReader(as_written=True)
-    numbers = reader.read([cell_text(value) for value in values])
+    if values.dtype.kind in "biuUS":
+        distinct, first, which = np.unique(values, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        texts, which = [*map(cell_text, distinct[order])], np.argsort(order)[which]
+        numbers = reader.read_texts(np.empty(len(values)), slice(None), texts, which)
+    else:
+        numbers = reader.read([cell_text(value) for value in values])
     return Column(name, numbers, reader.words(declared), reader.written())

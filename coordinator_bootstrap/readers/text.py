@@ -45,21 +45,25 @@ class TextSize(NamedTuple):
     lines: int
     """Without the empty ones."""
     colons: int
+    quotes: int
 
 
 def measure_text(path: Path, encoding: str) -> TextSize:
     """Count the text in `path`, decoded as `encoding`. Refuse a line too long to be held."""
-    characters = lines = colons = open_line = 0
+    characters = lines = colons = quotes = open_line = 0
     with open_text(path, encoding) as stream:
         while chunk := stream.read(_CHUNK):
             pieces = chunk.split("\n")
             lines += len(pieces) - pieces.count("") - bool(open_line and pieces[0])
-            characters, colons = characters + len(chunk), colons + chunk.count(":")
+            characters += len(chunk)
+            # Looking for a character is many times quicker than counting it.
+            colons += chunk.count(":") if ":" in chunk else 0
+            quotes += chunk.count('"') if '"' in chunk else 0
             open_line = len(pieces[-1]) + (open_line if len(pieces) == 1 else 0)
             if open_line > _CHUNK:
                 subject = f"{path} has a line of over {open_line:,} characters"
                 require_memory(_BYTES_PER_CHARACTER * open_line, subject, "Write one row a line.")
-    return TextSize(characters, lines, colons)
+    return TextSize(characters, lines, colons, quotes)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

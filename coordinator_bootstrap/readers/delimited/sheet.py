@@ -66,21 +66,28 @@ class Sheet:
                 continue
             yield row
 
+    def column_readers(self, decimal: str) -> list[ColumnReader]:
+        """A reader for each column, with `decimal` as the decimal mark."""
+        coded = set(map(normalized, self._spec.coded_columns))
+        names = distinct_names(self.start.header or [""] * self.start.width)
+        return [ColumnReader(decimal, normalized(name) in coded) for name in names]
+
     def read_cells(self, decimal: str) -> Table:
         """Read the table cell by cell, with `decimal` as its decimal mark."""
-        width = self.start.width
-        coded = set(map(normalized, self._spec.coded_columns))
-        names = distinct_names(self.start.header or [""] * width)
-        readers = [ColumnReader(decimal, normalized(name) in coded) for name in names]
+        width, readers = self.start.width, self.column_readers(decimal)
         values, rows = array("d"), self.data_rows()
         while block := [row.cells for row in islice(rows, _CELLS_AT_ONCE // width + 100)]:
             columns = zip(readers, zip(*block, strict=True), strict=True)
             values.frombytes(
                 np.array([reader.read(cells) for reader, cells in columns]).T.tobytes()
             )
+        return self.table_from(np.frombuffer(values).reshape(-1, width), readers)
+
+    def table_from(self, numbers: Matrix, readers: Sequence[ColumnReader]) -> Table:
+        """The table of the `numbers` that the `readers` returned, with their words."""
         words = {at: found for at, reader in enumerate(readers) if (found := reader.words())}
         written = {at: found for at, reader in enumerate(readers) if (found := reader.written())}
-        return self.table_of(np.frombuffer(values).reshape(-1, width), words, written)
+        return self.table_of(numbers, words, written)
 
     def table_of(
         self, numbers: Matrix, words: dict[int, Words], written: dict[int, Words]

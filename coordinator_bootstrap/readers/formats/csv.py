@@ -1,7 +1,11 @@
-"""CSV and TSV. Plain numbers are left to NumPy's C reader; any other table goes cell by cell."""
+"""CSV and TSV. The quickest reader that suits the file takes it, and all give the same table.
+
+A large file goes to pyarrow if it is installed, plain numbers to NumPy, and the rest cell by cell.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from itertools import islice
 
 import numpy as np
@@ -20,6 +24,10 @@ from coordinator_bootstrap.readers.delimited.rows import (
 )
 from coordinator_bootstrap.readers.delimited.sheet import Sheet
 
+# Below this size, loading pyarrow takes longer than it saves.
+ARROW_FROM_CHARACTERS = 4_000_000
+_MOST_ARROW_COLUMNS = 1000
+
 
 def _read(data: DataFile) -> Table:
     path, spec, size = data.path, data.spec, data.size
@@ -34,6 +42,11 @@ def _read(data: DataFile) -> Table:
     # Where commas separate the cells, a bare 1.234 is not how anyone writes 1234.
     point_is_decimal = file.delimiter in (",", WHITESPACE)
     plain_mark = decimal or ("." if point_is_decimal else None)
+    if plain_mark and _suits_arrow(data, file, sheet.start):
+        from coordinator_bootstrap.readers.delimited.arrow import read_with_arrow
+
+        if table := read_with_arrow(file, sheet, size, decimal):
+            return table
     needs_cells = spec.coded_columns or spec.skip_footer
     numbers = None if needs_cells else _read_plain(file, sheet.start, plain_mark)
     if numbers is not None:
@@ -41,6 +54,18 @@ def _read(data: DataFile) -> Table:
     likely = "," if file.delimiter == ";" else "."
     decimal = decimal or find_decimal(sheet, sheet.data_rows(), point_is_decimal, likely)
     return sheet.read_cells(decimal)
+
+
+def _suits_arrow(data: DataFile, file: DelimitedFile, start: TableStart) -> bool:
+    return (
+        data.size.characters >= ARROW_FROM_CHARACTERS
+        and 1 < start.width <= _MOST_ARROW_COLUMNS
+        and file.delimiter != WHITESPACE
+        and file.delimiter.isascii()
+        and not file.encoding.startswith(("utf-16", "utf-32"))
+        and not data.spec.skip_footer
+        and find_spec("pyarrow") is not None
+    )
 
 
 def _read_plain(file: DelimitedFile, start: TableStart, decimal: str | None) -> Matrix | None:

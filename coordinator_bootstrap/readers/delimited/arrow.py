@@ -1,0 +1,122 @@
+"""Reads a large file with pyarrow, once its dialect is known.
+
+The result is that of `Sheet.read_cells`. A file with anything that the two might read differently,
+such as a comment or a repeated header, is left to that method.
+"""
+
+import re
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from agent.arrays import Vector
+from coordinator_bootstrap.data.cells import ColumnReader, clean_cell
+from coordinator_bootstrap.data.numbers import is_number
+from coordinator_bootstrap.data.table import Table
+from coordinator_bootstrap.readers.delimited.rows import DelimitedFile
+from coordinator_bootstrap.readers.delimited.sheet import Sheet
+from coordinator_bootstrap.readers.text import TextSize, open_bytes
+
+_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES_A_COLUMN = 1 << 14
+_QUOTE_OR_LINE_END = re.compile('["\r\n]')
+
+
+class _Irregular(Exception):
+    """The file has to be read cell by cell."""
+
+
+def read_with_arrow(
+    file: DelimitedFile, sheet: Sheet, size: TextSize, decimal: str | None
+) -> Table | None:
+    """The table, or None if the file is irregular.
+
+    Args:
+        file: The file, whose delimiter is not whitespace.
+        sheet: Its rows.
+        size: Its counts.
+        decimal: The decimal mark, or None for a point unless some number has a comma.
+    """
+    above = islice(file.lines(), sheet.start.first_line - 1 - file.skip_lines)
+    rows = size.lines - sum(line != "\n" for line in above) - file.skip_lines
+    if size.quotes % 2 or rows < 1:
+        return None
+    readers = sheet.column_readers(decimal or ".")
+    headings = sheet.start.header or [""] * len(readers)
+    columns = [_Column(*pair, decimal) for pair in zip(readers, headings, strict=True)]
+    numbers, filled = np.empty((rows, len(columns))), 0
+    try:
+        with open_bytes(file.path) as stream:
+            for _ in range(sheet.start.first_line - 1):
+                stream.readline()
+            with _open(stream, file, len(columns)) as batches:
+                for batch in batches:
+                    if filled + batch.num_rows > rows:
+                        return None
+                    block = np.array(
+                        [c.read(x) for c, x in zip(columns, batch.columns, strict=True)]
+                    )
+                    _refuse_empty_rows(batch, block)
+                    numbers[filled : filled + batch.num_rows] = block.T
+                    filled += batch.num_rows
+    except (_Irregular, pa.ArrowException):
+        return None
+    return sheet.table_from(numbers, readers) if filled == rows else None
+
+
+def _open(stream: Any, file: DelimitedFile, width: int) -> Any:
+    names = [str(at) for at in range(width)]
+    return csv.open_csv(
+        stream,
+        csv.ReadOptions(
+            column_names=names,
+            block_size=max(_BLOCK_BYTES, width * _BLOCK_BYTES_A_COLUMN),
+            encoding=file.encoding.removesuffix("-sig"),
+        ),
+        csv.ParseOptions(delimiter=file.delimiter),
+        csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+
+
+def _refuse_empty_rows(batch: Any, block: Vector) -> None:
+    if np.isnan(block[0]).any() and len(rows := np.flatnonzero(np.isnan(block).all(axis=0))):
+        for row in batch.take(rows).to_pylist():
+            if not any(map(clean_cell, row.values())):
+                raise _Irregular
+
+
+class _Column:
+    """Plain numbers are converted in bulk, and the `reader` sees each other text once a block."""
+
+    def __init__(self, reader: ColumnReader, heading: str, decimal: str | None) -> None:
+        self.reader, self._heading, self._decimal = reader, heading, decimal
+        self._plain = rf"^-?\d+([{decimal or '.'}]\d+)?([eE][-+]?\d+)?$"
+        self._is_all_numbers = decimal != "," and not reader.as_written
+
+    def read(self, cells: Any) -> Vector:
+        if self._is_all_numbers:
+            try:
+                return self.reader.read_numbers(cells.cast(pa.float64()).to_numpy())
+            except pa.ArrowInvalid:
+                self._is_all_numbers = False
+        numbers, others = np.full(len(cells), np.nan), np.arange(len(cells))
+        if not self.reader.as_written:
+            is_plain = pc.match_substring_regex(cells, self._plain)
+            plain = pc.replace_substring(cells.filter(is_plain), ",", ".")
+            flags = is_plain.to_numpy(zero_copy_only=False)
+            numbers[flags], others = plain.cast(pa.float64()).to_numpy(), others[~flags]
+        coded = cells.take(others).dictionary_encode()
+        texts = coded.dictionary.to_pylist()
+        if any(map(self._is_irregular, texts)):
+            raise _Irregular
+        return self.reader.read_texts(numbers, others, texts, coded.indices.to_numpy())
+
+    def _is_irregular(self, text: str) -> bool:
+        word = clean_cell(text)
+        is_comment_or_header = word[:2] in ("#", "# ") or (word or None) == self._heading
+        has_comma = self._decimal is None and "," in word and is_number(word)
+        return is_comment_or_header or has_comma or bool(_QUOTE_OR_LINE_END.search(text))
