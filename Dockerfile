@@ -2,7 +2,7 @@ ARG BASE=python:3.12-slim
 FROM ${BASE}
 
 # What decagent needs, less matplotlib: nothing in a container draws.
-ARG REQUIREMENTS="charset-normalizer>=3.3 click>=8.1 jinja2>=3.1 msgpack>=1.0 networkx>=3.2 numpy>=1.26 pyzmq>=25.1 scipy>=1.11 tomlkit>=0.12 xxhash>=3.4"
+ARG REQUIREMENTS="charset-normalizer>=3.3 click>=8.1 cryptography>=41 jinja2>=3.1 msgpack>=1.0 networkx>=3.2 numpy>=1.26 pyzmq>=25.1 scipy>=1.11 threadpoolctl>=3.3 tomlkit>=0.12 xxhash>=3.4"
 # What your data or your own objective needs besides, such as scikit-learn or pyarrow.
 ARG PACKAGES=""
 RUN python -m pip install --no-cache-dir --disable-pip-version-check --root-user-action=ignore \

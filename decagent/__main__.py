@@ -1,15 +1,12 @@
 """The `decagent` command."""
 
-import os
 import sys
 
-from decagent.threads import SINGLE_THREADED
+from decagent.threads import keep_to_one_thread
 
 
 def main() -> None:
-    # Before NumPy loads. An agent alone on its host may be given more through these variables.
-    for variable, value in SINGLE_THREADED.items():
-        os.environ.setdefault(variable, value)
+    keep_to_one_thread()
     try:
         from agent.process.open_files import raise_limit
         from decagent.commands import run_command_line

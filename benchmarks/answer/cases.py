@@ -126,7 +126,13 @@ def _body_fat(scratch: Path, data: Path) -> tuple[float, float]:
 def _digits(scratch: Path, data: Path) -> tuple[float, float]:
     features, labels = load_digits(return_X_y=True)
     keys = {"problem.partition": "by-label", "algorithm.goal": "time"}
-    options = {"objective": "softmax", "l2": 1.0, "agents": 20, "algorithm": "auto", "max_seconds": 60}
+    options = {
+        "objective": "softmax",
+        "l2": 1.0,
+        "agents": 20,
+        "algorithm": "auto",
+        "max_seconds": 60,
+    }
     with warnings.catch_warnings(action="ignore", category=decagent.FitWarning):  # blank pixels
         ours = decagent.run(features, labels, config=keys, **options)
     assert ours.converged

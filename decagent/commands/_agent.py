@@ -9,6 +9,7 @@ import click
 
 from agent.errors import InputError
 from decagent.commands._options import PATH, say, set_option
+from decagent.threads import use_all_cores
 
 if TYPE_CHECKING:
     from agent.transport.address import Address
@@ -73,7 +74,7 @@ def run_as_agent(
     config_path = config_path or Path("net.toml")
     config = load_config(config_path, assignments)
     agents = config.network.agents
-    one_of_many = False
+    one_of_many, variable = False, ""
     if agent is None:
         agent, variable = id_from_environment(os.environ, agents)
         # MPI and Slurm merge their processes' output, so one summary is enough.
@@ -90,6 +91,8 @@ def run_as_agent(
     addresses = [address for address in (config.bootstrap, here, public, observer) if address]
     keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
     out = Path(str(out or Path("runs") / config_path.stem).replace("{id}", str(agent)))
+    if variable not in _RANK_VARIABLES and not config.bootstrap.is_loopback:
+        use_all_cores()
 
     quiet = quiet or one_of_many
     progress = Progress(config.stop, quiet)
