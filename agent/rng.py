@@ -10,6 +10,7 @@ LINK_FAILURE: Final = 2
 MATRIX: Final = 3
 POSITION: Final = 4
 METHOD: Final = 5
+OUTAGE: Final = 6
 
 
 def draw(seed: int, *keys: int) -> float:

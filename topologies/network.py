@@ -71,18 +71,19 @@ def plan_network(
     group = nx.empty_graph(spec.agents)
     group.add_edges_from(pair for pair in group_parents.items() if pair[1] is not None)
     degrees = agent_degrees(links)
-    failing = any(chance for _, _, chance in links.edges(data="failure"))
+    waits = [chance / (1 - chance) for _, _, chance in links.edges(data="failure")]
     facts = GraphFacts(
         agents=spec.agents,
         links=links.number_of_edges(),
         max_degree=int(degrees.max()),
         depth=nx.eccentricity(links, 0),
         directed=not all(matrix.symmetric for matrix in weights),
-        varying=len(weights) > 1 or failing,
+        varying=len(weights) > 1 or any(waits),
         hub=bool(degrees[0] == spec.agents - 1),
         laplacian=laplacian_extremes(links),
         group_laplacian=laplacian_extremes(group),
         lap_hops=len(lap),
+        mean_wait=sum(waits) / max(len(waits), 1),
         **asdict(rates),
     )
     return Network(

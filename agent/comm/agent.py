@@ -67,8 +67,12 @@ class Agent:
         return rng.draw(self.seed, rng.METHOD, *keys)
 
     def link_is_up(self, peer: int, when: int) -> bool:
-        """Whether the link to `peer` works in round or hop number `when`."""
-        return self._messenger.links.is_up(peer, when)
+        """Whether the link to `peer` works in round or hop number `when`.
+
+        If it does, the next `send` to `peer` in this iteration crosses in that round. Any other
+        message waits until its link is up.
+        """
+        return self._messenger.link_is_up(peer, when)
 
     def link_cost(self, peer: int) -> float:
         """What a message to `peer` costs in this iteration."""

@@ -53,12 +53,22 @@ class Messenger:
         """Mixing rounds so far."""
         self.effort = Effort()
         self._codec = Codec(size, compressor)
+        self._found_up: dict[int, int] = {}
 
     def restart(self) -> None:
         """The method starts again."""
         self.iteration = 0
+        self._found_up.clear()
         if self.compressor:
             self.compressor.restart()
+
+    def link_is_up(self, peer: int, when: int) -> bool:
+        """If so in round `when`, this iteration's next message to `peer` crosses in that round."""
+        if is_up := self.links.is_up(peer, when):
+            self._found_up[peer] = self.iteration
+        else:
+            self._found_up.pop(peer, None)
+        return is_up
 
     def publish(self, values: tuple[Any, ...]) -> None:
         """Send `values` to the method's audience."""
@@ -69,7 +79,10 @@ class Messenger:
         """Send `values` to `readers`, as one transmission."""
         self._count_values(readers, values)
         for peer in readers:
-            self.post(peer, *self._codec.encode(values, "to", peer, self.iteration))
+            kind, body, payload = self._codec.encode(values, "to", peer, self.iteration)
+            if self._found_up and self._found_up.pop(peer, None) == self.iteration:
+                kind |= wire.FOUND_UP
+            self.post(peer, kind, body, payload)
 
     def receive(self, peer: int, published: bool) -> Exchange[tuple[Any, ...]]:
         """The next values that `peer` sent to us, or else `published`."""
@@ -77,17 +90,17 @@ class Messenger:
         way = "published by" if published else "from"
         return self._codec.decode(message, way, peer, self.iteration)
 
-    def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
-        """Hand `token` to `peer`, with the run's `iteration`."""
+    def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int, flag: int) -> None:
+        """Hand `token` to `peer`, with the run's `iteration`. `flag` is `wire.FOUND_UP` or 0."""
         count = iteration.to_bytes(4, "little")
         x = token[0] if len(token) == 1 and not self.compressor else None
         if type(x) is np.ndarray and x.dtype is _FLOAT64 and x.shape == (self.size,):
-            self.delivery.send(peer, wire.TOKEN, x.tobytes() + count, x.nbytes)
+            self.delivery.send(peer, wire.TOKEN | flag, x.tobytes() + count, x.nbytes)
             self.count((peer,), 1)
             return
         kind, body, payload = self._codec.encode(token, TOKEN, peer, self.iteration)
         kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
-        self.delivery.send(peer, kind, body + count, payload)
+        self.delivery.send(peer, kind | flag, body + count, payload)
         self._count_values((peer,), token)
 
     def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:

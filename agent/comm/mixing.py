@@ -31,6 +31,7 @@ class Mixer:
     def __init__(self, place: Placement, messenger: Messenger, seed: int) -> None:
         self._place, self._messenger, self._seed = place, messenger, seed
         self._varying = place.graph.varying
+        self._kind = wire.VECTORS | wire.FOUND_UP * self._varying
         self._fixed_row = row_of(place.weights[0])
         sources = () if self._varying else place.weights[0].sources
         self._fixed_queues = [messenger.delivery.queue(peer, published=True) for peer in sources]
@@ -46,7 +47,7 @@ class Mixer:
             mixed = np.frombuffer(own) + change
         else:
             for peer in weights.targets if varying else (EVERYONE,):
-                messenger.post(peer, wire.VECTORS, own, len(own))
+                messenger.post(peer, self._kind, own, len(own))
             theirs = yield from self._gather(weights.sources, len(own))
             mixed = weighted_sum(row_of(weights) if varying else self._fixed_row, [own, *theirs])
         if len(vectors) > 1:
@@ -84,7 +85,7 @@ class Mixer:
         change = np.zeros(sum(vector.size for vector in vectors))
         for peer, weight in (outgoing if self._varying else {EVERYONE: 1 - weights.own}).items():
             body, held = compressor.encode_for_mixing(f"{slot} to {peer}", vectors)
-            self._messenger.post(peer, wire.VECTORS, body, len(body))
+            self._messenger.post(peer, self._kind, body, len(body))
             change -= weight * held
         bodies = yield from self._gather(weights.sources, None)
         for peer, weight, theirs in zip(weights.sources, weights.of_sources, bodies, strict=True):

@@ -35,6 +35,8 @@ class GraphFacts:
     """The same for GADMM's tree."""
     lap_hops: int
     """Messages in one lap of the cycle walk: `agents` when it needs no relay."""
+    mean_wait: float = 0.0
+    """The rounds that a message waits for a link that is down, on average over the links."""
 
 
 @dataclass(frozen=True)

@@ -77,10 +77,9 @@ class Node:
             keep_freed_memory()
         sockets.on_connect = self._on_connect
         self._receiver: Receiver = sockets
-        if job.emulation.is_on:
-            self._receiver = DelayedInbox(
-                sockets, job.emulation, job.seed, place.id, place.neighbours
-            )
+        failures = {link.peer: link.failure for link in place.links}
+        if job.emulation.is_on or any(failures.values()):
+            self._receiver = DelayedInbox(sockets, job.emulation, job.seed, place.id, failures)
         host = self._open_view()
         self.program = Program(job, self._membership.place(), shard, host)
         self.telemetry = Telemetry(sockets.context, launch, assignment.run)

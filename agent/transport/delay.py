@@ -1,9 +1,9 @@
-"""Holds each arriving frame back for as long as its emulated link would have taken."""
+"""Holds each arriving frame back for as long as its emulated or failing link would have taken."""
 
 import heapq
 import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from agent.transport import wire
 from agent.transport.emulation import EmulatedLink, EmulationSpec
@@ -16,22 +16,30 @@ class DelayedInbox:
     Args:
         sockets: Where the frames really arrive.
         spec: The conditions of the links.
-        seed: For the jitter and the losses.
+        seed: For the jitter, the losses and the failures.
         me: This agent.
-        neighbours: The agents that it hears from.
+        failures: For each agent that it hears from, the chance that their link is down in a round.
     """
 
     def __init__(
-        self, sockets: Sockets, spec: EmulationSpec, seed: int, me: int, neighbours: Iterable[int]
+        self,
+        sockets: Sockets,
+        spec: EmulationSpec,
+        seed: int,
+        me: int,
+        failures: Mapping[int, float],
     ) -> None:
         self._sockets = sockets
-        self._links = {peer: EmulatedLink(spec, seed, peer, me) for peer in neighbours}
+        self._links = {p: EmulatedLink(spec, seed, p, me, failures[p]) for p in failures}
         self._in_flight: list[tuple[float, int, Arrival]] = []
         self._order = itertools.count()
 
     def receive_batch(self, seconds: float, most: int) -> list[Arrival]:
-        """As `receive`, in a list. Frames fall due one by one, so `most` is never reached."""
-        return [arrival] if (arrival := self.receive(seconds)) else []
+        """Up to `most` frames that are due. It waits at most `seconds` for the first."""
+        batch: list[Arrival] = []
+        while len(batch) < most and (arrival := self.receive(0.0 if batch else seconds)):
+            batch.append(arrival)
+        return batch
 
     def receive(self, seconds: float) -> Arrival | None:
         """The next frame that falls due within `seconds`, or None."""
@@ -51,8 +59,9 @@ class DelayedInbox:
                 continue
             sender = wire.claimed_sender(arrival[0]) if arrival[1] is None else arrival[1]
             link = self._links.get(sender)  # type: ignore[arg-type]
-            if link is None:
+            if link is None or len(arrival[0]) < wire.TRAILER.size:
                 return arrival
             size = len(arrival[0]) + wire.link_overhead(len(arrival[0]), self._sockets.encrypted)
-            entry = link.arrival(time.monotonic(), size), next(self._order), arrival
+            departure = link.outages.departure(arrival[0], time.monotonic())
+            entry = link.arrival(departure, size), next(self._order), arrival
             heapq.heappush(self._in_flight, entry)

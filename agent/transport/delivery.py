@@ -220,7 +220,7 @@ class Delivery:
             frames += self.outbox.since(published_from)
         peer.counters.resent += len(frames)
         for frame in frames:
-            self._send_as_control(peer, frame)
+            self._send_as_control(peer, wire.for_a_later_round(frame))
 
     def _send_as_control(self, peer: Peer, frame: bytes) -> None:
         size = len(frame)
@@ -271,9 +271,9 @@ class Delivery:
                 self._drop("wrong run or length")
         elif peer is None:
             self._drop("wrong sender")
-        elif kind in _SEQUENCED:
+        elif kind & ~wire.FOUND_UP in _SEQUENCED:
             inbox = peer.published if kind & wire.PUBLISHED else peer.direct
-            return peer, inbox, kind & ~wire.PUBLISHED
+            return peer, inbox, kind & ~wire.FLAGS
         else:
             self.on_notice(peer, kind, frame[:size], now)
         return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple
 
 from agent.config.settings import setting
+from agent.transport.outages import Outages
 
 _SEGMENT_BYTES = 1448
 LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
@@ -76,8 +77,11 @@ class EmulationSpec(ConditionsSpec):
 class EmulatedLink:
     """One direction of a link. As over TCP, a loss costs time, and frames keep their order."""
 
-    def __init__(self, spec: EmulationSpec, seed: int, sender: int, receiver: int) -> None:
+    def __init__(
+        self, spec: EmulationSpec, seed: int, sender: int, receiver: int, failure: float = 0.0
+    ) -> None:
         self._conditions = spec.between(sender, receiver)
+        self.outages = Outages(failure, self._conditions.delay, seed, sender, receiver)
         self._chance = random.Random(f"{seed} {sender} {receiver}")
         self._free_at = self._last_arrival = -float("inf")
 

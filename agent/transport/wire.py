@@ -33,6 +33,8 @@ ABORT: Final = 7  # msgpack, unsequenced: the run has failed
 MEMBERS: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 SILENT: Final = 9  # msgpack, unsequenced: who does not answer; see process/diagnosis.py
 SUMS: Final = 10  # msgpack: as CONTROL, where the collectives are the method
+FOUND_UP: Final = 0x40  # flag: the method found the link up in this round; see outages.py
+FLAGS: Final = 0xC0
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream
 ENDS_PUBLISHED_VECTORS: Final = bytes([VECTORS | PUBLISHED, PROTOCOL_VERSION])
 
@@ -55,6 +57,12 @@ def with_current_version(frame: bytes) -> bytes:
     return frame if frame[-1] == PROTOCOL_VERSION else frame[:-1] + bytes([PROTOCOL_VERSION])
 
 
+def for_a_later_round(frame: bytes) -> bytes:
+    """`frame` as it is sent again, when nobody knows whether its link is up."""
+    kind = frame[-2]
+    return frame[:-2] + bytes([kind & ~FOUND_UP, frame[-1]]) if kind & FOUND_UP else frame
+
+
 def claimed_sender(frame: Bytes) -> int | None:
     """The id in the trailer of `frame`, unchecked. None if it is too short to have one."""
     size = len(frame) - TRAILER.size
@@ -62,8 +70,8 @@ def claimed_sender(frame: Bytes) -> int | None:
 
 
 def kind_of(frame: Bytes) -> int:
-    """The kind of `frame`, whether or not it was published."""
-    return frame[-2] & ~PUBLISHED
+    """The kind of `frame`, without its flags."""
+    return frame[-2] & ~FLAGS
 
 
 def zmtp_overhead(size: int, encrypted: bool) -> int:

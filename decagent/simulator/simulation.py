@@ -34,7 +34,7 @@ from agent.transport.delivery import Delivery
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan
 from decagent.results.run_folder import Run, clear_earlier_run, save_run, write_records
-from decagent.simulator.timing import link_timing
+from decagent.simulator.timing import is_modelled, link_timing
 
 Watcher = Callable[[int, int, Vector | None], None]
 """Told of each iteration of each agent: the agent, the iteration, and its idea of the solution in
@@ -94,11 +94,12 @@ class Simulation:
     ) -> None:
         self.plan = plan
         self.now = 0.0
-        """Virtual seconds. It stays at zero unless links are emulated or have modelled times."""
+        """Virtual seconds. It stays at zero unless links fail, are emulated or have times."""
         self.members: list[Member] = []
         self.opened: dict[int, dict[int, str]] = {}
         """Each agent's log of the totals that a private run opened, by the number of the sum."""
-        self._timing = link_timing(plan.config)
+        self._timing = link_timing(plan)
+        self._is_modelled = is_modelled(plan.config)
         self._watcher = watcher
         self._on_check = on_check
         self._shards = plan.all_shards()
@@ -108,8 +109,8 @@ class Simulation:
         self._running = 0
 
     def clock(self) -> float:
-        """Virtual seconds if links have times, and otherwise real ones."""
-        return self.now if self._timing else time.monotonic()
+        """Virtual seconds if links have times, and otherwise real ones plus the virtual waits."""
+        return self.now if self._is_modelled else time.monotonic() + self.now
 
     def transit(self, sender: int, receiver: int, frame: bytes) -> None:
         """Queue `frame` from `sender`, to reach `receiver` when its link would deliver it."""
@@ -223,7 +224,7 @@ class Simulation:
             "energy": costs.gradient_energy * spent["gradient_evaluations"]
             + costs.message_energy * spent["vectors"],
             "link_cost": spent["link_cost"],
-            "seconds": result["seconds"]["solve"] if self._timing else None,
+            "seconds": result["seconds"]["solve"] if self._is_modelled else None,
         }
         return Run(plain(result), records)
 

@@ -2,47 +2,69 @@
 
 import random
 from collections.abc import Callable
+from functools import cache
 
 from agent.errors import InputError
 from agent.transport import wire
 from agent.transport.emulation import EmulatedLink
+from agent.transport.outages import Outages
 from coordinator_bootstrap.config import Config
+from coordinator_bootstrap.plan import Plan
 
 Timing = Callable[[int, int, bytes, float], float]
 """From the sender, the receiver, the frame and the time of sending."""
 
 
-def link_timing(config: Config) -> Timing | None:
-    """The model of arrival times that `config` asks for. None if frames take no time."""
+def is_modelled(config: Config) -> bool:
+    """Whether `config` says how long things take, so that the clock is wholly virtual."""
+    return config.emulation.is_on or config.costs.link_times == "exponential"
+
+
+def link_timing(plan: Plan) -> Timing | None:
+    """The model of arrival times that `plan` asks for. None if frames take no time."""
+    config = plan.config
     exponential = config.costs.link_times == "exponential"
     if exponential and config.emulation.is_on:
         raise InputError("Set either costs.link_times or [emulation]: both give links a time.")
     if exponential:
-        return _exponential(config)
-    return _emulated(config) if config.emulation.is_on else None
+        return _exponential(plan)
+    return _emulated(plan) if config.emulation.is_on or config.network.link_failure else None
 
 
-def _emulated(config: Config) -> Timing:
-    links: dict[tuple[int, int], EmulatedLink] = {}
+def _emulated(plan: Plan) -> Timing:
+    config, graph = plan.config, plan.network.graph
     encrypted = config.security.is_on
 
+    @cache
+    def link(sender: int, receiver: int) -> EmulatedLink:
+        failure = graph[sender][receiver]["failure"]
+        return EmulatedLink(config.emulation, config.seed, sender, receiver, failure)
+
     def arrival(sender: int, receiver: int, frame: bytes, now: float) -> float:
-        if (sender, receiver) not in links:
-            links[sender, receiver] = EmulatedLink(config.emulation, config.seed, sender, receiver)
         size = len(frame) + wire.zmtp_overhead(len(frame), encrypted)
-        return links[sender, receiver].arrival(now, size)
+        way = link(sender, receiver)
+        return way.arrival(way.outages.departure(frame, now), size)
 
-    return arrival
+    def departure(sender: int, receiver: int, frame: bytes, now: float) -> float:
+        return link(sender, receiver).outages.departure(frame, now)
+
+    return arrival if config.emulation.is_on else departure
 
 
-def _exponential(config: Config) -> Timing:
-    """The papers know no control traffic, so it takes no time here."""
-    chance, rate = random.Random(config.seed), 1 / config.costs.mean_link_time
+def _exponential(plan: Plan) -> Timing:
+    """The papers know no control traffic, so it takes no time here once its link is up."""
+    config, graph, mean = plan.config, plan.network.graph, plan.config.costs.mean_link_time
+    chance = random.Random(config.seed)
     latest: dict[tuple[int, int], float] = {}
 
+    @cache
+    def outages(sender: int, receiver: int) -> Outages:
+        return Outages(graph[sender][receiver]["failure"], mean, config.seed, sender, receiver)
+
     def arrival(sender: int, receiver: int, frame: bytes, now: float) -> float:
+        now = outages(sender, receiver).departure(frame, now)
         is_method = wire.kind_of(frame) < wire.CONTROL
-        due = now + chance.expovariate(rate) if is_method else now
+        due = now + chance.expovariate(1 / mean) if is_method else now
         due = latest[sender, receiver] = max(due, latest.get((sender, receiver), 0.0))
         return due
 

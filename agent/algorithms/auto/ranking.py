@@ -11,6 +11,7 @@ from agent.algorithms.auto.suitability import Situation
 from agent.algorithms.base import Settings
 from agent.compression import CompressionSpec
 from agent.transport.emulation import LEAST_RETRANSMIT_SECONDS, PRESETS, Conditions, EmulationSpec
+from agent.transport.outages import ROUND_SECONDS
 
 _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
@@ -88,7 +89,7 @@ def by_time(task: Task, emulation: EmulationSpec) -> list[Pick]:
     """The candidates for `task`, from the one that should be quickest on those links."""
     others, seconds = _walks_and_gossip(task, emulation)
     link, graph = _typical_link(emulation), task.situation.graph
-    hop = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss + _SECONDS_A_MESSAGE
+    hop = _latency(task, emulation) + _SECONDS_A_MESSAGE
 
     def tree_seconds(sums: _Laps) -> float:
         # Each level of the tree waits for the one below, and a parent reads its children in turn.
@@ -116,7 +117,7 @@ def _trees(task: Task) -> list[_Laps]:
 def _walks_and_gossip(task: Task, emulation: EmulationSpec) -> tuple[list[Pick], float]:
     """Those candidates from the quickest, and the seconds that it should take."""
     graph, link = task.situation.graph, _typical_link(emulation)
-    latency = link.delay + LEAST_RETRANSMIT_SECONDS * link.loss
+    latency = _latency(task, emulation)
 
     def walk_seconds(laps: _Laps) -> float:
         waiting = laps.count * (latency + _SECONDS_A_MESSAGE) + 8 * laps.bytes / link.bandwidth
@@ -141,6 +142,13 @@ def _walks_and_gossip(task: Task, emulation: EmulationSpec) -> tuple[list[Pick],
         fallback = Fallback(newton.pick, hops, walk_seconds(newton) / round_seconds)
         gossip = [replace(pick, fallback=fallback) for pick in gossip]
     return [*gossip, *(laps.pick for laps in walks)], rounds * round_seconds
+
+
+def _latency(task: Task, emulation: EmulationSpec) -> float:
+    """The mean seconds of one hop, with its losses and its wait for a link that is down."""
+    link, round_seconds = _typical_link(emulation), emulation.over(Conditions()).delay
+    waiting = task.situation.graph.mean_wait * (round_seconds or ROUND_SECONDS)
+    return link.delay + LEAST_RETRANSMIT_SECONDS * link.loss + waiting
 
 
 def _typical_link(emulation: EmulationSpec) -> Conditions:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.algorithms.base import Facts, RoundMethod, Settings
+from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
 from agent.algorithms.group.gadmm import GroupAdmm
 from agent.arrays import Vector
 from agent.comm.agent import Agent
@@ -34,7 +34,7 @@ class DynamicGroupAdmm(RoundMethod[State]):
     rho: float = setting(about="penalty on disagreeing with a neighbour", above=0)
     period: int = setting(15, about="iterations between rebuilds of the tree", at_least=1)
 
-    needs = GroupAdmm.needs
+    needs = Needs(proximal_step=True)
     supports_l1 = True
 
     @classmethod

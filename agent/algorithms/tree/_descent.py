@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.algorithms._line_search import retreat
-from agent.algorithms.base import Needs, Totals, TreeMethod
+from agent.algorithms.base import Totals, TreeMethod
 from agent.arrays import Matrix, Vector
 from agent.comm.agent import Agent
 from agent.linalg import norm
@@ -31,7 +31,6 @@ class State(NamedTuple):
 class Descent(TreeMethod[State]):
     """Steps to the minimum of a model of F, and retreats from a step that does not lower F."""
 
-    needs = Needs(fixed_graph=True)
     supports_l1 = True
 
     @abstractmethod

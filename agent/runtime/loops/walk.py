@@ -62,12 +62,12 @@ class WalkLoop(Loop):
                         token = method.first_token(agent)
                         continue
             if stop is None:
-                holder = self._random_hop()
+                holder, flag = self._random_hop(), wire.FOUND_UP
             else:  # a failed link only makes the token wait, which changes no iterate
-                holder = stop.next_hop
+                holder, flag = stop.next_hop, 0
                 state.lap_stop = (state.lap_stop + 1) % len(lap)
             if holder != agent.id:
-                messenger.pass_token(holder, token, state.iteration)
+                messenger.pass_token(holder, token, state.iteration, flag)
                 token = None
             elif not queues:
                 state.token = token
@@ -115,7 +115,8 @@ class WalkLoop(Loop):
             return agent.id
         index, luck = divmod(rng.draw(agent.seed, rng.WALK, when) * len(links), 1)
         link = links[int(index)]
-        moves = luck * link.degree < len(links) and agent.link_is_up(link.peer, when)
+        is_up = self.context.messenger.links.is_up
+        moves = luck * link.degree < len(links) and is_up(link.peer, when)
         return link.peer if moves else agent.id
 
     def _send_to_root(self, x: Vector) -> Exchange[None]:

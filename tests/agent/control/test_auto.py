@@ -93,7 +93,7 @@ def test_settings_that_are_far_too_bold_back_off(data, keys, monkeypatch):
         (generated("classification") | {"problem.l2": 1}, "bytes", "newton-walk"),
         (generated("classification") | {"problem.l2": 1}, "time", "newton-tree"),
         (generated() | {"problem.l1": 1}, "bytes", "newton-tree"),
-        (generated() | {"network.link_failure": 0.3}, "bytes", "newton-walk"),
+        (generated() | {"network.link_failure": 0.3}, "bytes", "newton-tree"),
         (generated("sparse"), "bytes", "quasi-newton-walk"),
         (generated("sparse"), "time", "newton-walk"),
         (generated("mean", dimension=30), "bytes", "quasi-newton-walk"),
@@ -106,14 +106,18 @@ def test_auto_picks_a_method_that_works_and_says_why(keys, goal, expected):
     assert result["reason"]
 
 
+NARROW = {"emulation.bandwidth": 1e3, "problem.synthetic.dimension": 100}
+
+
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
         ({}, ("newton-tree", "none")),
         ({"problem.l1": 1}, ("newton-tree", "none")),
         ({"problem.synthetic.dimension": 600}, ("quasi-newton-tree", "none")),
-        ({"network.link_failure": 0.1}, ("diging", "none")),
-        ({"network.link_failure": 0.1, "emulation.bandwidth": 1e4}, ("diging", "quantize")),
+        ({"network.link_failure": 0.1}, ("newton-tree", "none")),
+        (NARROW, ("d-admm", "quantize")),
+        (NARROW | {"network.link_failure": 0.1}, ("diging", "quantize")),
     ],
 )
 def test_in_a_hurry_a_long_lap_gives_way_to_sums_or_rounds(keys, expected):

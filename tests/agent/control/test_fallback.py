@@ -1,4 +1,4 @@
-"""On failing links, "auto" may start with gossip, and hands a hard problem to a Newton walk."""
+"""On narrow links, "auto" may start with gossip, and hands a hard problem to a Newton walk."""
 
 import pytest
 
@@ -11,7 +11,7 @@ from tests.support import on_processes, plan_of, relative_error, simulated, solu
 from tests.support.faulty_simulation import Faults, FaultySimulation
 
 
-def hurried(agents, condition, tolerance):
+def hurried(agents, condition, tolerance, bandwidth=1e3):
     return {
         **generated("classification", agents, dimension=4, condition=condition),
         **PLAIN,
@@ -20,12 +20,14 @@ def hurried(agents, condition, tolerance):
         "network.link_failure": 0.1,
         "problem.l2": 1e-3,
         "emulation.delay": 0.005,
+        "emulation.bandwidth": bandwidth,
+        "compression.method": "none",
         "stop.tolerance": tolerance,
     }
 
 
-HARD = hurried(24, 1e3, 1e-6)
-SMALL = hurried(12, 1e3, 1e-3)
+HARD = hurried(12, 1e3, 1e-6)
+SMALL = hurried(12, 1e3, 1e-3, bandwidth=1e4)
 
 
 @pytest.mark.parametrize("keys", [{}, {"compression.method": "quantize"}])
@@ -52,7 +54,7 @@ def test_handing_over_is_quicker_than_staying():
 @pytest.mark.parametrize(
     ("keys", "status"),
     [
-        (hurried(24, 1, 1e-6) | {"problem.l2": 30}, "converged"),
+        (hurried(12, 1, 1e-6) | {"problem.l2": 30}, "converged"),
         (HARD | {"stop.max_iterations": 100}, "budget"),
     ],
     ids=["easy", "no room for the hops"],
@@ -62,6 +64,7 @@ def test_gossip_goes_on_where_the_walk_would_not_help(keys, status):
     assert (result["algorithm"], result["status"]) == ("diging", status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_crashes_before_and_after_the_handover_change_no_bit(seed):
     wanted = simulated(SMALL)
@@ -73,6 +76,7 @@ def test_crashes_before_and_after_the_handover_change_no_bit(seed):
     assert simulation.happened["crash"] > 12
 
 
+@pytest.mark.slow
 def test_processes_hand_over_as_the_simulator_does(tmp_path):
     real, wanted = on_processes(tmp_path, SMALL), simulated(SMALL)
     assert "ran first" in real["reason"]
