@@ -13,6 +13,7 @@ from agent.errors import InputError
 from agent.job import Assignment, Job
 from agent.problem.limits import require_memory_for_fit
 from agent.problem.shard import Shard, TextColumn
+from agent.transport.emulation import EmulationSpec
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.config.jobs import job_of
 from coordinator_bootstrap.data.table import Table
@@ -122,12 +123,27 @@ def _count_classes(shards: Sequence[Shard]) -> int:
     return len(labels)
 
 
+def _require_sound_slowdown(emulation: EmulationSpec, agents: int) -> None:
+    if emulation.slow_agents and not (emulation.step_seconds and emulation.slowdown):
+        raise InputError(
+            "emulation.slow_agents needs emulation.step_seconds and emulation.slowdown."
+        )
+    if emulation.slowdown and not emulation.slow_agents:
+        raise InputError("emulation.slowdown needs emulation.slow_agents, to say who is slow.")
+    for agent in emulation.slow_agents:
+        if not 0 <= agent < agents:
+            raise InputError(
+                f"emulation.slow_agents has {agent}, but ids go from 0 to {agents - 1}."
+            )
+
+
 def _require_feasible(job: Job, network: Network) -> None:
     for link in job.emulation.links:
         if len(link.between) != 2 or not network.graph.has_edge(*link.between):
             raise InputError(
                 f"emulation.links has between = {list(link.between)}, which is not a link."
             )
+    _require_sound_slowdown(job.emulation, network.facts.agents)
     if job.choice is None:
         return
     lacks_hub = job.choice.method.needs.hub and not network.facts.hub

@@ -146,7 +146,8 @@ def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Asse
 
 def _step(context: RunContext, x: Vector | None, with_hessian: bool) -> Exchange[Assessment]:
     tree, size = context.agent.tree, context.agent.origin.size
-    sums = _assessed(context, x) | (_hessian(context, False) if with_hessian else {})
+    with context.agent.objective.local_step():
+        sums = _assessed(context, x) | (_hessian(context, False) if with_hessian else {})
     context.agent.objective.gradient_evaluations += 1
     context.messenger.count(tree.children, 1)
     up = () if tree.parent is None else (tree.parent,)

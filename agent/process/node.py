@@ -78,7 +78,7 @@ class Node:
         sockets.on_connect = self._on_connect
         self._receiver: Receiver = sockets
         failures = {link.peer: link.failure for link in place.links}
-        if job.emulation.is_on or any(failures.values()):
+        if job.emulation.shapes_links or any(failures.values()):
             self._receiver = DelayedInbox(sockets, job.emulation, job.seed, place.id, failures)
         host = self._open_view()
         self.program = Program(job, self._membership.place(), shard, host)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +17,15 @@ from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.compression.compressor import Compressor
 from agent.job import Job
+from agent.objectives.local.paced import PacedObjective
 from agent.problem.bounds import bounds_of
 from agent.problem.design import Design
 from agent.problem.objective import build_objective
 from agent.problem.shard import Shard
 from agent.runtime.outcome import Check, Outcome, Status
-from agent.transport.delivery import Delivery
+
+if TYPE_CHECKING:
+    from agent.runtime.host import Host
 
 
 @dataclass
@@ -155,10 +158,13 @@ class RunContext:
 
 
 def build_context(
-    job: Job, place: Placement, shard: Shard, design: Design, delivery: Delivery, tree: Tree
+    job: Job, place: Placement, shard: Shard, design: Design, host: "Host", tree: Tree
 ) -> RunContext:
-    """Build one agent's objective, choose its method, and connect both to its `delivery`."""
+    """Build one agent's objective, choose its method, and connect both to its `host`."""
+    delivery = host.delivery
     objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
+    if seconds := job.emulation.step_of(delivery.me):
+        objective = PacedObjective(objective, seconds, host.clock, host.sleep)
     tolerance, size = job.stop.tolerance, objective.dimension
     loss, situation = objective.loss, job.situation(place.graph)
     is_scaled = design.coordinates.scale is not None and isinstance(shard.features, np.ndarray)

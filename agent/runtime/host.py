@@ -1,5 +1,6 @@
 """What a program runs on: a process with sockets, or the simulator."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -30,3 +31,5 @@ class Host:
     keys: Keys | None = None
     earlier_work: tuple[Effort, int] | None = None
     """The effort and the gradient evaluations that were spent before an agent was lost."""
+    sleep: Callable[[float], None] = time.sleep
+    """Lets so many seconds pass on `clock`, as computing would."""

@@ -106,9 +106,7 @@ class Program:
         self._budget.start()
 
     def _build_context(self, design: Design) -> RunContext:
-        context = build_context(
-            self.job, self.place, self.shard, design, self.host.delivery, self.tree
-        )
+        context = build_context(self.job, self.place, self.shard, design, self.host, self.tree)
         if self.host.earlier_work:
             effort, context.agent.objective.gradient_evaluations = self.host.earlier_work
             context.messenger.effort = dataclasses.replace(effort)

@@ -1,4 +1,4 @@
-"""Slow links without root: when a frame would arrive. Processes and the simulator share this."""
+"""Slow links without root, and slow agents. Processes and the simulator share this."""
 
 import random
 from dataclasses import dataclass, fields
@@ -59,6 +59,22 @@ class EmulationSpec(ConditionsSpec):
     """The keys of [emulation]."""
 
     links: tuple[LinkSpec, ...] = setting((), about="links that differ from the rest")
+    step_seconds: float | None = setting(
+        None, about="every local step takes at least this long", above=0
+    )
+    slow_agents: tuple[int, ...] = setting((), about="agents whose steps take longer")
+    slowdown: float | None = setting(None, about="how many times longer they take", at_least=1)
+
+    @property
+    def shapes_links(self) -> bool:
+        """Whether any key of the links is set."""
+        given = (getattr(self, field.name) for field in fields(ConditionsSpec))
+        return bool(self.links) or any(value is not None for value in given)
+
+    def step_of(self, agent: int) -> float:
+        """The least seconds that a local step takes on `agent`."""
+        slowdown = (self.slowdown or 1.0) if agent in self.slow_agents else 1.0
+        return (self.step_seconds or 0.0) * slowdown
 
     @property
     def is_on(self) -> bool:

@@ -74,6 +74,8 @@ class Member:
     routine: Exchange[Outcome]
     waiting_for: int | None = None
     waiting_since: float = 0.0
+    busy_until: float = 0.0
+    """It has computed ahead of the others, up to this virtual time."""
     outcome: Outcome | None = None
 
 
@@ -123,7 +125,7 @@ class Simulation:
         neighbours = self.plan.network.placements[agent].neighbours
         delivery = Delivery(agent, neighbours, wire.run_tag("simulated"), carrier, keep=False)
         # Round trips mean something only on emulated links.
-        probes = runtime.probe_seconds if self.plan.job.emulation.is_on else 0.0
+        probes = runtime.probe_seconds if self.plan.job.emulation.shapes_links else 0.0
         supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
         budget_clock = time.monotonic if self._timing else None
         log = self.opened.setdefault(agent, {}).__setitem__
@@ -135,7 +137,12 @@ class Simulation:
             budget_clock,
             on_check=self._on_check,
             on_opened=log,
+            sleep=self._compute,
         )
+
+    def _compute(self, seconds: float) -> None:
+        """Time passes for the running agent alone: `advance` turns the clock back."""
+        self.now += seconds
 
     def boot(self, agent: int) -> Member:
         """A new program for `agent`, which has not taken its first step."""
@@ -148,12 +155,16 @@ class Simulation:
     def advance(self, member: Member) -> None:
         """Let one agent work until it has to wait."""
         self._running = member.program.place.id
+        now = self.now
         member.program.stopwatch.waited += self.clock() - member.waiting_since
         try:
             member.waiting_for = next(member.routine)
         except StopIteration as end:
             member.outcome = end.value
         member.waiting_since = self.clock()
+        if self.now > now:
+            member.busy_until, self.now = self.now, now
+            heapq.heappush(self._queue, (member.busy_until, next(self._order), self._running, b""))
 
     def play(self) -> None:
         """Until no frame is left."""
@@ -168,13 +179,16 @@ class Simulation:
             woken = {}
             while queue and queue[0][0] == now:
                 _, _, receiver, frame = heapq.heappop(queue)
+                if not frame:  # it has finished computing
+                    woken[receiver] = members[receiver]
+                    continue
                 accept[receiver](frame, now)
                 if receiver not in woken:
                     awaited = members[receiver].waiting_for
                     if awaited is None or awaited == wire.claimed_sender(frame):
                         woken[receiver] = members[receiver]
             for member in woken.values():
-                if member.outcome is None:
+                if member.outcome is None and member.busy_until <= now:
                     self.advance(member)
 
     def run(self, started: float | None = None) -> Run:

@@ -24,7 +24,7 @@ def link_timing(plan: Plan) -> Timing | None:
     """The model of arrival times that `plan` asks for. None if frames take no time."""
     config = plan.config
     exponential = config.costs.link_times == "exponential"
-    if exponential and config.emulation.is_on:
+    if exponential and config.emulation.shapes_links:
         raise InputError("Set either costs.link_times or [emulation]: both give links a time.")
     if exponential:
         return _exponential(plan)
@@ -48,7 +48,7 @@ def _emulated(plan: Plan) -> Timing:
     def departure(sender: int, receiver: int, frame: bytes, now: float) -> float:
         return link(sender, receiver).outages.departure(frame, now)
 
-    return arrival if config.emulation.is_on else departure
+    return arrival if config.emulation.shapes_links else departure
 
 
 def _exponential(plan: Plan) -> Timing:

@@ -1,6 +1,7 @@
 """f_i as a method sees it: the agent's loss, plus its share of the penalties."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Objective:
         """Subtracts ⟨tilt, x⟩. The tilts of all agents sum to zero, so F is unchanged."""
         self.gradient_evaluations = 0
         self.solver = LocalSolver(self)
+
+    def local_step(self) -> AbstractContextManager[None]:
+        """Marks work as one step, for `emulation.step_seconds`. Gradients and solves are marked."""
+        return nullcontext()
 
     def value(self, x: Vector) -> float:
         """The smooth part at x: without the regularizer."""
