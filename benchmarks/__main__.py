@@ -4,7 +4,16 @@ import subprocess
 import sys
 
 failures = 0
-for name in ("speed", "bytes", "long_laps", "tuning", "compression", "latency", "data_scale"):
+for name in (
+    "speed",
+    "bytes",
+    "long_laps",
+    "stragglers",
+    "tuning",
+    "compression",
+    "latency",
+    "data_scale",
+):
     print(f"\n## {name}\n", flush=True)
     failures += subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]) != 0
 sys.exit(failures)

@@ -28,8 +28,10 @@ _refuse_shadowing()
 
 if TYPE_CHECKING:
     from agent.algorithms.base import (
+        AsyncMethod,
         Facts,
         GossipMethod,
+        Messages,
         Method,
         Needs,
         RoundMethod,
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "AsyncMethod",
     "ConvergenceWarning",
     "DecagentError",
     "Exchange",
@@ -59,6 +62,7 @@ __all__ = [
     "InputError",
     "Loss",
     "Matrix",
+    "Messages",
     "Method",
     "Needs",
     "Options",
@@ -79,8 +83,10 @@ __all__ = [
 
 _HOMES = {
     "agent.algorithms.base": (
+        "AsyncMethod",
         "Facts",
         "GossipMethod",
+        "Messages",
         "Method",
         "Needs",
         "RoundMethod",

@@ -8,7 +8,14 @@ from agent.algorithms.base import Method
 from agent.errors import InputError, suggest
 from agent.plugins import built_in_modules, find_class, is_plugin
 
-_FIRST = ("walk", "tree", "gossip", "group", "server")  # in lists, before any other family
+_FIRST = (
+    "walk",
+    "tree",
+    "gossip",
+    "group",
+    "asynchronous",
+    "server",
+)  # in lists, before any other family
 
 
 @functools.cache

@@ -18,6 +18,8 @@ from agent.exchange import Exchange
 State = TypeVar("State")
 Settings = Mapping[str, Any]
 Token = tuple[Any, ...]
+Messages = Mapping[int, tuple[Any, ...]]
+"""Arrays or numbers, by the neighbour that they come from or go to."""
 Walk = Literal["random", "cycle"]
 
 _ROUNDS_A_CHECK = 5
@@ -172,6 +174,25 @@ class GossipMethod(RoundMethod[State]):
 
     def audience(self, place: Placement) -> tuple[int, ...]:
         return () if place.graph.varying else place.weights[0].targets
+
+
+class AsyncMethod(Method[State]):
+    """Each agent steps on whatever has arrived, and sleeps while there is nothing new.
+
+    The method must bear messages that come late, and ones that it never sees: a step is given only
+    each neighbour's latest, and a check drops those that no step has used.
+    """
+
+    loop_name = "asynchronous"
+    lead: ClassVar[int] = 16
+    """The most steps that an agent takes while a neighbour takes none. It bounds the queues."""
+
+    @abstractmethod
+    def update(self, agent: Agent, state: State, news: Messages) -> tuple[State, Messages]:
+        """One step of `agent` from `state`: the new state, and a message for every neighbour.
+
+        `news` is from the neighbours that have sent since the last step, and is empty at first.
+        """
 
 
 class WalkMethod(Method[State]):

@@ -11,6 +11,8 @@ from agent.transport.packing import Packer, unpack
 from agent.transport.streams import Message
 
 TOKEN = "token"
+STREAM = "stream"
+"""Messages that are each coded against the last on their link, whatever the iteration."""
 
 
 class Codec:
@@ -35,6 +37,8 @@ class Codec:
             body = b"".join(map(np.ndarray.tobytes, values))
         elif way == TOKEN:  # whichever way it leaves next, the token takes the error along
             body = self._compressor.encode(f"token to {peer}", TOKEN, values)
+        elif way == STREAM:
+            body = self._compressor.encode(f"stream to {peer}", f"stream to {peer}", values)
         else:
             channel = self._compressor.channel(f"{way} {peer}", iteration)
             body = self._compressor.encode(channel, channel, values)
@@ -44,7 +48,7 @@ class Codec:
         kind, body = message
         if kind == wire.VECTORS and self._compressor:
             channel = f"{way} {peer}"
-            if way != TOKEN:
+            if way not in (TOKEN, STREAM):
                 channel = self._compressor.channel(channel, iteration)
             return self._compressor.decode(channel, body)
         if kind == wire.VECTORS and len(body) == 8 * self._size:

@@ -1,17 +1,19 @@
 """Sends a method's messages and tokens, and counts them in the papers' units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from agent.comm.codec import TOKEN, Codec
+from agent.comm.codec import STREAM, TOKEN, Codec
 from agent.comm.links import Links
 from agent.compression.compressor import EVERYONE, Compressor
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.transport import wire
 from agent.transport.delivery import Delivery
+from agent.transport.packing import pack
 from agent.transport.streams import Message
 from agent.transport.wire import Bytes
 
@@ -98,13 +100,25 @@ class Messenger:
             self.delivery.send(peer, wire.TOKEN | flag, x.tobytes() + count, x.nbytes)
             self.count((peer,), 1)
             return
-        kind, body, payload = self._codec.encode(token, TOKEN, peer, self.iteration)
-        kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
-        self.delivery.send(peer, kind | flag, body + count, payload)
-        self._count_values((peer,), token)
+        self._send_with_count(peer, token, TOKEN, count, flag)
 
-    def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:
-        """The token in a `message` from `peer`, and the run's iteration."""
+    def send_numbered(self, messages: Mapping[int, tuple[Any, ...]], number: int) -> None:
+        """Send each neighbour its values in `messages`, with a `number`, in a token's form."""
+        for peer, values in messages.items():
+            self._send_with_count(peer, values, STREAM, number.to_bytes(4, "little"), 0)
+
+    def _send_with_count(
+        self, peer: int, values: tuple[Any, ...], way: str, count: bytes, flag: int
+    ) -> None:
+        kind, body, payload = self._codec.encode(values, way, peer, self.iteration)
+        kind = wire.TOKEN if kind == wire.VECTORS and values else wire.PACKED_TOKEN
+        self.delivery.send(peer, kind | flag, (body if values else pack(())) + count, payload)
+        self._count_values((peer,), values)
+
+    def take_token(
+        self, peer: int, message: Message, way: str = TOKEN
+    ) -> tuple[tuple[Any, ...], int]:
+        """The values in a `message` from `peer`, and its number. `way` is TOKEN or STREAM."""
         kind, body = message
         iteration = int.from_bytes(body[-4:], "little")
         if kind == wire.TOKEN and len(body) == 8 * self.size + 4 and not self.compressor:
@@ -112,7 +126,7 @@ class Messenger:
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
         inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
-        return self._codec.decode((inner, body[:-4]), TOKEN, peer, self.iteration), iteration
+        return self._codec.decode((inner, body[:-4]), way, peer, self.iteration), iteration
 
     def post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         """Send an encoded `body`, of which `payload` bytes are numbers, to `peer` or EVERYONE."""

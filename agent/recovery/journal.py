@@ -1,6 +1,6 @@
 """The few things that an agent's messages do not determine, written down before they take effect.
 
-There are two: which neighbour a waiting walk agent heard from first, and how much time agent 0
+There are two: whose messages a walking or asynchronous agent read next, and how much time agent 0
 found left. With these, replay from a checkpoint sends the very same bytes again.
 """
 

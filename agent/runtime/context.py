@@ -29,6 +29,24 @@ if TYPE_CHECKING:
 
 
 @dataclass
+class Progress:
+    """How far an asynchronous method has come since the last check. Its loop explains levels."""
+
+    level: int
+    levels: dict[int, int]
+    """Each neighbour's, as last heard."""
+    steps: int = 0
+    """Taken on this level."""
+    news: dict[int, Token] = field(default_factory=dict)
+    """Each neighbour's latest message, unless a step has used it."""
+
+    @property
+    def can_rise(self) -> bool:
+        """Whether the next step raises the level."""
+        return all(level >= self.level for level in self.levels.values())
+
+
+@dataclass
 class RunState:
     """The part that changes as the run goes, and that a checkpoint therefore holds."""
 
@@ -46,6 +64,7 @@ class RunState:
     """The last point that the agents looked at together."""
     gradient_there: Vector | None = None
     ending: "Ending | None" = None
+    progress: Progress | None = None
 
 
 @dataclass(frozen=True)

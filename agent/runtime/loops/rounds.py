@@ -1,11 +1,9 @@
 """The loop of the methods in which all agents take every iteration together."""
 
-import numpy as np
-
 from agent.algorithms.base import RoundMethod
-from agent.control import commands
 from agent.exchange import Exchange
 from agent.runtime.loops._base import Loop
+from agent.runtime.loops._mean_check import check_the_mean
 
 
 class RoundsLoop(Loop):
@@ -24,10 +22,4 @@ class RoundsLoop(Loop):
                 state.iteration += 1
                 if hooks.watcher:
                     hooks.watcher(state.iteration, context.estimate())
-            x = context.estimate()
-            own = np.zeros_like(agent.origin) if x is None else x
-            sums = yield from agent.tree.total({"estimate": own, "count": int(x is not None)})
-            if self.leader:
-                yield from self.leader.check(sums["estimate"] / sums["count"], state.iteration)
-            else:
-                yield from commands.follow(context)
+            yield from check_the_mean(context, self.leader)

@@ -9,6 +9,7 @@ from tests.support import plan_of, relative_error, simulated
 
 METHODS = list(method_modules())
 EXACT = [name for name in METHODS if find_method(name).exact]
+ASYNCHRONOUS = [name for name in METHODS if find_method(name).loop_name == "asynchronous"]
 INEXACT = [name for name in METHODS if name not in EXACT]
 RAW = {"problem.intercept": False, "problem.precondition": False}
 """Internal units are then the data's."""

@@ -8,7 +8,7 @@ import pytest
 
 from agent import rng
 from tests.agent.algorithms import matrix_forms
-from tests.agent.algorithms.support import METHODS, RAW, regression_shards, settings_of, watched
+from tests.agent.algorithms.support import ASYNCHRONOUS, METHODS, RAW, regression_shards, settings_of, watched
 
 AGENTS, ITERATIONS, L2 = 7, 30, 0.7
 SHARDS = regression_shards(AGENTS, dimension=4, rows=8)
@@ -155,4 +155,4 @@ def test_d_gadmm_follows_moving_agents():
 def test_every_deterministic_method_of_the_papers_has_a_form():
     covered = {name for name, _ in CASES} | {*SERVERS, "gadmm", "d-gadmm"}
     ours = {f"{kind}newton-{way}" for kind in ("", "quasi-") for way in ("walk", "tree")}
-    assert set(METHODS) - covered <= {"randomized-gossip", *ours}
+    assert set(METHODS) - covered <= {"randomized-gossip", *ours, *ASYNCHRONOUS}

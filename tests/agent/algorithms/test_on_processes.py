@@ -7,7 +7,7 @@ import pytest
 from agent.algorithms import find_method
 from agent.files import plain
 from decagent.simulator.simulation import simulate
-from tests.agent.algorithms.support import METHODS
+from tests.agent.algorithms.support import ASYNCHRONOUS, METHODS
 from tests.support import on_processes, plan_of
 
 AGENTS = 3
@@ -36,7 +36,7 @@ def assert_alike(folder, keys):
         assert saved["trace"]["estimate"] == plain(record["trace"]["estimate"])
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ASYNCHRONOUS])
 def test_every_method(name, tmp_path):
     assert_alike(tmp_path, {**TINY, "algorithm.name": name, **MORE.get(name, {})})
 

@@ -1,0 +1,1 @@
+"""Agents step on whatever has arrived, and do not wait for a round to end."""
