@@ -8,6 +8,7 @@ demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	$(BIN)/decagent run examples/diabetes.toml
 
 test: .venv/.test  ## everything but the two long groups below
+	@$(BIN)/python -m compileall -q agent coordinator_bootstrap decagent topologies
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow and not system"
 
 test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedules

@@ -3,18 +3,22 @@
 import subprocess
 import sys
 
-failures = 0
-for name in (
+NAMES = (
+    "answer",
     "speed",
     "bytes",
     "long_laps",
+    "stragglers",
     "tuning",
     "compression",
     "privacy",
     "relay",
     "latency",
     "data_scale",
-):
+)
+
+failures = 0
+for name in NAMES:
     print(f"\n## {name}\n", flush=True)
     failures += subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]) != 0
 sys.exit(failures)

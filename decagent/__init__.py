@@ -28,8 +28,10 @@ _refuse_shadowing()
 
 if TYPE_CHECKING:
     from agent.algorithms.base import (
+        AsyncMethod,
         Facts,
         GossipMethod,
+        Messages,
         Method,
         Needs,
         RoundMethod,
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "AsyncMethod",
     "ConvergenceWarning",
     "DecagentError",
     "Exchange",
@@ -60,6 +63,7 @@ __all__ = [
     "InputError",
     "Loss",
     "Matrix",
+    "Messages",
     "Method",
     "Needs",
     "Options",
@@ -81,8 +85,10 @@ __all__ = [
 
 _HOMES = {
     "agent.algorithms.base": (
+        "AsyncMethod",
         "Facts",
         "GossipMethod",
+        "Messages",
         "Method",
         "Needs",
         "RoundMethod",

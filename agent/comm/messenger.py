@@ -1,17 +1,19 @@
 """Sends a method's messages and tokens, and counts them in the papers' units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from agent.comm.codec import TOKEN, Codec
+from agent.comm.codec import STREAM, TOKEN, Codec
 from agent.comm.links import Links
 from agent.compression.compressor import EVERYONE, Compressor
 from agent.errors import BadMessage
 from agent.exchange import Exchange
 from agent.transport import wire
 from agent.transport.delivery import Delivery
+from agent.transport.packing import pack
 from agent.transport.streams import Message
 from agent.transport.wire import Bytes
 
@@ -53,12 +55,22 @@ class Messenger:
         """Mixing rounds so far."""
         self.effort = Effort()
         self._codec = Codec(size, compressor)
+        self._found_up: dict[int, int] = {}
 
     def restart(self) -> None:
         """The method starts again."""
         self.iteration = 0
+        self._found_up.clear()
         if self.compressor:
             self.compressor.restart()
+
+    def link_is_up(self, peer: int, when: int) -> bool:
+        """If so in round `when`, this iteration's next message to `peer` crosses in that round."""
+        if is_up := self.links.is_up(peer, when):
+            self._found_up[peer] = self.iteration
+        else:
+            self._found_up.pop(peer, None)
+        return is_up
 
     def publish(self, values: tuple[Any, ...]) -> None:
         """Send `values` to the method's audience."""
@@ -69,7 +81,10 @@ class Messenger:
         """Send `values` to `readers`, as one transmission."""
         self._count_values(readers, values)
         for peer in readers:
-            self.post(peer, *self._codec.encode(values, "to", peer, self.iteration))
+            kind, body, payload = self._codec.encode(values, "to", peer, self.iteration)
+            if self._found_up and self._found_up.pop(peer, None) == self.iteration:
+                kind |= wire.FOUND_UP
+            self.post(peer, kind, body, payload)
 
     def receive(self, peer: int, published: bool) -> Exchange[tuple[Any, ...]]:
         """The next values that `peer` sent to us, or else `published`."""
@@ -77,21 +92,33 @@ class Messenger:
         way = "published by" if published else "from"
         return self._codec.decode(message, way, peer, self.iteration)
 
-    def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int) -> None:
-        """Hand `token` to `peer`, with the run's `iteration`."""
+    def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int, flag: int) -> None:
+        """Hand `token` to `peer`, with the run's `iteration`. `flag` is `wire.FOUND_UP` or 0."""
         count = iteration.to_bytes(4, "little")
         x = token[0] if len(token) == 1 and not self.compressor else None
         if type(x) is np.ndarray and x.dtype is _FLOAT64 and x.shape == (self.size,):
-            self.delivery.send(peer, wire.TOKEN, x.tobytes() + count, x.nbytes)
+            self.delivery.send(peer, wire.TOKEN | flag, x.tobytes() + count, x.nbytes)
             self.count((peer,), 1)
             return
-        kind, body, payload = self._codec.encode(token, TOKEN, peer, self.iteration)
-        kind = wire.TOKEN if kind == wire.VECTORS else wire.PACKED_TOKEN
-        self.delivery.send(peer, kind, body + count, payload)
-        self._count_values((peer,), token)
+        self._send_with_count(peer, token, TOKEN, count, flag)
 
-    def take_token(self, peer: int, message: Message) -> tuple[tuple[Any, ...], int]:
-        """The token in a `message` from `peer`, and the run's iteration."""
+    def send_numbered(self, messages: Mapping[int, tuple[Any, ...]], number: int) -> None:
+        """Send each neighbour its values in `messages`, with a `number`, in a token's form."""
+        for peer, values in messages.items():
+            self._send_with_count(peer, values, STREAM, number.to_bytes(4, "little"), 0)
+
+    def _send_with_count(
+        self, peer: int, values: tuple[Any, ...], way: str, count: bytes, flag: int
+    ) -> None:
+        kind, body, payload = self._codec.encode(values, way, peer, self.iteration)
+        kind = wire.TOKEN if kind == wire.VECTORS and values else wire.PACKED_TOKEN
+        self.delivery.send(peer, kind | flag, (body if values else pack(())) + count, payload)
+        self._count_values((peer,), values)
+
+    def take_token(
+        self, peer: int, message: Message, way: str = TOKEN
+    ) -> tuple[tuple[Any, ...], int]:
+        """The values in a `message` from `peer`, and its number. `way` is TOKEN or STREAM."""
         kind, body = message
         iteration = int.from_bytes(body[-4:], "little")
         if kind == wire.TOKEN and len(body) == 8 * self.size + 4 and not self.compressor:
@@ -99,7 +126,7 @@ class Messenger:
         if kind not in (wire.TOKEN, wire.PACKED_TOKEN) or len(body) <= 4:
             raise BadMessage(f"agent {peer} sent something else in place of the token")
         inner = wire.VECTORS if kind == wire.TOKEN else wire.PACKED
-        return self._codec.decode((inner, body[:-4]), TOKEN, peer, self.iteration), iteration
+        return self._codec.decode((inner, body[:-4]), way, peer, self.iteration), iteration
 
     def post(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         """Send an encoded `body`, of which `payload` bytes are numbers, to `peer` or EVERYONE."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +17,33 @@ from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.compression.compressor import Compressor
 from agent.job import Job
+from agent.objectives.local.paced import PacedObjective
 from agent.problem.bounds import bounds_of
 from agent.problem.design import Design
 from agent.problem.objective import build_objective
 from agent.problem.shard import Shard
 from agent.runtime.outcome import Check, Outcome, Status
-from agent.transport.delivery import Delivery
+
+if TYPE_CHECKING:
+    from agent.runtime.host import Host
+
+
+@dataclass
+class Progress:
+    """How far an asynchronous method has come since the last check. Its loop explains levels."""
+
+    level: int
+    levels: dict[int, int]
+    """Each neighbour's, as last heard."""
+    steps: int = 0
+    """Taken on this level."""
+    news: dict[int, Token] = field(default_factory=dict)
+    """Each neighbour's latest message, unless a step has used it."""
+
+    @property
+    def can_rise(self) -> bool:
+        """Whether the next step raises the level."""
+        return all(level >= self.level for level in self.levels.values())
 
 
 @dataclass
@@ -43,6 +64,7 @@ class RunState:
     """The last point that the agents looked at together."""
     gradient_there: Vector | None = None
     ending: "Ending | None" = None
+    progress: Progress | None = None
 
 
 @dataclass(frozen=True)
@@ -156,10 +178,13 @@ class RunContext:
 
 
 def build_context(
-    job: Job, place: Placement, shard: Shard, design: Design, delivery: Delivery, tree: Tree
+    job: Job, place: Placement, shard: Shard, design: Design, host: "Host", tree: Tree
 ) -> RunContext:
-    """Build one agent's objective, choose its method, and connect both to its `delivery`."""
+    """Build one agent's objective, choose its method, and connect both to its `host`."""
+    delivery = host.delivery
     objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
+    if seconds := job.emulation.step_of(delivery.me):
+        objective = PacedObjective(objective, seconds, host.clock, host.sleep)
     tolerance, size = job.stop.tolerance, objective.dimension
     loss, situation = objective.loss, job.situation(place.graph)
     is_scaled = design.coordinates.scale is not None and isinstance(shard.features, np.ndarray)

@@ -1,10 +1,11 @@
-"""Slow links without root: when a frame would arrive. Processes and the simulator share this."""
+"""Slow links without root, and slow agents. Processes and the simulator share this."""
 
 import random
 from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple
 
 from agent.config.settings import setting
+from agent.transport.outages import Outages
 
 _SEGMENT_BYTES = 1448
 LEAST_RETRANSMIT_SECONDS = 0.2  # Linux's
@@ -58,6 +59,22 @@ class EmulationSpec(ConditionsSpec):
     """The keys of [emulation]."""
 
     links: tuple[LinkSpec, ...] = setting((), about="links that differ from the rest")
+    step_seconds: float | None = setting(
+        None, about="every local step takes at least this long", above=0
+    )
+    slow_agents: tuple[int, ...] = setting((), about="agents whose steps take longer")
+    slowdown: float | None = setting(None, about="how many times longer they take", at_least=1)
+
+    @property
+    def shapes_links(self) -> bool:
+        """Whether any key of the links is set."""
+        given = (getattr(self, field.name) for field in fields(ConditionsSpec))
+        return bool(self.links) or any(value is not None for value in given)
+
+    def step_of(self, agent: int) -> float:
+        """The least seconds that a local step takes on `agent`."""
+        slowdown = (self.slowdown or 1.0) if agent in self.slow_agents else 1.0
+        return (self.step_seconds or 0.0) * slowdown
 
     @property
     def is_on(self) -> bool:
@@ -76,8 +93,11 @@ class EmulationSpec(ConditionsSpec):
 class EmulatedLink:
     """One direction of a link. As over TCP, a loss costs time, and frames keep their order."""
 
-    def __init__(self, spec: EmulationSpec, seed: int, sender: int, receiver: int) -> None:
+    def __init__(
+        self, spec: EmulationSpec, seed: int, sender: int, receiver: int, failure: float = 0.0
+    ) -> None:
         self._conditions = spec.between(sender, receiver)
+        self.outages = Outages(failure, self._conditions.delay, seed, sender, receiver)
         self._chance = random.Random(f"{seed} {sender} {receiver}")
         self._free_at = self._last_arrival = -float("inf")
 

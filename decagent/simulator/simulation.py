@@ -34,7 +34,7 @@ from agent.transport.delivery import Delivery
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan
 from decagent.results.run_folder import Run, clear_earlier_run, save_run, write_records
-from decagent.simulator.timing import link_timing
+from decagent.simulator.timing import is_modelled, link_timing
 
 Watcher = Callable[[int, int, Vector | None], None]
 """Told of each iteration of each agent: the agent, the iteration, and its idea of the solution in
@@ -74,6 +74,8 @@ class Member:
     routine: Exchange[Outcome]
     waiting_for: int | None = None
     waiting_since: float = 0.0
+    busy_until: float = 0.0
+    """It has computed ahead of the others, up to this virtual time."""
     outcome: Outcome | None = None
 
 
@@ -94,11 +96,12 @@ class Simulation:
     ) -> None:
         self.plan = plan
         self.now = 0.0
-        """Virtual seconds. It stays at zero unless links are emulated or have modelled times."""
+        """Virtual seconds. It stays at zero unless links fail, are emulated or have times."""
         self.members: list[Member] = []
         self.opened: dict[int, dict[int, str]] = {}
         """Each agent's log of the totals that a private run opened, by the number of the sum."""
-        self._timing = link_timing(plan.config)
+        self._timing = link_timing(plan)
+        self._is_modelled = is_modelled(plan.config)
         self._watcher = watcher
         self._on_check = on_check
         self._shards = plan.all_shards()
@@ -108,8 +111,8 @@ class Simulation:
         self._running = 0
 
     def clock(self) -> float:
-        """Virtual seconds if links have times, and otherwise real ones."""
-        return self.now if self._timing else time.monotonic()
+        """Virtual seconds if links have times, and otherwise real ones plus the virtual waits."""
+        return self.now if self._is_modelled else time.monotonic() + self.now
 
     def transit(self, sender: int, receiver: int, frame: bytes) -> None:
         """Queue `frame` from `sender`, to reach `receiver` when its link would deliver it."""
@@ -122,7 +125,7 @@ class Simulation:
         neighbours = self.plan.network.placements[agent].neighbours
         delivery = Delivery(agent, neighbours, wire.run_tag("simulated"), carrier, keep=False)
         # Round trips mean something only on emulated links.
-        probes = runtime.probe_seconds if self.plan.job.emulation.is_on else 0.0
+        probes = runtime.probe_seconds if self.plan.job.emulation.shapes_links else 0.0
         supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
         budget_clock = time.monotonic if self._timing else None
         log = self.opened.setdefault(agent, {}).__setitem__
@@ -134,7 +137,12 @@ class Simulation:
             budget_clock,
             on_check=self._on_check,
             on_opened=log,
+            sleep=self._compute,
         )
+
+    def _compute(self, seconds: float) -> None:
+        """Time passes for the running agent alone: `advance` turns the clock back."""
+        self.now += seconds
 
     def boot(self, agent: int) -> Member:
         """A new program for `agent`, which has not taken its first step."""
@@ -147,12 +155,16 @@ class Simulation:
     def advance(self, member: Member) -> None:
         """Let one agent work until it has to wait."""
         self._running = member.program.place.id
+        now = self.now
         member.program.stopwatch.waited += self.clock() - member.waiting_since
         try:
             member.waiting_for = next(member.routine)
         except StopIteration as end:
             member.outcome = end.value
         member.waiting_since = self.clock()
+        if self.now > now:
+            member.busy_until, self.now = self.now, now
+            heapq.heappush(self._queue, (member.busy_until, next(self._order), self._running, b""))
 
     def play(self) -> None:
         """Until no frame is left."""
@@ -167,13 +179,16 @@ class Simulation:
             woken = {}
             while queue and queue[0][0] == now:
                 _, _, receiver, frame = heapq.heappop(queue)
+                if not frame:  # it has finished computing
+                    woken[receiver] = members[receiver]
+                    continue
                 accept[receiver](frame, now)
                 if receiver not in woken:
                     awaited = members[receiver].waiting_for
                     if awaited is None or awaited == wire.claimed_sender(frame):
                         woken[receiver] = members[receiver]
             for member in woken.values():
-                if member.outcome is None:
+                if member.outcome is None and member.busy_until <= now:
                     self.advance(member)
 
     def run(self, started: float | None = None) -> Run:
@@ -223,7 +238,7 @@ class Simulation:
             "energy": costs.gradient_energy * spent["gradient_evaluations"]
             + costs.message_energy * spent["vectors"],
             "link_cost": spent["link_cost"],
-            "seconds": result["seconds"]["solve"] if self._timing else None,
+            "seconds": result["seconds"]["solve"] if self._is_modelled else None,
         }
         return Run(plain(result), records)
 
