@@ -144,6 +144,8 @@ def _require_feasible(job: Job, network: Network) -> None:
                 f"emulation.links has between = {list(link.between)}, which is not a link."
             )
     _require_sound_slowdown(job.emulation, network.facts.agents)
+    if network.placements[0].radius and job.runtime.on_agent_loss == "continue":
+        raise InputError('network.move_links cannot go with on_agent_loss = "continue".')
     if job.choice is None:
         return
     lacks_hub = job.choice.method.needs.hub and not network.facts.hub

@@ -82,12 +82,17 @@ def _grid(spec: NetworkSpec, rng: np.random.Generator) -> AgentGraph:
     return AgentGraph(graph, f"grid, {rows} × {columns}{short_row}", positions)
 
 
+def radius_of(spec: NetworkSpec) -> float:
+    """The radius of the geometric graph that `spec` describes."""
+    n = spec.agents
+    # The graph becomes connected at about πr² = ln(n)/n. The factor 2.5 allows for the border.
+    return spec.radius or _two_digits(math.sqrt(2.5 * math.log(n + 1) / (math.pi * n)))
+
+
 def _geometric(spec: NetworkSpec, rng: np.random.Generator) -> AgentGraph:
     from scipy.spatial import KDTree
 
-    n = spec.agents
-    # The graph becomes connected at about πr² = ln(n)/n. The factor 2.5 allows for the border.
-    radius = spec.radius or _two_digits(math.sqrt(2.5 * math.log(n + 1) / (math.pi * n)))
+    n, radius = spec.agents, radius_of(spec)
     reach = min(radius, 1.0)  # two points of the unit square are this close with chance `close`
     close = math.pi * reach**2 - 8 / 3 * reach**3 + reach**4 / 2
     _require_memory_for_links(spec, close * math.comb(n, 2), "Lower network.radius")

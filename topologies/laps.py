@@ -43,6 +43,23 @@ def plan_lap(graph: nx.Graph) -> tuple[int, ...]:
     return tuple(walk[start:] + walk[:start])
 
 
+def plan_one_way_lap(graph: nx.DiGraph) -> tuple[int, ...]:
+    """As `plan_lap`, along the links of `graph`: always to the nearest agent not yet met."""
+    walk, unmet = [0], set(graph) - {0}
+    while unmet or len(walk) == 1 or walk[-1] != 0:
+        parents = {}
+        for parent, child in nx.bfs_edges(graph, walk[-1], sort_neighbors=sorted):
+            parents[child] = parent
+            if child in unmet or (child == 0 and not unmet):
+                break
+        path = [child]
+        while parents[path[-1]] != walk[-1]:
+            path.append(parents[path[-1]])
+        walk += reversed(path)
+        unmet.discard(child)
+    return tuple(walk[:-1])
+
+
 def lap_stops(lap: tuple[int, ...]) -> dict[int, list[LapStop]]:
     """Each agent's stops on `lap`, in the order in which the token reaches them."""
     stops: dict[int, list[LapStop]] = {}

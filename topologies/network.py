@@ -20,7 +20,8 @@ from topologies.agent_graph import (
 )
 from topologies.consensus_rates import ConsensusRates, laplacian_extremes, measure_consensus_rates
 from topologies.generators import draw_topology
-from topologies.laps import lap_stops, plan_lap
+from topologies.laps import lap_stops, plan_lap, plan_one_way_lap
+from topologies.moving import first_graph
 from topologies.optimized_weights import optimized_weights
 from topologies.spec import WEIGHT_RULES, NetworkSpec
 from topologies.user_graph import prepare_user_graph, require_connected
@@ -35,7 +36,8 @@ class Network:
     placements: tuple[Placement, ...]
     facts: GraphFacts
     graph: nx.Graph
-    """Undirected, on 0..n-1. Every link has a "cost" and a chance of "failure"."""
+    """Undirected, on 0..n-1. Every link has a "cost" and a chance of "failure". Where links
+    move, these are the first ones."""
     names: tuple[str, ...]
     """What the user's graph calls each agent."""
     positions: Matrix | None
@@ -66,7 +68,12 @@ def plan_network(
     if given:
         _require_consensus(rates, len(given))
 
-    lap = plan_lap(links)
+    is_directed = not all(matrix.symmetric for matrix in weights)
+    lap = (
+        plan_one_way_lap(base.graph)
+        if is_directed and base.graph.is_directed()
+        else plan_lap(links)
+    )
     group_parents = _group_parents(links)
     group = nx.empty_graph(spec.agents)
     group.add_edges_from(pair for pair in group_parents.items() if pair[1] is not None)
@@ -77,8 +84,8 @@ def plan_network(
         links=links.number_of_edges(),
         max_degree=int(degrees.max()),
         depth=nx.eccentricity(links, 0),
-        directed=not all(matrix.symmetric for matrix in weights),
-        varying=len(weights) > 1 or any(waits),
+        directed=is_directed,
+        varying=len(weights) > 1 or any(waits) or spec.move_links,
         hub=bool(degrees[0] == spec.agents - 1),
         laplacian=laplacian_extremes(links),
         group_laplacian=laplacian_extremes(group),
@@ -86,8 +93,9 @@ def plan_network(
         mean_wait=sum(waits) / max(len(waits), 1),
         **asdict(rates),
     )
+    placements = _place(facts, links, weights, lap, group, heads_of(group_parents), spec)
     return Network(
-        placements=_place(facts, links, weights, lap, group, heads_of(group_parents), spec),
+        placements=_all_may_meet(placements, base, spec) if spec.move_links else placements,
         facts=facts,
         graph=links,
         names=base.names or tuple(map(str, range(spec.agents))),
@@ -97,10 +105,24 @@ def plan_network(
     )
 
 
+def _all_may_meet(
+    placements: Sequence[Placement], base: AgentGraph, spec: NetworkSpec
+) -> tuple[Placement, ...]:
+    everyone = [Link(peer, spec.agents - 1, spec.link_failure) for peer in range(spec.agents)]
+    return tuple(
+        replace(place, links=(*everyone[:at], *everyone[at + 1 :]), radius=base.radius or 0.0)
+        for at, place in enumerate(placements)
+    )
+
+
 def _base_graph(
     spec: NetworkSpec, seed: int, graph: nx.Graph | None, given: list[WeightMatrix] | None
 ) -> AgentGraph:
-    if graph is not None:
+    if spec.move_links:
+        if graph is not None or given:
+            raise InputError("network.move_links cannot go with a graph or weights of your own.")
+        base = first_graph(spec, seed)
+    elif graph is not None:
         base = prepare_user_graph(graph, spec)
     elif given and spec.topology in (None, "file"):
         base = AgentGraph(support_graph(given), "links of the given weights")

@@ -48,6 +48,9 @@ class NetworkSpec:
     move_every: int = setting(
         0, about="agents move every this many iterations, which changes link costs", at_least=0
     )
+    move_links: bool = setting(
+        False, about="geometric: after each move, the links are the pairs within the radius"
+    )
 
 
 TOPOLOGIES: dict[Topology, tuple[str, tuple[str, ...]]] = {

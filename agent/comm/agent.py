@@ -50,7 +50,7 @@ class Agent:
         self.seed = seed
         self.tree = tree
         self._messenger = messenger
-        self._mixer = Mixer(place, messenger, seed)
+        self._mixer = Mixer(place, messenger)
 
     @property
     def iteration(self) -> int:
@@ -65,6 +65,10 @@ class Agent:
     def draw(self, *keys: int) -> float:
         """A number uniform on [0, 1), the same on every agent that gives the same `keys`."""
         return rng.draw(self.seed, rng.METHOD, *keys)
+
+    def in_reach(self) -> tuple[int, ...]:
+        """The neighbours that it has a link to now. That is all of them, unless links move."""
+        return tuple(link.peer for link in self._messenger.links.present())
 
     def link_is_up(self, peer: int, when: int) -> bool:
         """Whether the link to `peer` works in round or hop number `when`.

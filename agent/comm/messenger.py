@@ -141,9 +141,13 @@ class Messenger:
             effort, links = self.effort, self.links
             effort.vectors += vectors * len(readers)
             effort.transmissions += 1
-            effort.link_cost += (
-                1.0 if links.cost_one else max(links.cost(p, self.iteration) for p in readers)
-            )
+            if links.cost_one:
+                effort.link_cost += 1.0
+                return
+            relays = sum(map(links.relays, readers))
+            effort.vectors += vectors * relays
+            effort.transmissions += relays
+            effort.link_cost += max(links.cost(p, self.iteration) for p in readers)
 
     def _count_values(self, readers: tuple[int, ...], values: tuple[Any, ...]) -> None:
         if values:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from agent import rng
 from agent.arrays import Matrix, Vector
 from agent.comm.messenger import Messenger
 from agent.comm.placement import Placement, Weights
@@ -26,10 +25,10 @@ _BLOCK = 1 << 14  # numbers summed at a time, so that the terms stay in the cach
 
 
 class Mixer:
-    """Mixes vectors for the agent at `place`, through `messenger`, in a run with that `seed`."""
+    """Mixes vectors for the agent at `place`, through `messenger`."""
 
-    def __init__(self, place: Placement, messenger: Messenger, seed: int) -> None:
-        self._place, self._messenger, self._seed = place, messenger, seed
+    def __init__(self, place: Placement, messenger: Messenger) -> None:
+        self._place, self._messenger = place, messenger
         self._varying = place.graph.varying
         self._kind = wire.VECTORS | wire.FOUND_UP * self._varying
         self._fixed_row = row_of(place.weights[0])
@@ -55,9 +54,9 @@ class Mixer:
         return mixed if vectors[0].ndim == 1 else mixed.reshape(vectors[0].shape)
 
     def _weights_this_round(self) -> Weights:
-        choices, links, now = self._place.weights, self._messenger.links, self._messenger.round
-        drawn = choices[int(rng.draw(self._seed, rng.MATRIX, now) * len(choices))]
-        up = {peer for peer in self._place.neighbours if links.is_up(peer, now)}
+        links, now = self._messenger.links, self._messenger.round
+        drawn = links.weights(now)
+        up = {peer for peer in {*drawn.sources, *drawn.targets} if links.is_up(peer, now)}
         return without_failed_links(drawn, up)
 
     def _gather(self, sources: tuple[int, ...], length: int | None) -> Exchange[list[Bytes]]:

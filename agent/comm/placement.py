@@ -92,6 +92,8 @@ class Placement:
     """In GADMM's chain or tree."""
     move_every: int = 0
     """Iterations between moves, each of which changes the link costs. 0: agents stand still."""
+    radius: float = 0.0
+    """If not 0, `links` has every other agent, and a link exists while they are this close."""
 
     @property
     def neighbours(self) -> tuple[int, ...]:

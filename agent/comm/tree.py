@@ -1,6 +1,6 @@
 """Collectives over the spanning tree, whose root is agent 0."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -116,6 +116,20 @@ class Tree:
             body = packer.pack(value)
             for peer in peers:
                 self._delivery.send(peer, kind, body, packer.array_bytes)
+
+    def receive_from_any(
+        self, peers: Iterable[int], is_awaited: Callable[[Any], bool]
+    ) -> Exchange[tuple[int, Any]]:
+        """Whichever of `peers` next sends a value that `is_awaited`, and that value.
+
+        Only one such value may be on its way, or a restart could take another.
+        """
+        queues = {peer: self._delivery.queue(peer) for peer in peers}
+        while True:
+            for peer, ready in queues.items():
+                if ready and ready[0][0] == wire.CONTROL and is_awaited(unpack(ready[0][1])):
+                    return peer, unpack(ready.popleft()[1])
+            yield None
 
     def receive(self, peer: int) -> Exchange[Any]:
         """The next value that `peer` sent with `send`."""

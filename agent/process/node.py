@@ -29,6 +29,7 @@ from agent.runtime.program import Program
 from agent.transport import wire
 from agent.transport.counters import Tally
 from agent.transport.delay import DelayedInbox
+from agent.transport.detours import Detours
 from agent.transport.sockets import Sockets
 from agent.transport.status import CTRL_C, SIGTERM, Abort
 from agent.transport.supervision import Supervisor
@@ -111,7 +112,13 @@ class Node:
         self.driver = Driver(
             sockets, self._receiver, self.delivery, self.supervisor, launch.say, self._longest_wait
         )
-        self.driver.on_tick = self._measure
+        self.driver.on_tick = self._on_tick
+        # Where agents move, the program routes its frames by their positions.
+        self._detours = None
+        if not self.assignment.place.radius:
+            self._detours = Detours(
+                self.delivery, self.supervisor, launch.keys, sockets.disconnect, launch.say
+            )
         return Host(
             self.delivery,
             self.supervisor,
@@ -121,9 +128,12 @@ class Node:
             on_opened=OpenedTotalsLog(launch.folder, self.assignment.run),
             keys=launch.keys,
             earlier_work=self._membership.view.work,
+            earlier_point=self._membership.view.point,
         )
 
-    def _measure(self, now: float) -> None:
+    def _on_tick(self, now: float) -> None:
+        if self._detours:
+            self._detours.tick(now)
         self._kernel.read_if_due(now)
         self.telemetry.report(self.program)
 
@@ -237,6 +247,8 @@ class Node:
         def nobody_is_left() -> bool:
             if supervisor.failure and not supervisor.failure.missing:
                 return True
+            if self._detours and self._detours.is_needed(time.monotonic()):
+                return False
             # A neighbour may have left before our restart. Its record would tell.
             return all(
                 self._has_restarted and finished_run(out, peer) == run

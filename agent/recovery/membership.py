@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agent.arrays import Matrix
+from agent.arrays import Matrix, Vector
 from agent.comm.messenger import Effort
 from agent.comm.placement import Placement
 from agent.errors import BadMessage, InputError, RunError, name_agents
@@ -47,6 +47,8 @@ class MembershipView:
     work: tuple[Effort, int] | None = None
     swept: bool = True
     """The checkpoint and the journal of the view before are gone."""
+    point: Vector | None = None
+    """The last one that was checked before the loss, in the data's units."""
 
 
 class Membership:
@@ -167,17 +169,18 @@ class Membership:
         assert self._edge_table is not None
         delivery, work = program.host.delivery, self.view.work
         reachable = _reachable(self._edge_table, set(self.survivors) - set(lost), self._me)
-        if program.context:
-            work = (
-                program.context.messenger.effort,
-                program.context.agent.objective.gradient_evaluations,
-            )
+        point = self.view.point
+        if context := program.context:
+            work = context.messenger.effort, context.agent.objective.gradient_evaluations
+            if context.method and np.isfinite(context.checked).all():
+                point = context.design.coordinates.to_data(context.checked)
         self.view = MembershipView(
             tuple(agent for agent in self._everyone if agent not in reachable),
             {delivery.names[peer]: link for peer, link in delivery.link_counters().items()},
             dict(delivery.dropped),
             work,
             swept=False,
+            point=point,
         )
         self._store.put("epoch", self.view)
         self._discard_old_state()

@@ -1,4 +1,4 @@
-"""Where a run starts again, when it was stopped under a release whose messages were different."""
+"""Where a run starts again: after a loss, or under a release whose messages are different."""
 
 from dataclasses import dataclass
 
@@ -11,10 +11,10 @@ NAME = "warm_start"
 
 @dataclass(frozen=True)
 class WarmStart:
-    """What is left of an earlier release's checkpoint.
+    """What is left of the run so far.
 
     Args:
-        agents: How many were still in the run. The survivors of a later loss start afresh.
+        agents: How many were still in the run.
         times: This agent's, so far.
         iteration: The last that this agent had saved.
         point: The last one checked, in the data's units, with each output's weights followed by

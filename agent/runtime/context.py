@@ -13,7 +13,6 @@ from agent.arrays import Vector
 from agent.comm.agent import Agent
 from agent.comm.links import Links
 from agent.comm.messenger import Messenger
-from agent.comm.placement import Placement
 from agent.comm.tree import Tree
 from agent.compression.compressor import Compressor
 from agent.job import Job
@@ -178,10 +177,10 @@ class RunContext:
 
 
 def build_context(
-    job: Job, place: Placement, shard: Shard, design: Design, host: "Host", tree: Tree
+    job: Job, shard: Shard, design: Design, host: "Host", tree: Tree, links: Links
 ) -> RunContext:
     """Build one agent's objective, choose its method, and connect both to its `host`."""
-    delivery = host.delivery
+    delivery, place = host.delivery, links.place
     objective = build_objective(job, design, shard, delivery.me, place.graph.agents)
     if seconds := job.emulation.step_of(delivery.me):
         objective = PacedObjective(objective, seconds, host.clock, host.sleep)
@@ -203,6 +202,6 @@ def build_context(
         choice = dataclasses.replace(choice, compression=job.compression)
     compresses = choice.compression.method != "none"
     compressor = Compressor(choice.compression, size) if compresses else None
-    messenger = Messenger(delivery, Links(place, job.seed), size, compressor)
+    messenger = Messenger(delivery, links, size, compressor)
     agent = Agent(place, objective, messenger, tree, job.seed, tolerance)
     return RunContext(job, shard, design, choice, agent, messenger)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from agent.arrays import Vector
 from agent.comm.messenger import Effort
 from agent.recovery.checkpoint import CheckpointInterval
 from agent.recovery.store import StateStore
@@ -31,5 +32,7 @@ class Host:
     keys: Keys | None = None
     earlier_work: tuple[Effort, int] | None = None
     """The effort and the gradient evaluations that were spent before an agent was lost."""
+    earlier_point: Vector | None = None
+    """Where the run had got to by then, in the data's units."""
     sleep: Callable[[float], None] = time.sleep
     """Lets so many seconds pass on `clock`, as computing would."""

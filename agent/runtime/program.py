@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from agent.algorithms.base import RoundMethod
 from agent.arrays import Vector
+from agent.comm.links import Links, MovingLinks
 from agent.comm.placement import Placement
+from agent.comm.rerouting import Rerouting
 from agent.comm.tree import Tree
 from agent.control import commands
 from agent.control.leader import Leader, LeaderHooks
@@ -52,6 +55,11 @@ class Program:
         self.watcher: Callable[[int, Vector | None], None] | None = None
         """Called after each of this agent's iterations, with its idea of the solution."""
         self._budget = Stopwatch(host.budget_clock) if host.budget_clock else self.stopwatch
+        self._links = Links(place, job.seed)
+        if place.radius:
+            self._links = MovingLinks(place, job.seed, self._iteration)
+            Rerouting(host.delivery, self._links, host.keys)
+            host.supervisor.uses_all_links = True
         self.tree = _tree_for(job, place, host)  # first, since a checkpoint names its classes
         self._checkpointer = Checkpointer(host, len(place.links), is_early=bool(place.id % 2))
         saved = self._checkpointer.load()
@@ -65,6 +73,13 @@ class Program:
         started = self.leader and self.context and self.context.method
         return list(self.leader.state.checks) if started and self.leader else []
 
+    def _iteration(self) -> int:
+        """The one under way, or else the last that this agent knows of."""
+        context = self.context
+        if context and isinstance(context.method, RoundMethod):
+            return context.state.started_at + context.messenger.iteration
+        return context.state.iteration if context else 0
+
     def run(self) -> Exchange[Outcome]:
         """From the start or from the last checkpoint, to the end."""
         is_new = self.context is None
@@ -75,7 +90,8 @@ class Program:
         if context.state.ending is None:
             if not self.host.delivery.audience:  # one from a checkpoint outlives a fallback
                 self.host.delivery.set_audience(context.method.audience(self.place))
-            self.host.supervisor.time_links(context.method.timed_links(self.place))
+            if not self.place.radius:
+                self.host.supervisor.time_links(context.method.timed_links(self.place))
             while context.state.ending is None:
                 loop = find_loop(context.method.loop_name)
                 yield from loop(context, self._journal, self.leader, self).run(is_new)
@@ -99,6 +115,10 @@ class Program:
         if tree.parent is None:
             self.leader = Leader(context, self._leader_hooks())
             warm = warm_start.find(self.host.store, self.place.graph.agents)
+            if (point := self.host.earlier_point) is not None:
+                warm = warm_start.WarmStart(
+                    self.place.graph.agents, self.stopwatch.read(), 0, point
+                )
             yield from self.leader.begin(agreement, origin, warm)
         else:
             yield from commands.follow(context)
@@ -106,7 +126,7 @@ class Program:
         self._budget.start()
 
     def _build_context(self, design: Design) -> RunContext:
-        context = build_context(self.job, self.place, self.shard, design, self.host, self.tree)
+        context = build_context(self.job, self.shard, design, self.host, self.tree, self._links)
         if self.host.earlier_work:
             effort, context.agent.objective.gradient_evaluations = self.host.earlier_work
             context.messenger.effort = dataclasses.replace(effort)

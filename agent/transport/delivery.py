@@ -144,7 +144,8 @@ class Delivery:
         self._streams: dict[int, _Stream] = {}
         self._published = Tally()
         self.tag = tag
-        self._carrier = carrier
+        self.carrier = carrier
+        """A router may put itself in its place."""
         self.keeps = keep
 
     def set_audience(self, peers: tuple[int, ...]) -> None:
@@ -153,7 +154,7 @@ class Delivery:
             assert not self.outbox.sent
             with self.lock:
                 self.audience = peers
-                self._carrier.set_audience(tuple(self.peers[peer].original_id for peer in peers))
+                self.carrier.set_audience(tuple(self.peers[peer].original_id for peer in peers))
 
     def send(self, peer: int, kind: int, body: Bytes, payload: int) -> None:
         """Send `peer` a message of some `kind`. Of its `body`, `payload` bytes are numbers."""
@@ -162,7 +163,7 @@ class Delivery:
             raise self._too_large(body)
         with self.lock:
             frame = wire.frame(body, kind, self.me, link.outbox.sent, self.tag)
-            self._carrier.send(link.original_id, frame)  # first: it travels while we count
+            self.carrier.send(link.original_id, frame)  # first: it travels while we count
             if kind == wire.CONTROL:
                 self._book(frame, link.outbox, link.counters.control, payload)
             else:
@@ -176,7 +177,7 @@ class Delivery:
         if copies := len(self.audience):
             with self.lock:
                 frame = wire.frame(body, kind | wire.PUBLISHED, self.me, self.outbox.sent, self.tag)
-                self._carrier.publish(frame)
+                self.carrier.publish(frame)
                 wire_bytes = self._book(frame, self.outbox, self._published, payload)
                 self.algorithm_bytes += copies * wire_bytes
 
@@ -198,7 +199,7 @@ class Delivery:
         if self.keeps:
             outbox.frames.append(frame)
         size = len(frame)
-        overhead = wire.link_overhead(size, self._carrier.encrypted)
+        overhead = wire.link_overhead(size, self.carrier.encrypted)
         tally.count(size, payload, overhead)
         return size + overhead
 
@@ -224,8 +225,8 @@ class Delivery:
 
     def _send_as_control(self, peer: Peer, frame: bytes) -> None:
         size = len(frame)
-        peer.counters.control.count(size, 0, wire.link_overhead(size, self._carrier.encrypted))
-        self._carrier.send(peer.original_id, frame)
+        peer.counters.control.count(size, 0, wire.link_overhead(size, self.carrier.encrypted))
+        self.carrier.send(peer.original_id, frame)
 
     def release(self, peer: Peer, direct: int, published: int) -> None:
         """Forget the frames that `peer` has checkpointed past."""
@@ -289,7 +290,7 @@ class Delivery:
             for peer in (*self.peers.values(), *self.former_peers):
                 own = peer.counters
                 algorithm = own.algorithm + (self._published if peer.id in audience else Tally())
-                if algorithm.messages or own.control.wire_bytes:
+                if algorithm.wire_bytes or own.control.wire_bytes:
                     links[peer.id] = replace(
                         own,
                         algorithm=algorithm,

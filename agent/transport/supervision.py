@@ -72,6 +72,8 @@ class Supervisor:
         self.met_running_peer = False
         self.met_rejoining_peer = False
         self.done = False
+        self.uses_all_links = False
+        """Any neighbour may need this agent, to forward its messages."""
         self.stopping = 0
         """The flag of the signal that is stopping this agent."""
         self.peer_timeout = self.wait_after_ctrl_c = peer_timeout
@@ -135,7 +137,8 @@ class Supervisor:
 
     def _in_use(self, peer: Peer) -> bool:
         return bool(
-            peer.outbox.sent
+            self.uses_all_links
+            or peer.outbox.sent
             or peer.direct.received
             or peer.published.received
             or (self._delivery.outbox.sent and peer.id in self._delivery.audience)

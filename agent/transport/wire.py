@@ -33,6 +33,7 @@ ABORT: Final = 7  # msgpack, unsequenced: the run has failed
 MEMBERS: Final = 8  # msgpack, unsequenced: who has been given up; see recovery/membership.py
 SILENT: Final = 9  # msgpack, unsequenced: who does not answer; see process/diagnosis.py
 SUMS: Final = 10  # msgpack: as CONTROL, where the collectives are the method
+ROUTED: Final = 11  # unsequenced: a frame on its way through other agents; see routing.py
 FOUND_UP: Final = 0x40  # flag: the method found the link up in this round; see outages.py
 FLAGS: Final = 0xC0
 PUBLISHED: Final = 0x80  # flag: sequenced in the sender's broadcast stream

@@ -185,7 +185,7 @@ class Simulation:
                 accept[receiver](frame, now)
                 if receiver not in woken:
                     awaited = members[receiver].waiting_for
-                    if awaited is None or awaited == wire.claimed_sender(frame):
+                    if awaited in (None, wire.claimed_sender(frame)) or frame[-2] == wire.ROUTED:
                         woken[receiver] = members[receiver]
             for member in woken.values():
                 if member.outcome is None and member.busy_until <= now:

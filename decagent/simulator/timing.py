@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 
 from agent.errors import InputError
-from agent.transport import wire
+from agent.transport import routing, wire
 from agent.transport.emulation import EmulatedLink
 from agent.transport.outages import Outages
 from coordinator_bootstrap.config import Config
@@ -31,13 +31,19 @@ def link_timing(plan: Plan) -> Timing | None:
     return _emulated(plan) if config.emulation.is_on or config.network.link_failure else None
 
 
+def _failure(plan: Plan, sender: int, receiver: int) -> float:
+    """A link that a move has made is not in the first graph."""
+    link = plan.network.graph[sender].get(receiver)
+    return link["failure"] if link else plan.config.network.link_failure
+
+
 def _emulated(plan: Plan) -> Timing:
-    config, graph = plan.config, plan.network.graph
+    config = plan.config
     encrypted = config.security.is_on
 
     @cache
     def link(sender: int, receiver: int) -> EmulatedLink:
-        failure = graph[sender][receiver]["failure"]
+        failure = _failure(plan, sender, receiver)
         return EmulatedLink(config.emulation, config.seed, sender, receiver, failure)
 
     def arrival(sender: int, receiver: int, frame: bytes, now: float) -> float:
@@ -53,17 +59,18 @@ def _emulated(plan: Plan) -> Timing:
 
 def _exponential(plan: Plan) -> Timing:
     """The papers know no control traffic, so it takes no time here once its link is up."""
-    config, graph, mean = plan.config, plan.network.graph, plan.config.costs.mean_link_time
+    config, mean = plan.config, plan.config.costs.mean_link_time
     chance = random.Random(config.seed)
     latest: dict[tuple[int, int], float] = {}
 
     @cache
     def outages(sender: int, receiver: int) -> Outages:
-        return Outages(graph[sender][receiver]["failure"], mean, config.seed, sender, receiver)
+        return Outages(_failure(plan, sender, receiver), mean, config.seed, sender, receiver)
 
     def arrival(sender: int, receiver: int, frame: bytes, now: float) -> float:
         now = outages(sender, receiver).departure(frame, now)
-        is_method = wire.kind_of(frame) < wire.CONTROL
+        kind = wire.kind_of(frame)
+        is_method = kind < wire.CONTROL or (kind == wire.ROUTED and frame[0] == routing.METHOD)
         due = now + chance.expovariate(1 / mean) if is_method else now
         due = latest[sender, receiver] = max(due, latest.get((sender, receiver), 0.0))
         return due

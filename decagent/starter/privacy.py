@@ -13,7 +13,7 @@ _LEVELS = "problem.levels"
 def decide_privacy(draft: Draft, files_here: int) -> None:
     """Add the levels to `draft`, if it is private. The first `files_here` sites' files are read."""
     config = draft.config()
-    if config.privacy.mode == "off":
+    if config.privacy.mode == "none":
         return
     plan = draft.following_advice(make_plan)
     problem, kind = plan.config.problem, plan.job.loss.target_kind

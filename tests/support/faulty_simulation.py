@@ -7,6 +7,7 @@ can fall on any send or write, so also between two sends or halfway through a jo
 import dataclasses
 import heapq
 import itertools
+import math
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -23,6 +24,7 @@ from agent.recovery.store import MemoryStore
 from agent.runtime.host import Host
 from agent.runtime.outcome import Outcome
 from agent.runtime.program import Program
+from agent.transport.detours import Detours
 from agent.transport.status import Abort
 from agent.transport.supervision import Supervisor
 from coordinator_bootstrap.plan import Plan
@@ -49,6 +51,8 @@ class Faults:
     """For some agents, the send or write at which each goes down for longer than is allowed."""
     return_after: float | None = None
     """When those come back all the same."""
+    cuts: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    """For some senders and receivers, how many frames get through before the way is cut."""
     interval: CheckpointInterval = field(default_factory=lambda: CheckpointInterval(4, 24))
 
 
@@ -70,6 +74,7 @@ class _Machine(MemoryStore):
         self._acts = itertools.count()
         self._audience: tuple[int, ...] = ()
         self._crashes_when_done = 0
+        self._sent: Counter[int] = Counter()
 
     def _risk(self) -> None:
         faults = self._simulation.faults
@@ -84,7 +89,9 @@ class _Machine(MemoryStore):
 
     def send(self, peer: int, frame: bytes) -> None:
         self._risk()
-        self._simulation.transit(peer, frame)
+        self._sent[peer] += 1
+        if self._sent[peer] <= self._simulation.faults.cuts.get((self.me, peer), math.inf):
+            self._simulation.transit(peer, frame)
 
     def publish(self, frame: bytes) -> None:
         for peer in self._audience:
@@ -134,6 +141,10 @@ class _Process:
         self.delivery = membership.open(machine)
         self.supervisor = Supervisor(self.delivery, machine, clock, job.runtime.peer_timeout, 0.0)
         membership.watch(self.delivery, self.supervisor)
+        self.detours = None
+        if not simulation.plan.config.network.move_links:
+            said = simulation.said.append
+            self.detours = Detours(self.delivery, self.supervisor, None, lambda _: None, said)
 
     def _open_program(self) -> None:
         simulation, machine, membership = self._simulation, self._machine, self._membership
@@ -145,6 +156,7 @@ class _Process:
             machine,
             interval=simulation.faults.interval,
             earlier_work=membership.view.work,
+            earlier_point=membership.view.point,
         )
         self.program = Program(job, membership.place(), simulation.shards[machine.me], host)
         self._routine: Exchange[Outcome] = self.program.run()
@@ -157,6 +169,8 @@ class _Process:
 
     def tick(self) -> None:
         self.supervisor.tick(self._simulation.now, *self._waiting)
+        if self.detours:
+            self.detours.tick(self._simulation.now)
 
     def work(self) -> Outcome | None:
         """Do all that can be done now. Returns the outcome if the agent then exits."""
@@ -185,7 +199,8 @@ class _Process:
                 self._outcome, self._waiting = end.value, (None, self._simulation.now)
                 self.program.checkpoint()
                 self.supervisor.finish()
-        if self._outcome is None or self.supervisor.unfinished():
+        is_needed = self.detours and self.detours.is_needed(self._simulation.now)
+        if self._outcome is None or self.supervisor.unfinished() or is_needed:
             return None
         return self._membership.stamp(self._outcome)
 
@@ -206,6 +221,7 @@ class FaultySimulation:
         self.rng = random.Random(faults.seed)
         self.now = 0.0
         self.happened: Counter[str] = Counter()
+        self.said: list[str] = []
         self.outcomes: dict[int, Outcome] = {}
         self.programs: dict[int, Program] = {}
         """Of the agents that have exited."""

@@ -1,7 +1,7 @@
 """What the four Nesterov-like methods share (Jakovetić, Xavier and Moura, 2014)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from agent.algorithms.base import Facts, GossipMethod, Settings
 from agent.arrays import Vector
@@ -32,6 +32,19 @@ class NesterovMethod(GossipMethod[State]):
 
     def start(self, agent: Agent) -> State:
         return State(x=agent.origin, y=agent.origin)
+
+
+@dataclass(frozen=True)
+class ModifiedNesterovMethod(NesterovMethod):
+    """One of the two that bear link failures. Each has a form that needs no L, σ or n."""
+
+    knowledge: Literal["full", "none"] = setting(
+        "full", about="none uses neither the curvature nor any fact of the network"
+    )
+
+    @classmethod
+    def tune(cls, facts: Facts, given: Settings) -> Settings:
+        return {"step": 1.0} if given.get("knowledge") == "none" else super().tune(facts, given)
 
 
 def with_momentum(x: Vector, previous: Vector, k: int) -> Vector:

@@ -1,15 +1,16 @@
 from dataclasses import dataclass
 
-from agent.algorithms.gossip._nesterov import NesterovMethod, State, with_momentum
+from agent.algorithms.gossip._nesterov import ModifiedNesterovMethod, State, with_momentum
 from agent.comm.agent import Agent
 from agent.exchange import Exchange
 
 
 @dataclass(frozen=True)
-class ModifiedNesterovGradient(NesterovMethod):
+class ModifiedNesterovGradient(ModifiedNesterovMethod):
     """D-NG made stable under link failures (Jakovetić, Xavier and Moura, 2014).
 
-    X⁺ = WY − (α/k)G(Y) and Y⁺ = X⁺ + b(X⁺ − WX), with b = (k − 1)/(k + 2).
+    X⁺ = WY − (α/k)G(Y) and Y⁺ = X⁺ + b(X⁺ − WX), with b = (k − 1)/(k + 2). Where gradients
+    are bounded, any α keeps the rate, so with no knowledge α is 1.
     """
 
     def iterate(self, agent: Agent, state: State) -> Exchange[State]:

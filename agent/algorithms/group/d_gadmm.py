@@ -1,14 +1,13 @@
-import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from agent.algorithms.base import Facts, Needs, RoundMethod, Settings
+from agent.algorithms.group._choosing import choose_neighbours
 from agent.algorithms.group.gadmm import GroupAdmm
 from agent.arrays import Vector
 from agent.comm.agent import Agent
-from agent.comm.group_tree import heads_of, nearest_neighbour_tree
 from agent.config.settings import setting
 from agent.exchange import Exchange
 
@@ -27,7 +26,7 @@ class State(NamedTuple):
 class DynamicGroupAdmm(RoundMethod[State]):
     """GADMM on a tree that follows the link costs (Elgabli, Park, Bedi, Bennis and Aggarwal).
 
-    Every `period` iterations the agents rebuild the nearest-neighbour tree, and send their
+    Every `period` iterations the agents choose a new tree, one after another, and send their
     estimate to new neighbours. Each keeps its λ, so that the λ still sum to zero.
     """
 
@@ -61,11 +60,7 @@ class DynamicGroupAdmm(RoundMethod[State]):
 
 
 def _regroup(agent: Agent, state: State) -> Exchange[State]:
-    """The costs go up the spanning tree, and each agent's new parent comes down."""
-    own = {agent.id: {peer: agent.link_cost(peer) for peer in agent.neighbours}}
-    costs = yield from agent.tree.reduce(own, operator.or_)
-    parents = yield from agent.tree.spread(nearest_neighbour_tree(costs) if agent.id == 0 else {})
-    peers = [p for p in agent.neighbours if parents[p] == agent.id or parents[agent.id] == p]
+    is_head, peers = yield from choose_neighbours(agent)
     if agent.iteration == 1:
         known = dict.fromkeys(peers, agent.origin)
     else:
@@ -73,7 +68,7 @@ def _regroup(agent: Agent, state: State) -> Exchange[State]:
         agent.send(strangers, state.x)
         known = state.others | (yield from _receive(agent, strangers))
     others = {peer: known[peer] for peer in peers}
-    return state._replace(is_head=agent.id in heads_of(parents), others=others)
+    return state._replace(is_head=is_head, others=others)
 
 
 def _receive(agent: Agent, peers: tuple[int, ...]) -> Exchange[dict[int, Vector]]:

@@ -28,7 +28,7 @@ class WalkAdmm(WalkMethod[State]):
         "exact", about="linearized takes a gradient step in place of the local solve"
     )
 
-    needs = Needs(proximal_step=True)
+    needs = Needs(proximal_step=True, undirected=False, doubly_stochastic=False)
     supports_l1 = True
 
     @classmethod

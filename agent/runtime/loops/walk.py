@@ -62,7 +62,7 @@ class WalkLoop(Loop):
                         token = method.first_token(agent)
                         continue
             if stop is None:
-                holder, flag = self._random_hop(), wire.FOUND_UP
+                holder, flag = self._random_hop(method), wire.FOUND_UP
             else:  # a failed link only makes the token wait, which changes no iterate
                 holder, flag = stop.next_hop, 0
                 state.lap_stop = (state.lap_stop + 1) % len(lap)
@@ -107,15 +107,20 @@ class WalkLoop(Loop):
         else:
             raise BadMessage(f"agent {sender} sent an answer that nobody had asked for")
 
-    def _random_hop(self) -> int:
+    def _random_hop(self, method: WalkMethod[Any]) -> int:
         """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""
         agent, when = self.context.agent, self.context.state.iteration
-        links = agent.place.links
+        links, is_up = self.context.messenger.links.present(), self.context.messenger.links.is_up
         if not links:
             return agent.id
-        index, luck = divmod(rng.draw(agent.seed, rng.WALK, when) * len(links), 1)
+        chance = rng.draw(agent.seed, rng.WALK, when)
+        if agent.graph.directed and not method.needs.undirected:
+            # Visits are then uneven, which such a method bears. Staying rules out a period.
+            ways = (agent.id, *self.context.messenger.links.weights(when).targets)
+            peer = ways[int(chance * len(ways))]
+            return peer if peer != agent.id and is_up(peer, when) else agent.id
+        index, luck = divmod(chance * len(links), 1)
         link = links[int(index)]
-        is_up = self.context.messenger.links.is_up
         moves = luck * link.degree < len(links) and is_up(link.peer, when)
         return link.peer if moves else agent.id
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from agent.algorithms import find_method
+from decagent.simulator.simulation import Simulation
 from tests.agent.algorithms.support import EXACT, assert_solves, problem_for, watched
-from tests.support import relative_error, simulated
+from tests.support import plan_of, relative_error, simulated
 
 ROBUST = [name for name in EXACT if not find_method(name).needs.fixed_graph]
 ONE_WAY = [name for name in EXACT if not find_method(name).needs.undirected]
@@ -128,3 +129,28 @@ def test_randomized_gossip_changes_the_two_ends_of_one_link():
             used.add(tuple(changed))
     assert {pair for pair in used if len(pair) > 1} == set(graph.edges)
     assert result["traffic"]["algorithm"]["messages"] == 200
+
+
+@pytest.mark.parametrize("walk", ["random", "cycle"])
+def test_w_admm_follows_one_way_links(walk):
+    graph = nx.DiGraph([(0, 2), (2, 1), (1, 0), (1, 3), (3, 4), (4, 2), (0, 4)])
+    keys, shards, _ = problem_for("w-admm", 5)
+    result = simulated(keys | {"algorithm.walk": walk}, shards=shards, graph=graph)
+    exact = simulated(keys | {"algorithm.name": "newton-tree"}, shards=shards)
+    assert result["status"] == "converged"
+    assert result["coefficients"] == pytest.approx(exact["coefficients"], abs=1e-5)
+    used = {(k["from"], k["to"]) for k in result["links"] if k["algorithm"]["messages"]}
+    assert used <= set(graph.edges)
+
+
+@pytest.mark.parametrize(("name", "rounds"), [("md-ng", 150), ("md-nc", 30 * 31 // 2)])
+def test_the_nesterov_forms_that_know_nothing_of_the_network(name, rounds):
+    keys = {"problem.objective": "huber", "problem.data": "synthetic:huber", "stop.tolerance": 0}
+    keys |= {"problem.synthetic.rows": 1, "network.agents": 5, "network.link_failure": 0.3}
+    exact = simulated(keys | {"algorithm.name": "diging", "stop.tolerance": 1e-7})
+    keys |= {"algorithm.name": name, "algorithm.knowledge": "none"}
+    simulation = Simulation(plan_of(keys | {"stop.max_iterations": 150 if name == "md-ng" else 30}))
+    result = simulation.run().result
+    assert result["settings"]["step"] == 1
+    assert simulation.members[0].program.context.agent.round == rounds
+    assert result["objective"] == pytest.approx(exact["objective"], rel=1e-2)

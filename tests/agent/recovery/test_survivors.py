@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pytest
 
+from agent.recovery.checkpoint import CheckpointInterval
 from tests.agent.recovery.schedules import CYCLE, TINY, bits_of, schedule
 from tests.support import (
     finish,
@@ -25,6 +26,7 @@ METHODS = {
     "gossip": {"algorithm.name": "extra"},
     "gadmm": {"algorithm.name": "gadmm"},
 }
+RARELY = CheckpointInterval()
 
 
 def plan_with(keys):
@@ -49,13 +51,27 @@ def assert_fitted(plan, outcomes, group, accuracy=1e-5):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_losses_amid_other_faults_end_at_the_optimum_of_what_is_left(method):
-    plan, answers = plan_with(METHODS[method] | {"stop.tolerance": 1e-3}), set()
+    plan = plan_with(METHODS[method] | {"stop.tolerance": 1e-3})
     for seed in range(8):  # the second loss falls before, during or after the first regrouping
         faults = schedule(seed, vanish={1: 2 + 3 * seed, 0: 10 + 7 * seed}, loss=0.02, crash=0.003)
         outcomes = FaultySimulation(plan, faults).run()
         assert_fitted(plan, outcomes, [2, 3, 4], accuracy=1e-2)
-        answers |= {bits_of(outcome) for outcome in outcomes.values()}
-    assert len(answers) == 1
+        assert len({bits_of(outcome) for outcome in outcomes.values()}) == 1
+
+
+@pytest.mark.parametrize("gone", [0, 3])
+@pytest.mark.parametrize("method", METHODS)
+def test_survivors_start_from_the_point_reached(method, gone):
+    plan = plan_with(METHODS[method])
+    survivors = [agent for agent in range(5) if agent != gone]
+    first_objectives = []
+    for moment in (0, 45):
+        simulation = FaultySimulation(plan, Faults(vanish={gone: moment}, interval=RARELY))
+        assert_fitted(plan, simulation.run(), survivors)
+        checks = simulation.programs[survivors[0]].checks
+        first_objectives.append(checks[0].objective - checks[-1].objective)
+    cold, warm = first_objectives
+    assert 0 < warm < 0.2 * cold
 
 
 @pytest.mark.parametrize(
