@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple, cast
 
+import numpy as np
+
 from agent.errors import InputError, suggest
 from agent.problem.limits import require_memory
 
@@ -53,17 +55,18 @@ def measure_text(path: Path, encoding: str) -> TextSize:
     characters = lines = colons = quotes = open_line = 0
     with open_text(path, encoding) as stream:
         while chunk := stream.read(_CHUNK):
-            pieces = chunk.split("\n")
-            lines += len(pieces) - pieces.count("") - bool(open_line and pieces[0])
+            codes = np.frombuffer(chunk.encode(errors="replace"), np.uint8)
+            ends = np.append(-1 - open_line, np.flatnonzero(codes == ord("\n")))
+            lines += int(np.count_nonzero(np.diff(ends) > 1))
+            open_line = len(codes) - 1 - int(ends[-1])
             characters += len(chunk)
             # Looking for a character is many times quicker than counting it.
             colons += chunk.count(":") if ":" in chunk else 0
             quotes += chunk.count('"') if '"' in chunk else 0
-            open_line = len(pieces[-1]) + (open_line if len(pieces) == 1 else 0)
             if open_line > _CHUNK:
                 subject = f"{path} has a line of over {open_line:,} characters"
                 require_memory(_BYTES_PER_CHARACTER * open_line, subject, "Write one row a line.")
-    return TextSize(characters, lines, colons, quotes)
+    return TextSize(characters, lines + bool(open_line), colons, quotes)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -4,7 +4,10 @@ The result is that of `Sheet.read_cells`. A file with anything that the two migh
 such as a comment or a repeated header, is left to that method.
 """
 
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -21,8 +24,8 @@ from coordinator_bootstrap.readers.delimited.rows import DelimitedFile
 from coordinator_bootstrap.readers.delimited.sheet import Sheet
 from coordinator_bootstrap.readers.text import TextSize, open_bytes
 
-_BLOCK_BYTES = 1 << 20
-_BLOCK_BYTES_A_COLUMN = 1 << 14
+# A piece of the file is held at a time, and its blocks are parsed on all cores.
+_PIECES, _LEAST_PIECE_BYTES, _MOST_PIECE_BYTES, _BLOCKS_A_PIECE = 32, 1 << 19, 1 << 24, 8
 _QUOTE_OR_LINE_END = re.compile('["\r\n]')
 
 
@@ -50,16 +53,18 @@ def read_with_arrow(
     columns = [_Column(*pair, decimal) for pair in zip(readers, headings, strict=True)]
     numbers, filled = np.empty((rows, len(columns))), 0
     try:
-        with open_bytes(file.path) as stream:
+        with open_bytes(file.path) as stream, _all_cores():
             for _ in range(sheet.start.first_line - 1):
                 stream.readline()
-            with _open(stream, file, len(columns)) as batches:
-                for batch in batches:
+            piece_bytes = min(
+                max(size.characters // _PIECES, _LEAST_PIECE_BYTES), _MOST_PIECE_BYTES
+            )
+            while piece := stream.read(piece_bytes) + stream.readline():
+                for batch in _parse(piece, file, columns).to_batches():
                     if filled + batch.num_rows > rows:
                         return None
-                    block = np.array(
-                        [c.read(x) for c, x in zip(columns, batch.columns, strict=True)]
-                    )
+                    cells = zip(columns, batch.columns, strict=True)
+                    block = np.array([column.read(own) for column, own in cells])
                     _refuse_empty_rows(batch, block)
                     numbers[filled : filled + batch.num_rows] = block.T
                     filled += batch.num_rows
@@ -68,24 +73,43 @@ def read_with_arrow(
     return sheet.table_from(numbers, readers) if filled == rows else None
 
 
-def _open(stream: Any, file: DelimitedFile, width: int) -> Any:
-    names = [str(at) for at in range(width)]
-    return csv.open_csv(
-        stream,
-        csv.ReadOptions(
-            column_names=names,
-            block_size=max(_BLOCK_BYTES, width * _BLOCK_BYTES_A_COLUMN),
-            encoding=file.encoding.removesuffix("-sig"),
-        ),
-        csv.ParseOptions(delimiter=file.delimiter),
-        csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+@contextmanager
+def _all_cores() -> Iterator[None]:
+    """pyarrow follows OMP_NUM_THREADS, which the command line sets to 1 for the linear algebra."""
+    before = pa.cpu_count()
+    pa.set_cpu_count(max(before, min(os.cpu_count() or 1, _BLOCKS_A_PIECE)))
+    try:
+        yield
+    finally:
+        pa.set_cpu_count(before)
+
+
+def _parse(piece: bytes, file: DelimitedFile, columns: list["_Column"]) -> Any:
+    """As numbers where a column has had nothing else so far, and otherwise as text."""
+    names = [str(at) for at in range(len(columns))]
+    reading = csv.ReadOptions(
+        column_names=names,
+        block_size=max(len(piece) // _BLOCKS_A_PIECE, _LEAST_PIECE_BYTES // 2),
+        encoding=file.encoding.removesuffix("-sig"),
     )
+
+    def parse(types: list[Any]) -> Any:
+        converting = csv.ConvertOptions(
+            column_types=dict(zip(names, types, strict=True)), check_utf8=False, null_values=[]
+        )
+        parsing = csv.ParseOptions(delimiter=file.delimiter)
+        return csv.read_csv(pa.py_buffer(piece), reading, parsing, converting)
+
+    try:
+        return parse([pa.float64() if c.is_all_numbers else pa.string() for c in columns])
+    except pa.ArrowInvalid:
+        return parse([pa.string()] * len(columns))
 
 
 def _refuse_empty_rows(batch: Any, block: Vector) -> None:
     if np.isnan(block[0]).any() and len(rows := np.flatnonzero(np.isnan(block).all(axis=0))):
         for row in batch.take(rows).to_pylist():
-            if not any(map(clean_cell, row.values())):
+            if not any(clean_cell(str(cell)) for cell in row.values()):
                 raise _Irregular
 
 
@@ -95,14 +119,16 @@ class _Column:
     def __init__(self, reader: ColumnReader, heading: str, decimal: str | None) -> None:
         self.reader, self._heading, self._decimal = reader, heading, decimal
         self._plain = rf"^-?\d+([{decimal or '.'}]\d+)?([eE][-+]?\d+)?$"
-        self._is_all_numbers = decimal != "," and not reader.as_written
+        self.is_all_numbers = decimal != "," and not reader.as_written
 
     def read(self, cells: Any) -> Vector:
-        if self._is_all_numbers:
+        if pa.types.is_floating(cells.type):
+            return self.reader.read_numbers(cells.to_numpy())
+        if self.is_all_numbers:
             try:
                 return self.reader.read_numbers(cells.cast(pa.float64()).to_numpy())
             except pa.ArrowInvalid:
-                self._is_all_numbers = False
+                self.is_all_numbers = False
         numbers, others = np.full(len(cells), np.nan), np.arange(len(cells))
         if not self.reader.as_written:
             is_plain = pc.match_substring_regex(cells, self._plain)

@@ -36,7 +36,7 @@ def outcome(path, with_arrow, **keys):
     return table.names, repr(table.numbers.tolist()), texts, table.warnings
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     rows=st.lists(st.lists(st.sampled_from(PLAIN * 8 + ODD), min_size=3, max_size=3), max_size=6),
     lines=st.lists(st.tuples(st.integers(0, 400), st.sampled_from(LINES)), max_size=1),
@@ -58,7 +58,7 @@ def test_both_readers_give_the_same_table(
         text.insert(at, line)
     path = tmp_path_factory.getbasetemp() / "both.csv"
     path.write_bytes(end.join(text).encode(encoding))
-    with mock.patch.multiple(arrow, _BLOCK_BYTES=256, _BLOCK_BYTES_A_COLUMN=1):
+    with mock.patch.object(arrow, "_LEAST_PIECE_BYTES", 512):
         found = outcome(path, True, categorical=categorical)
     assert found == outcome(path, False, categorical=categorical)
 

@@ -251,6 +251,7 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text):
 def test_a_plain_file_is_never_held_as_text(tmp_path):
     rows = np.random.default_rng(0).normal(size=(20_000, 25))
     np.savetxt(path := tmp_path / "large.csv", rows, delimiter=",")
+    read(path, "none")  # loading the reader's library is not what is measured
     tracemalloc.start()
     shard = read(path, "none")
     _, peak = tracemalloc.get_traced_memory()
