@@ -10,6 +10,7 @@ DATA_FILES = ("derm.csv",)
 _PERIOD = 10
 _MOVING = {"network.link_cost": "distance", "network.move_every": _PERIOD}
 _TARGET = 1e-8
+_RHO_FACTORS = (1, 2, 1 / 2, 4, 1 / 4, 8, 1 / 8, 16, 1 / 16)
 _AXES = {"iteration": "iterations", "link_cost": "total link cost"}
 
 
@@ -34,6 +35,7 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
         "equations 26 and 27 do, makes the duals' sum leave zero and the answer wrong.",
         f"Every {_PERIOD} iterations all agents move to random places, to the end of the run. The "
         "paper moves 4 agents for 30 iterations, with link costs that only its figure gives.",
+        "Each method has its own best rho, from one grid whose points are a factor of 2 apart.",
         "A transmission costs the squared distance to its farthest receiver. That includes the "
         "estimates sent to new neighbours, but not the agreement on the new chain.",
         "The error is the distance from the optimum: the paper's objective error cannot tell a "
@@ -59,9 +61,16 @@ def _compare(
     title = f"{name}, {problem.plan.config.network.agents} moving agents"
     runner.log(title)
     rule = StoppingRule(problem.distance, _TARGET, 5_000)
+    methods: dict[str, dict[str, object]] = {
+        "D-GADMM": {"name": "d-gadmm", "period": _PERIOD},
+        "GADMM": {"name": "gadmm"},
+    }
+    factors = _RHO_FACTORS[: 3 if runner.quick else None]
     curves = [
-        runner.run(problem, rule, "D-GADMM", {"name": "d-gadmm", "rho": rho, "period": _PERIOD}),
-        runner.run(problem, rule, "GADMM", {"name": "gadmm", "rho": rho}),
+        runner.run_tuned(
+            problem, rule, label, [method | {"rho": rho * f} for f in factors], "iteration"
+        )
+        for label, method in methods.items()
     ]
     heading = f"{title}: until every estimate is within {_TARGET:g}"
     result.add_table(heading, curves, {"link_cost": _AXES["link_cost"]})

@@ -7,8 +7,8 @@ processes, the same number of iterations is then run again, and all results come
 
 import asyncio
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,12 +57,14 @@ class Curve:
         settings: The settings that it ran with.
         columns: The samples of "iteration", "error", "seconds" and each of `COUNTS`.
         target: The error that it was to reach.
+        transmissions: How many each agent had made in the end.
     """
 
     label: str
     settings: Json
     columns: dict[str, list[float]]
     target: float
+    transmissions: tuple[int, ...] = ()
 
     def last(self, column: str) -> float:
         """Return a column's final value.
@@ -139,9 +141,34 @@ class ExperimentRunner:
             _raise_if_unfinished(run, halted=False)
             rows = _rows_of(run, rule)
         columns = dict(zip(_COLUMNS, np.array(rows).T.tolist(), strict=True))
-        curve = Curve(label, run.result["settings"], columns, rule.target)
+        sent = (agent["traffic"]["algorithm"]["transmissions"] for agent in run.result["agents"])
+        curve = Curve(label, run.result["settings"], columns, rule.target, tuple(sent))
         self.log(f"  {label}: error {curve.last('error'):.1e} at iteration {int(rows[-1][0]):,}")
         return curve
+
+    def run_tuned(
+        self,
+        problem: Problem,
+        rule: StoppingRule,
+        label: str,
+        methods: Sequence[Mapping[str, Any]],
+        column: str,
+    ) -> Curve:
+        """As `run`, with whichever of `methods` costs least in `column`, or else comes closest.
+
+        A candidate is given up after three times the iterations of the best so far.
+        """
+        trial_runner, trials = ExperimentRunner(), []
+        limit = rule.max_iterations
+        for method in methods:
+            curve = trial_runner.run(problem, replace(rule, max_iterations=limit), label, method)
+            trials.append(
+                (curve.cost(column), curve.diverged, curve.last("error"), len(trials), curve)
+            )
+            limit = int(min(limit, 3 * curve.cost("iteration")))
+        *_, index, best = min(trials)
+        self.log(f"  {label}: the best of {len(methods)} settings is {dict(methods[index])}")
+        return self.run(problem, rule, label, methods[index]) if self.processes else best
 
 
 def _with_limit(plan: Plan, keys: Mapping[str, Any], iterations: int) -> Plan:

@@ -1,4 +1,4 @@
-"""GADMM against the server methods: the paper's Table 1 and Figures 2 and 3."""
+"""GADMM against the server methods: the paper's Table 1 and Figures 2 to 4."""
 
 from pathlib import Path
 from statistics import median
@@ -18,6 +18,9 @@ from decagent.reproductions.claims import (
     is_least,
 )
 from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
+from decagent.reproductions.gadmm_logistic import reproduce_logistic
+from decagent.reproductions.gadmm_placements import reproduce_placements
+from decagent.reproductions.gadmm_rivals import AXES, TARGET, tuned_curves
 from decagent.reproductions.problems import Problem, paper_plan
 
 PAPER = "Elgabli, Park, Bedi, Bennis and Aggarwal: GADMM"
@@ -43,12 +46,6 @@ _METHODS: dict[str, dict[str, Any]] = {
     "LAG-WK": {"name": "lag-wk"},
     "GADMM": {"name": "gadmm", "rho": 5.0},
 }
-_INCREMENTAL: dict[str, dict[str, Any]] = {
-    "Cycle-IAG": {"name": "server-iag", "order": "cycle"},
-    "R-IAG": {"name": "server-iag", "order": "random"},
-}
-_TARGET = 1e-4
-_AXES = {"iteration": "iterations", "transmissions": "transmissions"}
 Cells = dict[tuple[str, int], list[Curve]]
 """The curves of Table 1 by method and number of agents, with one curve for each seed."""
 
@@ -61,12 +58,17 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
     """
     result = Reproduction(PAPER)
     cells = _table_1(runner)
-    result.tables += [_table_with_published(cells, column) for column in _AXES]
+    result.tables += [_table_with_published(cells, column) for column in AXES]
     result.claims += [_same_iterations(cells), _cheapest(cells)]
     size = max(agents for method, agents in cells if method == "GD")
     curves = [cells[method, size][0] for method in _METHODS]
     title = f"Linear regression, {size} agents"
-    result.add_chart("linear", title, curves, _AXES, "objective error")
+    result.add_chart("linear", title, curves, AXES, "objective error")
+    if runner.quick:
+        result.notes.append("--quick leaves out the logistic regression and Figure 4.")
+    else:
+        logistic = reproduce_logistic(runner, result)
+        reproduce_placements(result, {"linear": curves, "logistic": logistic})
     if size < _SIZES[-1]:
         result.notes.append(
             f"The server methods are not run above {size} agents, where they need up to 145,000 "
@@ -83,7 +85,7 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
         "Table 1 is captioned as real data, but its linear columns match the synthetic problem "
         "used here: A_i = I + 1.3^i q_i q_iᵀ in 50 dimensions, from i = 0, and b_i = 1.055.",
         "The server holds data too, and its own gradient is not transmitted.",
-        "Not rerun: Table 1's logistic columns, the synthetic half of Figure 3, and Figure 4.",
+        "The linear columns keep the paper's settings for all methods, since they test its table.",
     ]
     return result
 
@@ -125,7 +127,7 @@ def _table_1(runner: ExperimentRunner) -> Cells:
         for seed in range(max(_seeds(runner, method, agents) for method in _METHODS)):
             runner.log(f"{agents} agents, seed {seed}")
             problem = synthetic_problem(agents, seed)
-            rule = StoppingRule(problem.objective_error, _TARGET, 300_000)
+            rule = StoppingRule(problem.objective_error, TARGET, 300_000)
             for label, method in _METHODS.items():
                 if seed < _seeds(runner, label, agents):
                     curve = runner.run(problem, rule, label, method)
@@ -151,7 +153,7 @@ def _table_with_published(cells: Cells, column: str) -> Table:
     sizes = sorted({agents for _, agents in cells})
     lines = [["method", *(f"{agents} agents" for agents in sizes)]]
     lines += [[method, *(cell(method, agents) for agents in sizes)] for method in _METHODS]
-    return Table(f"Table 1, {_AXES[column]} to {_TARGET:g}: median (the paper's) ×seeds", lines)
+    return Table(f"Table 1, {AXES[column]} to {TARGET:g}: median (the paper's) ×seeds", lines)
 
 
 def _same_iterations(cells: Cells) -> Claim:
@@ -205,24 +207,22 @@ def _real_data(runner: ExperimentRunner, folder: Path, result: Reproduction) -> 
     limit = 1_000 if runner.quick else 10_000
     for name, rho in zip(DATA_FILES, (3.0, 0.1), strict=True):
         runner.log(name)
-        problem = real_problem(folder / name, 10, {})
-        rule = StoppingRule(problem.objective_error, _TARGET, limit)
-        methods = {**_METHODS, "GADMM": {"name": "gadmm", "rho": rho}, **_INCREMENTAL}
-        curves = [runner.run(problem, rule, label, method) for label, method in methods.items()]
+        curves = tuned_curves(runner, real_problem(folder / name, 10, {}), rho, limit)
         title, stem = f"{name}, 10 agents", name.removesuffix(".csv")
         result.add_table(title, curves, {"transmissions": "transmissions"})
-        result.add_chart(stem, title, curves, _AXES, "objective error")
+        result.add_chart(stem, title, curves, AXES, "objective error")
         spent = costs(curves, "transmissions")
         result.claims.append(
             Claim(
                 stem,
-                f"On {name}, GADMM reaches an objective error of {_TARGET:g} most cheaply.",
+                f"On {name}, GADMM reaches an objective error of {TARGET:g} most cheaply.",
                 f"Transmissions, within {limit:,} iterations: {costs_text(spent)}.",
                 is_least(spent, "GADMM"),
                 spent,
             )
         )
     result.notes.append(
-        "Derm has l2 = 0.1. GADMM's objective error can pass through zero while the agents still "
+        "On the real data each method has the best of four settings, and Derm has l2 = 0.1. "
+        "GADMM's objective error can pass through zero while the agents still "
         "disagree; the count is to its first dip under the target, which flatters it."
     )

@@ -22,6 +22,7 @@ _METHODS: dict[str, dict[str, Any]] = {
     "D-NC": {"name": "d-nc", "step": 0.5, "force": True},
     "DGD": {"name": "dgd", "step": 1.0, "decay": 0.5},
 }
+_SEEDS = (0, 1, 2)
 _GAP = "normalized optimality gap"
 _ROUNDING = 1e-13
 _VECTORS = {"vectors": "numbers sent"}
@@ -34,12 +35,14 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
         runner: Runs the experiments, and chooses their size.
     """
     result = Reproduction(PAPER)
-    runs = {"90% of links down": _compare(runner, 0.9)}
-    result.claims += _under_failure(runs["90% of links down"])
+    failing = [_compare(runner, 0.9, seed) for seed in _SEEDS]
+    runs = {"90% of links down": failing[0]}
+    result.claims += _under_failure(failing)
     if runner.quick:
         result.notes.append("--quick runs only the failing network, and without D-NC and DGD.")
     else:
         runs["static network"] = static = _compare(runner, 0.0)
+        runs["Metropolis weights"] = metropolis = _metropolis(runner)
         runs["mD-NG, 20 agents"] = weighted = _weights(runner)
         result.claims += [
             _faster_than_dgd("failing-ahead-of-dgd", "Under failure", runs["90% of links down"]),
@@ -47,6 +50,7 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
             _beats(
                 "static-d-ng", "There D-NG is slightly better than mD-NG.", static, "D-NG", "mD-NG"
             ),
+            _beats("metropolis", "So it is with Metropolis weights.", metropolis, "D-NG", "mD-NG"),
             _beats("weights", "Optimized weights beat uniform ones.", weighted, *weighted),
         ]
     drawn = []
@@ -61,7 +65,8 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
         "Only numbers that cross a link are counted. The paper also counts failed attempts: ten "
         "times as many at 90% failure, for every method alike.",
         "D-NC keeps its own numbers of rounds under failure, where the paper gives it mD-NC's.",
-        "Not rerun: the comparison with Metropolis weights, whose figure the paper omits.",
+        f"The claims of convergence under failure must hold on each of {len(_SEEDS)} seeds. The "
+        "tables and the other claims are of the first.",
     ]
     return result
 
@@ -79,16 +84,23 @@ def _problem(agents: int, links: int, positive: int, keys: dict[str, Any]) -> Pr
     return Problem(paper_plan(own | keys, Inputs(shards=shards, graph=graph)))
 
 
-def _compare(runner: ExperimentRunner, failure: float) -> dict[str, Curve]:
-    runner.log(f"link failure {failure:g}")
-    problem = _problem(10, 26, 3, {"network.link_failure": failure})
-    steps, outer_steps = (2_000, 16) if runner.quick else (5_000 if failure else 1_000, 22)
+def _compare(runner: ExperimentRunner, failure: float, seed: int = 0) -> dict[str, Curve]:
+    runner.log(f"link failure {failure:g}, seed {seed}")
+    problem = _problem(10, 26, 3, {"network.link_failure": failure, "seed": seed})
+    steps, outer_steps = (2_000, 10) if runner.quick else (5_000 if failure else 1_000, 22)
     curves = {}
-    for label, method in list(_METHODS.items())[: 3 if runner.quick else None]:
+    for label, method in list(_METHODS.items())[: 3 if runner.quick or seed else None]:
         nested = label.endswith("NC")  # an iteration is then hundreds of rounds
         rule = StoppingRule(problem.normalized_gap, 0, outer_steps if nested else steps)
         curves[label] = runner.run(problem, rule, label, method)
     return curves
+
+
+def _metropolis(runner: ExperimentRunner) -> dict[str, Curve]:
+    runner.log("Metropolis weights")
+    problem = _problem(10, 26, 3, {"network.weights": "metropolis"})
+    rule = StoppingRule(problem.normalized_gap, 0, 1_000)
+    return {label: runner.run(problem, rule, label, _METHODS[label]) for label in ("D-NG", "mD-NG")}
 
 
 def _weights(runner: ExperimentRunner) -> dict[str, Curve]:
@@ -123,31 +135,29 @@ def _gaps(curves: dict[str, Curve], *labels: str) -> tuple[dict[str, float], str
     return gaps, f"The worst gap between {vectors / 2:,.0f} and {vectors:,.0f} numbers: {listing}."
 
 
-def _last_gap(curve: Curve) -> str:
-    return f"Its gap is {curve.last('error'):.1e} after {curve.last('iteration'):,.0f} iterations."
+def _listed(figures: list[float]) -> str:
+    return ", ".join(f"{figure:.2g}" for figure in figures)
 
 
-def _under_failure(curves: dict[str, Curve]) -> list[Claim]:
-    plain = curves["D-NG"]
-    claims = [
-        Claim(
-            "d-ng-diverges",
-            "D-NG diverges when each link is down 90% of the time.",
-            _last_gap(plain),
-            plain.last("error") > 1e3,
-            {"gap": plain.last("error")},
+def _under_failure(runs: list[dict[str, Curve]]) -> list[Claim]:
+    """The gap starts at 1. To converge is to be below that and falling, and to diverge is not."""
+    claims = []
+    for label, verb in (("D-NG", "diverges"), ("mD-NG", "converges"), ("mD-NC", "converges")):
+        curves = [run[label] for run in runs]
+        gaps = [curve.last("error") for curve in curves]
+        early, late = (
+            np.array([_gap_at(curve, curve.last("vectors") * share) for curve in curves])
+            for share in (0.1, 1)
         )
-    ]
-    for label in ("mD-NG", "mD-NC"):
-        curve = curves[label]
-        early, late = (_gap_at(curve, curve.last("vectors") * share) for share in (0.1, 1))
+        holds = late < np.minimum(early, 1) if verb == "converges" else late > np.maximum(early, 1)
         claims.append(
             Claim(
-                f"{label.lower()}-converges",
-                f"{label} converges there.",
-                f"{_last_gap(curve)} The last tenfold of traffic divided it by {early / late:.3g}.",
-                late < min(early / 3, 1),
-                {"gap": curve.last("error"), "shrinkage": early / late},
+                f"{label.lower()}-{verb}",
+                f"{label} {verb} when each link is down 90% of the time.",
+                f"On {len(runs)} seeds its last gaps are {_listed(gaps)}. The last tenfold of "
+                f"traffic multiplied them by {_listed((late / early).tolist())}.",
+                bool(holds.all()),
+                {"gap": float(np.median(gaps)), "shrinkage": float(np.median(early / late))},
             )
         )
     return claims

@@ -95,6 +95,11 @@ class Problem:
         return self.pooled_objective.value(self.optimum)
 
     @cached_property
+    def smoothness(self) -> float:
+        """The largest eigenvalue of F's Hessian at zero."""
+        return float(np.linalg.eigvalsh(self.pooled_objective.hessian(0 * self.optimum))[-1])
+
+    @cached_property
     def _optimum_norm(self) -> float:
         return float(np.linalg.norm(self.optimum))
 

@@ -12,6 +12,7 @@ from decagent.plotting.charts import Chart, Panel
 from decagent.reproductions.claims import Claim, Reproduction, costs, costs_text, is_least
 from decagent.reproductions.experiment import Curve, ExperimentRunner, StoppingRule
 from decagent.reproductions.problems import Problem, paper_plan, pool_shards
+from decagent.reproductions.van_scoy_lessard_rates import reproduce_rates
 
 PAPER = "Van Scoy and Lessard: time-varying graphs with efficient gradient evaluations"
 _WEIGHTS_IN_EIGHTHS = (
@@ -38,6 +39,7 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
     result = Reproduction(PAPER)
     drawn = [_quadratic_losses(runner, result), *_localization(runner, result)]
     result.figures.append(Chart("rates", "5 agents on a changing directed graph", drawn))
+    reproduce_rates(result)
     result.notes += [
         "The sensors' positions are only in the paper's figure. Here agents 0 to 4 stand at "
         f"{', '.join(f'({x:g}, {y:g})' for x, y in _POSITIONS)}, and the target is at (1, 1).",
@@ -47,7 +49,7 @@ def reproduce(runner: ExperimentRunner) -> Reproduction:
         "leaves the gradient unused.",
         "NIDS, EXTRA and SVL run with algorithm.force, since localization breaks their "
         "assumptions. SVL is designed for κ = 7, with μ = 1/8.",
-        "Not redrawn: Figures 1 and 2, which plot formulas and no experiment.",
+        "Figures 1 and 2 plot formulas. They are drawn as lines, for three values of σ.",
     ]
     return result
 

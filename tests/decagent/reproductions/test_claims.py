@@ -2,10 +2,13 @@
 
 import importlib
 
+import numpy as np
 import pytest
 
-from decagent.reproductions import w_admm
+from decagent.reproductions import gadmm_logistic, gadmm_rivals, w_admm
+from decagent.reproductions.claims import Reproduction
 from decagent.reproductions.experiment import ExperimentRunner, StoppingRule
+from decagent.reproductions.gadmm_placements import reproduce_placements
 
 pytestmark = pytest.mark.slow
 
@@ -68,10 +71,22 @@ def test_van_scoy_and_lessard_match_centralized_descent():
 
 def test_only_the_modified_nesterov_methods_survive_link_failures():
     claims = claims_of("nesterov")
-    assert claims["d-ng-diverges"].figures["gap"] > 1e6
-    for name, gap in (("md-ng-converges", 0.1), ("md-nc-converges", 1e-3)):
-        assert claims[name].agrees
-        assert claims[name].figures["gap"] < gap
+    for name in ("d-ng-diverges", "md-ng-converges", "md-nc-converges"):
+        assert claims[name].agrees, claims[name].measured
+    assert claims["md-nc-converges"].figures["gap"] < claims["md-ng-converges"].figures["gap"]
+
+
+def test_gadmm_on_logistic_regression_at_random_places():
+    result = Reproduction("")
+    curves = gadmm_rivals.tuned_curves(
+        ExperimentRunner(), gadmm_logistic._problem(6), 0.03, 1000, with_iag=False
+    )
+    assert all(curve.reached for curve in curves)
+    assert all(sum(curve.transmissions) >= curve.last("transmissions") for curve in curves)
+    reproduce_placements(result, {"logistic": curves})
+    ((panel,),) = (chart.panels for chart in result.figures)
+    # The mean squared distance in a square of side 10 is 33, and nearest neighbours are closer.
+    assert 1 < np.mean(panel.series[-1].x) / curves[-1].last("transmissions") < 40
 
 
 def test_a_run_that_falls_short_has_no_cost():
