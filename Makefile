@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-system test-versions lint docs reference bench clean
+.PHONY: demo test test-slow test-system test-torch test-versions lint docs reference bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	@echo "Starting 50 agent processes, which fit one regression to the diabetes data."
 	$(BIN)/decagent run examples/diabetes.toml
 
 test: .venv/.test  ## everything but the two long groups below
+	@$(BIN)/python -m compileall -q agent coordinator_bootstrap decagent topologies
 	$(BIN)/pytest -n 4 --dist worksteal -m "not slow and not system"
 
 test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedules
@@ -15,6 +16,10 @@ test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedul
 
 test-system: .venv/.test  ## those that need Docker, root or a browser; each skips without
 	$(BIN)/pytest -m system
+
+test-torch:  ## those that need PyTorch, in an environment of their own; needs micromamba
+	.ci/install-torch
+	.venv-torch/bin/python -m pytest -n 2 --dist worksteal tests/decagent/torch
 
 test-versions:  ## a small run on the lowest declared versions and on the newest; needs micromamba
 	.ci/versions
@@ -35,7 +40,7 @@ bench: .venv/.bench  ## every benchmark; wants an otherwise idle machine
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv site
+	rm -rf .venv .venv-torch site
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "decagent needs Python 3.11 or later: make PYTHON=python3.11")'

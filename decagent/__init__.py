@@ -28,8 +28,10 @@ _refuse_shadowing()
 
 if TYPE_CHECKING:
     from agent.algorithms.base import (
+        AsyncMethod,
         Facts,
         GossipMethod,
+        Messages,
         Method,
         Needs,
         RoundMethod,
@@ -45,11 +47,13 @@ if TYPE_CHECKING:
     from agent.objectives.loss import Loss
     from agent.objectives.regularizers import Regularizer
     from decagent.api.options import Options
+    from decagent.api.prediction import UnseenLevelWarning
     from decagent.api.result import Result, load
     from decagent.api.running import ConvergenceWarning, FitWarning, run, run_async
 
 __all__ = [
     "Agent",
+    "AsyncMethod",
     "ConvergenceWarning",
     "DecagentError",
     "Exchange",
@@ -59,6 +63,7 @@ __all__ = [
     "InputError",
     "Loss",
     "Matrix",
+    "Messages",
     "Method",
     "Needs",
     "Options",
@@ -68,6 +73,7 @@ __all__ = [
     "RunError",
     "Settings",
     "Token",
+    "UnseenLevelWarning",
     "Vector",
     "WalkMethod",
     "__version__",
@@ -79,8 +85,10 @@ __all__ = [
 
 _HOMES = {
     "agent.algorithms.base": (
+        "AsyncMethod",
         "Facts",
         "GossipMethod",
+        "Messages",
         "Method",
         "Needs",
         "RoundMethod",
@@ -97,6 +105,7 @@ _HOMES = {
     "agent.comm.agent": ("Agent",),
     "decagent.api.options": ("Options",),
     "decagent.api.result": ("Result", "load"),
+    "decagent.api.prediction": ("UnseenLevelWarning",),
     "decagent.api.running": ("ConvergenceWarning", "FitWarning", "run", "run_async"),
 }
 

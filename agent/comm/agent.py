@@ -50,7 +50,7 @@ class Agent:
         self.seed = seed
         self.tree = tree
         self._messenger = messenger
-        self._mixer = Mixer(place, messenger, seed)
+        self._mixer = Mixer(place, messenger)
 
     @property
     def iteration(self) -> int:
@@ -66,9 +66,17 @@ class Agent:
         """A number uniform on [0, 1), the same on every agent that gives the same `keys`."""
         return rng.draw(self.seed, rng.METHOD, *keys)
 
+    def in_reach(self) -> tuple[int, ...]:
+        """The neighbours that it has a link to now. That is all of them, unless links move."""
+        return tuple(link.peer for link in self._messenger.links.present())
+
     def link_is_up(self, peer: int, when: int) -> bool:
-        """Whether the link to `peer` works in round or hop number `when`."""
-        return self._messenger.links.is_up(peer, when)
+        """Whether the link to `peer` works in round or hop number `when`.
+
+        If it does, the next `send` to `peer` in this iteration crosses in that round. Any other
+        message waits until its link is up.
+        """
+        return self._messenger.link_is_up(peer, when)
 
     def link_cost(self, peer: int) -> float:
         """What a message to `peer` costs in this iteration."""

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from agent import rng
 from agent.arrays import Matrix, Vector
 from agent.comm.messenger import Messenger
 from agent.comm.placement import Placement, Weights
@@ -26,11 +25,12 @@ _BLOCK = 1 << 14  # numbers summed at a time, so that the terms stay in the cach
 
 
 class Mixer:
-    """Mixes vectors for the agent at `place`, through `messenger`, in a run with that `seed`."""
+    """Mixes vectors for the agent at `place`, through `messenger`."""
 
-    def __init__(self, place: Placement, messenger: Messenger, seed: int) -> None:
-        self._place, self._messenger, self._seed = place, messenger, seed
+    def __init__(self, place: Placement, messenger: Messenger) -> None:
+        self._place, self._messenger = place, messenger
         self._varying = place.graph.varying
+        self._kind = wire.VECTORS | wire.FOUND_UP * self._varying
         self._fixed_row = row_of(place.weights[0])
         sources = () if self._varying else place.weights[0].sources
         self._fixed_queues = [messenger.delivery.queue(peer, published=True) for peer in sources]
@@ -46,7 +46,7 @@ class Mixer:
             mixed = np.frombuffer(own) + change
         else:
             for peer in weights.targets if varying else (EVERYONE,):
-                messenger.post(peer, wire.VECTORS, own, len(own))
+                messenger.post(peer, self._kind, own, len(own))
             theirs = yield from self._gather(weights.sources, len(own))
             mixed = weighted_sum(row_of(weights) if varying else self._fixed_row, [own, *theirs])
         if len(vectors) > 1:
@@ -54,9 +54,9 @@ class Mixer:
         return mixed if vectors[0].ndim == 1 else mixed.reshape(vectors[0].shape)
 
     def _weights_this_round(self) -> Weights:
-        choices, links, now = self._place.weights, self._messenger.links, self._messenger.round
-        drawn = choices[int(rng.draw(self._seed, rng.MATRIX, now) * len(choices))]
-        up = {peer for peer in self._place.neighbours if links.is_up(peer, now)}
+        links, now = self._messenger.links, self._messenger.round
+        drawn = links.weights(now)
+        up = {peer for peer in {*drawn.sources, *drawn.targets} if links.is_up(peer, now)}
         return without_failed_links(drawn, up)
 
     def _gather(self, sources: tuple[int, ...], length: int | None) -> Exchange[list[Bytes]]:
@@ -84,7 +84,7 @@ class Mixer:
         change = np.zeros(sum(vector.size for vector in vectors))
         for peer, weight in (outgoing if self._varying else {EVERYONE: 1 - weights.own}).items():
             body, held = compressor.encode_for_mixing(f"{slot} to {peer}", vectors)
-            self._messenger.post(peer, wire.VECTORS, body, len(body))
+            self._messenger.post(peer, self._kind, body, len(body))
             change -= weight * held
         bodies = yield from self._gather(weights.sources, None)
         for peer, weight, theirs in zip(weights.sources, weights.of_sources, bodies, strict=True):

@@ -35,6 +35,8 @@ class GraphFacts:
     """The same for GADMM's tree."""
     lap_hops: int
     """Messages in one lap of the cycle walk: `agents` when it needs no relay."""
+    mean_wait: float = 0.0
+    """The rounds that a message waits for a link that is down, on average over the links."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ class Placement:
     """In GADMM's chain or tree."""
     move_every: int = 0
     """Iterations between moves, each of which changes the link costs. 0: agents stand still."""
+    radius: float = 0.0
+    """If not 0, `links` has every other agent, and a link exists while they are this close."""
 
     @property
     def neighbours(self) -> tuple[int, ...]:

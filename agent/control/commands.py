@@ -88,7 +88,9 @@ def _point(context: RunContext, x: Vector | None) -> Vector:
 
 def _hessian(context: RunContext, rough: bool, x: Vector | None = None) -> dict[str, Any]:
     hessian = context.agent.objective.hessian(context.checked if x is None else x)
-    return {"hessian": Symmetric(np.nan_to_num(hessian, posinf=0.0, neginf=0.0), rough)}
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+    return {"hessian": Symmetric(hessian, rough)}
 
 
 def _product(context: RunContext, direction: Vector) -> dict[str, Any]:
@@ -146,7 +148,8 @@ def _assess(context: RunContext, x: Vector | None, detail: int) -> Exchange[Asse
 
 def _step(context: RunContext, x: Vector | None, with_hessian: bool) -> Exchange[Assessment]:
     tree, size = context.agent.tree, context.agent.origin.size
-    sums = _assessed(context, x) | (_hessian(context, False) if with_hessian else {})
+    with context.agent.objective.local_step():
+        sums = _assessed(context, x) | (_hessian(context, False) if with_hessian else {})
     context.agent.objective.gradient_evaluations += 1
     context.messenger.count(tree.children, 1)
     up = () if tree.parent is None else (tree.parent,)

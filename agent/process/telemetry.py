@@ -2,7 +2,7 @@
 
 Off loopback, an encrypted run's reports go to the holder of the bootstrap's key. Elsewhere they are
 in the clear, and the page has no password, so they hold counts, times and relative norms only: no
-iterate, objective value or column name.
+iterate, objective value or column name. A training script's logged values are sent as they are.
 """
 
 import contextlib
@@ -27,6 +27,7 @@ OBSERVER_PORT: Final = 5551
 _LEAST_SECONDS_APART = 0.4
 _MOST_REPORTS_A_SECOND = 200  # from the whole network
 _MOST_CHECKS = 500
+MOST_LOGGED: Final = 4
 
 
 class Report(NamedTuple):
@@ -47,6 +48,12 @@ class Report(NamedTuple):
     """How far the estimate moved between the last two samples, relative to its length."""
     checks: tuple[tuple[int, float, float], ...]
     """From agent 0, those not yet reported: iteration, gradient norm and disagreement."""
+    target: str = ""
+    """From agent 0."""
+    rows: int = 0
+    """This agent's, or 0 in a private run."""
+    logged: tuple[tuple[str, float], ...] = ()
+    """The latest value of each name that a training script has logged."""
 
 
 def observer_address(text: str, what: str = "runtime.observer") -> Address:
@@ -123,7 +130,7 @@ class Telemetry:
 
     def _compose(self, program: Program, outcome: Outcome | None) -> Report:
         """Another thread may be in mid-iteration, so the method's state is left alone."""
-        samples = program.trace.samples
+        samples, shard, curves = program.trace.samples, program.shard, [*program.curves.items()]
         checks = [check for check in program.checks if check.iteration > self._reported_check]
         return Report(
             TELEMETRY_FORMAT,
@@ -136,6 +143,11 @@ class Telemetry:
             program.host.delivery.algorithm_bytes,
             _relative_change(*samples[-2:]) if len(samples) > 1 else None,
             tuple((c.iteration, c.gradient_norm, c.disagreement) for c in checks[-_MOST_CHECKS:]),
+            shard.target_name[:40] if shard.target is not None and program.place.id == 0 else "",
+            0 if program.job.is_private else shard.rows,
+            tuple(
+                (name[:40], last[-1]) for name, curve in curves[:MOST_LOGGED] for last in curve[-1:]
+            ),
         )
 
     def close(self) -> None:

@@ -25,6 +25,7 @@ from coordinator_bootstrap.readers.toml import read_toml
 from topologies.spec import NetworkSpec
 
 CONFIG_FORMAT = 1
+RELAY_PORT = 5551
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +104,14 @@ class Config:
         return address._replace(port=address.port or 5550)
 
     @property
+    def relay(self) -> Address | None:
+        """runtime.relay with its port, if it is set."""
+        if self.runtime.relay is None:
+            return None
+        address = Address.parse(self.runtime.relay, "runtime.relay")
+        return address._replace(port=address.port or RELAY_PORT)
+
+    @property
     def plugins(self) -> dict[str, str]:
         """The user's own classes, each as "file.py:Class", by the key that names it."""
         names = {
@@ -152,7 +161,9 @@ def parse_config(
     check = training_settings if is_training else _check_settings
     settings = check(sections["algorithm"].name, settings, base)
     sections["is_training"] = is_training
-    for key in ("bootstrap", "observer"):
+    if sections["runtime"].script and not is_training:
+        raise InputError("runtime.script is for training a PyTorch model, not for a [problem].")
+    for key in ("bootstrap", "relay", "observer"):
         if (address := getattr(sections["runtime"], key)) is not None:
             Address.parse(address, f"runtime.{key}")
     return Config(seed=top.seed, settings=settings, base=base, document=document, **sections)
@@ -192,6 +203,10 @@ def _settings_of(method: type[Any] | None) -> list[str]:
 
 def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     document = copy.deepcopy(dict(document))
+    # Advice such as `problem.drop = ["id"]` holds under whichever section it was pasted.
+    for host in [table for table in document.values() if isinstance(table, dict)]:
+        if isinstance(host.get("problem"), dict) and isinstance(document.get("problem"), dict):
+            _merge(document["problem"], host.pop("problem"))
     name, table = overrides.get("algorithm.name"), document.get("algorithm")
     if isinstance(name, str) and isinstance(table, dict) and name != table.get("name", "w-admm"):
         document["algorithm"] = _split_algorithm(table)[0]  # the settings were another method's
@@ -204,6 +219,12 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
                 raise InputError(f"Cannot set {key}: {section} is not a table.")
         table[last] = value
     return document
+
+
+def _merge(table: dict[str, Any], added: Mapping[str, Any]) -> None:
+    for key, value in added.items():
+        are_tables = isinstance(value, dict) and isinstance(table.get(key), dict)
+        table[key] = table[key] | value if are_tables else value
 
 
 def _split_key(key: str) -> list[str]:

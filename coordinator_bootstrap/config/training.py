@@ -35,6 +35,9 @@ def trains(document: Mapping[str, Any], base: Path) -> bool:
     if not is_training_method(name, base):
         return False
     unused = [f"algorithm.{key}" for key in ("goal", "force") if key in table]
+    emulation = document.get("emulation")
+    if isinstance(emulation, Mapping) and "step_seconds" in emulation:
+        unused.append("emulation.step_seconds")
     for section, used in _OF_FITS.items():
         if isinstance(keys := document.get(section), Mapping):
             unused += [f"{section}.{key}" for key in keys if key not in used]
@@ -60,7 +63,7 @@ def require_trainable(name: str, method: TrainingMethod, graph: GraphFacts) -> N
     """Raise an InputError unless `method`, which the config calls `name`, works on `graph`."""
     if graph.varying:
         raise InputError(
-            "Training needs a fixed graph: remove network.link_failure, and give one weight matrix."
+            "Training needs a fixed graph: links may neither fail nor move, with one weight matrix."
         )
     if method.needs_doubly_stochastic and not graph.doubly_stochastic:
         raise InputError(f"{name} needs doubly stochastic weights. On this graph, use sgp.")

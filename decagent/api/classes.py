@@ -53,7 +53,7 @@ def _write(given: type[Any], folder: Path) -> Path:
         if given.__qualname__ != given.__name__:
             raise CannotCopy("it is defined inside a function or a class")
         if is_importable(given.__module__):
-            code = f"from {given.__module__} import {given.__name__}"
+            code = _import_of(given)
         else:
             excerpt.add(given.__name__, given)
             code = excerpt.source()
@@ -70,6 +70,19 @@ def _write(given: type[Any], folder: Path) -> Path:
             "level of a module of its own and import it from there, or pass simulate=True."
         ) from None
     return path
+
+
+def _import_of(given: type[Any]) -> str:
+    """Its package is looked for first where this process found it: another may have its name."""
+    package = given.__module__.partition(".")[0]
+    module = sys.modules[package]
+    places = getattr(module, "__path__", None) or [module.__file__ or ""]
+    homes = [str(Path(place).absolute().parent) for place in places]
+    return (
+        f"sys.path[:0] = {homes!r}\n"
+        f"try:\n    import {package}\nfinally:\n    del sys.path[:{len(homes)}]\n"
+        f"from {given.__module__} import {given.__name__}"
+    )
 
 
 def _members(path: Path) -> dict[str, Any]:

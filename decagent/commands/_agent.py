@@ -9,6 +9,7 @@ import click
 
 from agent.errors import InputError
 from decagent.commands._options import PATH, say, set_option
+from decagent.threads import use_all_cores
 
 if TYPE_CHECKING:
     from agent.transport.address import Address
@@ -36,6 +37,9 @@ def agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--out", type=PATH, help="Folder for results and state [runs/CONFIG]."),
         click.option("--listen", metavar="ADDR", help="Bind here, as host or host:port."),
         click.option("--advertise", metavar="ADDR", help="Have the neighbours call this address."),
+        click.option(
+            "--outbound-only", is_flag=True, help="Accept no connection, and use runtime.relay."
+        ),
         click.option("--key", "key_file", type=PATH, help="This agent's secret key."),
         click.option("--resume", is_flag=True, help="Carry on an interrupted run."),
         click.option("--quiet", is_flag=True, help="Print nothing but errors."),
@@ -56,6 +60,7 @@ def run_as_agent(
     resume: bool,
     quiet: bool,
     assignments: tuple[str, ...],
+    outbound_only: bool = False,
 ) -> int:
     from agent.process.main import run_agent
     from agent.recovery.unwritten import NotWritten
@@ -68,13 +73,20 @@ def run_as_agent(
     config_path = config_path or Path("net.toml")
     config = load_config(config_path, assignments)
     agents = config.network.agents
-    one_of_many = False
+    one_of_many, variable = False, ""
     if agent is None:
         agent, variable = id_from_environment(os.environ, agents)
         # MPI and Slurm merge their processes' output, so one summary is enough.
         one_of_many = bool(_RANK_VARIABLES.get(variable)) and agent > 0
-    connections = connections_of(config, agent, listen, advertise, key_file)
+    connections = connections_of(config, agent, listen, advertise, key_file, outbound_only)
     out = Path(str(out or Path("runs") / config_path.stem).replace("{id}", str(agent)))
+    if variable not in _RANK_VARIABLES and not config.bootstrap.is_loopback:
+        use_all_cores()
+
+    if config.is_training:
+        from decagent.launcher.handover import Role, run_script_here
+
+        return run_script_here(Role(config, agent, out, connections | {"resume": resume}))
 
     quiet = quiet or one_of_many
     progress = Progress(config.stop, quiet)
@@ -106,20 +118,36 @@ def run_as_agent(
 
 
 def connections_of(
-    config: "Config", agent: int, listen: str | None, advertise: str | None, key_file: Path | None
+    config: "Config",
+    agent: int,
+    listen: str | None,
+    advertise: str | None,
+    key_file: Path | None,
+    outbound_only: bool,
 ) -> dict[str, Any]:
     """The fields of a Launch that say how `agent` reaches the others, from its options."""
     from agent.transport.address import Address
-    from coordinator_bootstrap.config.security import load_keys
+    from coordinator_bootstrap.config.security import load_keys, require_relay
 
     agents = config.network.agents
     if not 0 <= agent < agents:
         raise InputError(f"There is no agent {agent}: ids run from 0 to {agents - 1}.")
+    if outbound_only and (listen or advertise):
+        raise InputError("With --outbound-only nothing listens, so drop --listen and --advertise.")
+    relay = None
+    if outbound_only or (config.relay and config.security.is_on and config.security.relay_key):
+        relay = require_relay(config.security, config.relay, "An agent with --outbound-only")
     here, public = _addresses(listen, advertise, config.bootstrap)
     observer = Address.parse(config.runtime.observer) if config.runtime.observer else None
     addresses = [address for address in (config.bootstrap, here, public, observer) if address]
     keys = load_keys(config.security, config.base, agents, agent, addresses, key_file)
-    return {"listen": here, "advertise": public, "keys": keys}
+    return {
+        "listen": here,
+        "advertise": public,
+        "keys": keys,
+        "relay": relay,
+        "outbound_only": outbound_only,
+    }
 
 
 def id_from_environment(environment: Mapping[str, str], agents: int) -> tuple[int, str]:

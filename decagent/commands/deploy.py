@@ -81,9 +81,13 @@ def slurm(config_path: Path, out: Path, assignments: tuple[str, ...], force: boo
 
 def _plan(config_path: Path, assignments: tuple[str, ...]) -> "Plan":
     from coordinator_bootstrap.config import load_config
-    from coordinator_bootstrap.plan import make_plan
+    from coordinator_bootstrap.plan import make_any_plan
+    from decagent.launcher.handover import script_of
 
-    return make_plan(load_config(config_path, assignments))
+    config = load_config(config_path, assignments)
+    if config.is_training:
+        script_of(config)
+    return make_any_plan(config)
 
 
 def _write(deployment: "Deployment", out: Path, force: bool) -> int:

@@ -42,6 +42,8 @@ def command(
     if result["status"] != "trained":
         say(f"{'Error: ' * (result['status'] == 'failed')}{result['message']}")
         say(f"The measurements so far are in {out / 'result.json'}.")
+        if result["status"] == "interrupted":
+            say("To carry on, give the same command with --resume.")
     elif not quiet:
         click.echo(summarize(result, out))
     return int(result["exit_code"])

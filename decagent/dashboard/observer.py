@@ -132,6 +132,7 @@ class Observer:
             "algorithm": config.algorithm.name,
             "objective": config.problem.objective,
             "topology": self._network.description,
+            "training": config.is_training,
             "emulated": config.emulation.is_on,
             "tolerance": config.stop.tolerance,
             "names": self._network.names,

@@ -108,8 +108,34 @@ function drawChart() {
   }
 }
 
+function drawLogged() {
+  const { pen, width, height } = blankCanvas("curve");
+  const [names, axis] = [element("logged"), element("axis")];
+  for (const name of Object.keys(state.logged).slice(names.length)) names.add(new Option(name));
+  const points = (state.logged[names.value] ?? [])
+    .map((row) => [row[axis.value], row[3]]).filter((point) => !point.includes(null));
+  if (!points.length) return label(pen, "Nothing is logged yet", [width / 2, height / 2], "center");
+  const values = points.map(([, y]) => y);
+  const step = roundStep((Math.max(...values) - Math.min(...values)) / 6 || 1);
+  const [low, high] = [Math.floor(Math.min(...values) / step), Math.floor(Math.max(...values) / step) + 1];
+  const last = points.at(-1)[0] || 1;
+  const [left, right, top, bottom] = [48, width - 24, 12, height - 26];
+  const across = (x) => left + ((right - left) * x) / last;
+  const up = (y) => bottom - ((bottom - top) * (y / step - low)) / (high - low);
+  for (let tick = 0; tick <= Math.min(high - low, 12); tick += 1) {
+    const y = (low + tick) * step;
+    stroke(pen, [[left, up(y)], [right, up(y)]], GRID, 1);
+    label(pen, compact.format(y), [left - 8, up(y)], "right");
+  }
+  for (let x = 0; x <= last; x += roundStep(last / 6)) {
+    stroke(pen, [[across(x), top], [across(x), bottom]], GRID, 1);
+    label(pen, axis.value === "2" ? bytesText(x) : compact.format(x), [across(x), bottom + 13], "center");
+  }
+  stroke(pen, points.map(([x, y]) => [across(x), up(y)]), "#0072b2", 2);
+}
+
 function settledShare(agent) {
-  if (agent.status === "converged") return 1;
+  if (agent.status === "converged" || agent.status === "trained") return 1;
   if (agent.change === null) return 0;
   return Math.min(Math.max(Math.log(agent.change) / Math.log(network.tolerance || 1e-12), 0), 1);
 }
@@ -161,7 +187,9 @@ function show() {
   const heard = state.agents.filter((agent) => agent && !isSilent(agent));
   write("title", `${network.algorithm} on ${count(state.agents.length)} agents`);
   const emulated = network.emulated ? ["emulated links"] : [];
-  write("about", [network.objective, network.topology, ...emulated].join(" · "));
+  const target = state.target ? [`target ${state.target}`] : [];
+  const rows = state.rows ? [`${count(state.rows)} rows`] : [];
+  write("about", [...target, network.objective, ...rows, network.topology, ...emulated].filter(Boolean).join(" · "));
   write("status", state.status);
   element("status").className = `badge ${state.status}`;
   if (check) {
@@ -172,7 +200,9 @@ function show() {
   write("seconds", `${(state.seconds ?? 0).toFixed(1)} s`);
   write("bytes", bytesText(state.wire_bytes));
   write("reporting", `${count(heard.length)} of ${count(state.agents.length)}`);
-  drawChart();
+  for (const part of document.querySelectorAll(".of-fit")) part.hidden = network.training;
+  for (const part of document.querySelectorAll(".of-training")) part.hidden = !network.training;
+  (network.training ? drawLogged : drawChart)();
   drawNetwork();
 }
 
@@ -192,5 +222,6 @@ async function refresh() {
 }
 
 addEventListener("resize", show);
+addEventListener("change", show);
 element("network").addEventListener("mousemove", describeAgentAt);
 refresh();

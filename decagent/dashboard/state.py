@@ -7,7 +7,7 @@ from typing import Any, get_args
 from agent.errors import BadMessage
 from agent.files import plain
 from agent.measurements.record import Json
-from agent.process.telemetry import TELEMETRY_FORMAT, Report
+from agent.process.telemetry import MOST_LOGGED, TELEMETRY_FORMAT, Report
 from agent.runtime.outcome import Status
 from agent.transport.packing import unpack
 
@@ -35,6 +35,7 @@ class ObservedState:
         self._survivors = survivors
         self._checks: list[tuple[int, float, float]] = []
         self._changes: list[tuple[int, float]] = []
+        self._logged: dict[str, list[tuple[int, float, int, float]]] = {}
 
     def take(self, message: bytes, now: float) -> None:
         """Add the report in `message`, which came `now`. A malformed one is ignored."""
@@ -53,10 +54,24 @@ class ObservedState:
             _extend(self._checks, check)
 
     def note_change(self) -> None:
-        """Add a point to the curve of how much the typical agent's estimate still moves."""
+        """Add a point for how much the typical estimate still moves, and for each logged value."""
         changes = [report.change for report in self._reports if report.change is not None]
         if changes:
             _extend(self._changes, (self._iteration, statistics.median(changes)))
+        logged = [dict(report.logged) for report in self._reports]
+        for name in dict.fromkeys(name for own in logged for name in own):
+            if name in self._logged or len(self._logged) < MOST_LOGGED:
+                values = [own[name] for own in logged if name in own]
+                point = self._iteration, self._seconds, self._wire_bytes, sum(values) / len(values)
+                _extend(self._logged.setdefault(name, []), point)
+
+    @property
+    def _seconds(self) -> float:
+        return max((report.seconds for report in self._reports), default=0.0)
+
+    @property
+    def _wire_bytes(self) -> int:
+        return sum(report.wire_bytes for report, _ in self._latest.values())
 
     @property
     def _reports(self) -> list[Report]:
@@ -71,7 +86,8 @@ class ObservedState:
     def status(self) -> str:
         """One agent's ending is the run's, unless others carry on without it."""
         statuses = {report.status for report in self._reports}
-        order = ("converged", "budget", "diverged", "running", "failed", "interrupted", "starting")
+        endings = ("converged", "trained", "budget", "diverged")
+        order = (*endings, "running", "failed", "interrupted", "starting")
         return next((status for status in order if status in statuses), "waiting")
 
     @property
@@ -92,10 +108,13 @@ class ObservedState:
         state = {
             "status": self.status,
             "iteration": self._iteration,
-            "seconds": max((report.seconds for report in self._reports), default=0.0),
-            "wire_bytes": sum(report.wire_bytes for report, _ in self._latest.values()),
+            "seconds": self._seconds,
+            "wire_bytes": self._wire_bytes,
+            "target": next((report.target for report in self._reports if report.target), None),
+            "rows": sum(report.rows for report in self._reports),
             "checks": self._checks,
             "changes": self._changes,
+            "logged": self._logged,
             "agents": agents,
         }
         return plain(state)
@@ -115,20 +134,30 @@ def _decode(message: bytes) -> Report | None:
         return None
     numbers = report.format, report.id, report.survivors, report.iteration, report.wire_bytes
     is_valid = (
-        all(map(_is_count, numbers))
+        all(map(_is_count, (*numbers, report.rows)))
         and report.format == TELEMETRY_FORMAT
-        and type(report.run) is type(report.status) is str
+        and type(report.run) is type(report.status) is type(report.target) is str
         and report.status in ("starting", "running", *_ENDINGS)
         and type(report.seconds) is float
         and (report.change is None or type(report.change) is float)
         and type(report.checks) is tuple
         and all(map(_is_check, report.checks))
+        and type(report.logged) is tuple
+        and len(report.logged) <= MOST_LOGGED
+        and all(map(_is_logged, report.logged))
     )
     return report if is_valid else None
 
 
 def _is_count(value: object) -> bool:
     return type(value) is int and value >= 0
+
+
+def _is_logged(value: object) -> bool:
+    match value:
+        case (str(name), float()):
+            return len(name) <= 40
+    return False
 
 
 def _is_check(value: object) -> bool:

@@ -44,7 +44,7 @@ class Bundle:
 
 def names_a_file(data: str) -> bool:
     """Whether `data`, a value of problem.data, is a path and not a named data set."""
-    return data.partition(":")[0] not in ("synthetic", "sklearn")
+    return data.partition(":")[0] not in ("synthetic", "sklearn", "")
 
 
 def own_file(pattern: str, base: Path, agent: int) -> Path:
@@ -61,7 +61,8 @@ def _locate(name: str, base: Path) -> Path:
 
 def code_files(config: Config) -> dict[str, str]:
     """The user's own Python files that `config` names, by the key that names each."""
-    return {key: name.rpartition(":")[0] for key, name in config.plugins.items()}
+    files = {key: name.rpartition(":")[0] for key, name in config.plugins.items()}
+    return files | ({"runtime.script": script} if (script := config.runtime.script) else {})
 
 
 def bundle_of(config: Config) -> Bundle:

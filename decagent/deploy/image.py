@@ -11,7 +11,9 @@ from decagent.deploy.rendering import TEMPLATES
 BUILD_FOLDER = "decagent-image"
 SOURCES = Path(decagent.__file__).resolve().parents[1]
 _PACKAGES = ("agent", "coordinator_bootstrap", "decagent", "topologies")
-_READERS = {"parquet": "pyarrow", "xlsx": "openpyxl"}
+_READERS = {"parquet": "pyarrow", "xlsx": "openpyxl"} | dict.fromkeys(
+    ("stata", "dta", "spss", "sav", "zsav", "sas", "sas7bdat", "xpt"), "pyreadstat"
+)
 
 
 def packages_for(plan: Plan, asked: Iterable[str]) -> list[str]:
@@ -19,6 +21,10 @@ def packages_for(plan: Plan, asked: Iterable[str]) -> list[str]:
     problem, needed = plan.config.problem, set(asked)
     if problem.data.startswith("sklearn:"):
         needed.add("scikit-learn")
+    if plan.config.is_training:
+        needed.add("torch")
+    if problem.formula:
+        needed.add("formulaic")
     form = problem.format or problem.data.lower().rpartition(".")[2]
     if form in _READERS:
         needed.add(_READERS[form])

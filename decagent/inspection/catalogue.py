@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from agent.algorithms import find_method, method_modules
 from agent.algorithms.base import Method
 from agent.objectives import find_loss, loss_modules
+from agent.training import find_training_method, training_modules
 from coordinator_bootstrap.config import SECTIONS, TopLevel
 from coordinator_bootstrap.data.sklearn_sets import SKLEARN_SETS
 from coordinator_bootstrap.data.synthetic_sets import SYNTHETIC_SETS, SyntheticSettings
@@ -26,6 +28,12 @@ def methods() -> Iterator[Entry]:
         method, family = find_method(name), module.split(".")[-2]
         about = f"{headline(method)} [{'; '.join([family, *_traits(method)])}]"
         yield Entry(name, about, keys_of(method, if_required='"auto"'))
+
+
+def training_methods() -> Iterator[Entry]:
+    for name in training_modules():
+        method = find_training_method(name, Path())
+        yield Entry(name, headline(method), keys_of(method))
 
 
 def objectives() -> Iterator[Entry]:
@@ -64,6 +72,7 @@ def sections() -> Iterator[Entry]:
 
 TOPICS: dict[str, tuple[str, Callable[[], Iterator[Entry]]]] = {
     "methods": ('Methods (algorithm.name, or "method.py:MyMethod")', methods),
+    "training": ("Methods that train a PyTorch model (algorithm.name)", training_methods),
     "objectives": ('Objectives (problem.objective, or "model.py:MyLoss")', objectives),
     "topologies": ("Topologies (network.topology)", topologies),
     "data": ("Data sets (problem.data, or a file)", data_sets),

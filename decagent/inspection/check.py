@@ -10,7 +10,7 @@ from agent.privacy.listed_levels import require_listed_levels
 from agent.problem.shard import Shard
 from agent.runtime.context import RunContext
 from coordinator_bootstrap.config import Config
-from coordinator_bootstrap.plan import Plan, make_plan
+from coordinator_bootstrap.plan import Plan, make_any_plan
 from coordinator_bootstrap.shards import read_own_shard
 from decagent.inspection.catalogue import headline
 from decagent.inspection.derivatives import verify_loss
@@ -26,8 +26,11 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
     if only is not None and not 0 <= only < config.network.agents:
         last = config.network.agents - 1
         raise InputError(f"There is no agent {only}: ids run from 0 to {last}.")
-    plan = make_plan(config)
+    plan = make_any_plan(config)
     yield "Network", [*_network(plan.network)]
+    if plan.job.training:
+        yield "Method", [f"{plan.job.training[0]}, which trains the model of a PyTorch script"]
+        return
     if only is not None and config.problem.is_private:
         own = read_own_shard(
             config.problem, config.base, only, config.seed, plan.job.loss.target_kind
@@ -38,7 +41,7 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
         yield "Data", [f"agent {only} has {own.rows:,} rows of {columns:,} features"]
         yield "Note", ["Whether the agents' columns agree is checked when the run starts."]
         return
-    contexts = _simulate_set_up(plan)
+    contexts = simulate_set_up(plan)
     yield "Data", [*_data(config, contexts[0], [context.shard for context in contexts])]
     yield "Model", [*_model(contexts[0])]
     if not plan.job.loss.is_built_in():
@@ -54,8 +57,8 @@ def examine(config: Config, only: int | None = None) -> Iterator[tuple[str, list
     yield "Note", [*_notes(config, contexts)]
 
 
-def _simulate_set_up(plan: Plan) -> list[RunContext]:
-    """Every agent's state once the first has taken one iteration."""
+def simulate_set_up(plan: Plan) -> list[RunContext]:
+    """Every agent's state in `plan` once the first has taken one iteration."""
     halted = []
 
     def halt(*_: Any) -> NoReturn:

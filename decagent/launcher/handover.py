@@ -1,23 +1,75 @@
-"""What `decagent launch` tells each copy of a script, over a socket that it then holds open.
+"""How a training script learns which agent it is, when a command of decagent has started it.
 
-Secret keys thus stay out of the environment, and a script learns when its launcher is gone.
+`decagent launch` tells each copy over a socket that it then holds open. Secret keys thus stay out
+of the environment, and a script learns when its launcher is gone. `decagent --id` runs the script
+in its own process.
 """
 
 import json
 import os
+import runpy
 import signal
 import socket
+import sys
 import threading
 import time
+import traceback
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
+from agent.errors import InputError
 from agent.transport.address import Address
 from agent.transport.curve import Keys
 from coordinator_bootstrap.config import Config, parse_config
 
 VARIABLE = "DECAGENT_LAUNCHER"
 GRACE_SECONDS = 5.0
+
+
+class Role(NamedTuple):
+    """What a script is to be. `options` are further fields of a Launch."""
+
+    config: Config
+    agent: int
+    out: Path
+    options: dict[str, Any]
+    has_launcher: bool = False
+
+
+_waiting: list[Role] = []
+
+
+def script_of(config: Config) -> Path:
+    """The file that runtime.script of `config` names. Raises an InputError if there is none."""
+    if not config.runtime.script:
+        raise InputError(
+            f"{config.algorithm.name} trains the model of a script. Name that in runtime.script."
+        )
+    if not (path := config.base / config.runtime.script).is_file():
+        raise InputError(f"runtime.script names {path}, and there is no such file.")
+    return path
+
+
+def run_script_here(role: Role) -> int:
+    """Run the config's script as the agent of `role`, and return the exit code."""
+    script = script_of(role.config)
+    _waiting.append(role)
+    sys.argv = [str(script)]
+    sys.path.insert(0, str(script.parent))
+    os.environ.setdefault("USER", "decagent")  # torch asks for a name, and containers have none
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    except SystemExit as end:
+        if isinstance(end.code, str):
+            print(end.code, file=sys.stderr)
+        if end.code:
+            return end.code if isinstance(end.code, int) else 1
+    except Exception:
+        traceback.print_exc()  # the user's own code
+        return 1
+    if _waiting:
+        raise InputError(f"{script} ended without calling decagent.torch.join().")
+    return 0
 
 
 def message(config: Config, agent: int, out: Path, bootstrap: str, keys: Keys | None) -> bytes:
@@ -33,8 +85,10 @@ def message(config: Config, agent: int, out: Path, bootstrap: str, keys: Keys | 
     return json.dumps(content).encode() + b"\n"
 
 
-def receive() -> tuple[Config, int, Path, dict[str, Any]] | None:
-    """The config, id, folder and further fields of a Launch. None without a launcher."""
+def receive() -> Role | None:
+    """This script's role. None if no command of decagent has started it."""
+    if _waiting:
+        return _waiting.pop()
     if (descriptor := os.environ.pop(VARIABLE, None)) is None:
         return None
     os.set_inheritable(int(descriptor), False)
@@ -50,7 +104,7 @@ def receive() -> tuple[Config, int, Path, dict[str, Any]] | None:
         "resume": True,  # the launcher has cleared any other run's state
     }
     config = parse_config(told["document"], Path(told["base"]))
-    return config, told["agent"], Path(told["out"]), options
+    return Role(config, told["agent"], Path(told["out"]), options, has_launcher=True)
 
 
 def _end_with_launcher(lifeline: BinaryIO) -> None:

@@ -246,7 +246,8 @@ class _ForkServerClient:
         elif event == "dead":
             self.dead.append(details["agent"])
             allowed = self._config.runtime.restarts
-            message = f"{describe_death(**details)}, and has had its {allowed} restarts (runtime.restarts)."
+            death = describe_death(**details)
+            message = f"{death}, and has had its {allowed} restarts (runtime.restarts)."
             if continues and store_of(self._out, details["agent"]).has("assignment"):
                 self._listener.say(message)
             else:

@@ -101,14 +101,16 @@ class ScriptLauncher:
             if self._is_stopping or self._error:
                 return
             if finished_run(self._out, agent):
-                return self._on_finish(agent, code, outcome or {})
+                self._on_finish(agent, code, outcome or {})
+                return
             if outcome and outcome["status"] == "failed":
                 if not (self._continues and outcome["missing_agents"]):
                     self._fail(RunError(outcome["message"]), SPREAD_SECONDS)
                 return
             if code >= 0 and code != 130:
                 message = f"Agent {agent}'s script ended with code {code}, outside a "
-                return self._fail(RunError(f"{message}`with decagent.torch.join()` block."))
+                self._fail(RunError(f"{message}`with decagent.torch.join()` block."))
+                return
             if restarts < self._restarts:
                 self._say(f"{describe_death(agent, code)}. Restarting it.")
         self._dead.append(agent)

@@ -1,5 +1,6 @@
 """All the figures of a report, drawn once for both the page and the exported files."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,12 +8,15 @@ from matplotlib.figure import Figure
 
 from decagent.plotting.bars import times_figure, traffic_figure
 from decagent.plotting.convergence import convergence_figure
+from decagent.plotting.curves import curve_figure
 from decagent.plotting.forest import forest_figure
 from decagent.plotting.network import network_figure
 from decagent.plotting.style import save_figure
 from decagent.report.loading import SavedRun
+from decagent.results.curves import curves_of
 from decagent.results.traces import clock_of, trace_of
 
+_MOST_LOGGED = 8
 _CURVES = {
     "error-by-bytes": ("wire_bytes", "error"),
     "error-by-time": ("seconds", "error"),
@@ -33,11 +37,15 @@ class ReportFigures:
     def __init__(self, runs: Sequence[SavedRun]) -> None:
         methods = [run.result["algorithm"] for run in runs]
         labels = methods if len(set(methods)) == len(runs) else [run.name for run in runs]
-        traces = {label: trace_of(run.records) for label, run in zip(labels, runs, strict=True)}
-        clocks = [clock_of(run.result) for run in runs]
+        named = dict(zip(labels, runs, strict=True))
+        fits = {label: run for label, run in named.items() if not run.is_training}
+        traces = {label: trace_of(run.records) for label, run in fits.items()}
+        clocks = [clock_of(run.result) for run in fits.values()]
+        self.has_fits = bool(fits)
         self.convergence = {
-            name: convergence_figure(traces, x, y, clocks) for name, (x, y) in _CURVES.items()
-        }
+            name: convergence_figure(traces, x, y, clocks)
+            for name, (x, y) in (_CURVES.items() if fits else ())
+        } | _logged({label: curves_of(run.records) for label, run in named.items()})
         self.per_run = [
             {
                 "network": network_figure(run.agents, run.records),
@@ -67,3 +75,15 @@ def _forest(run: SavedRun) -> dict[str, Figure]:
     inference = run.result.get("inference")
     figure = forest_figure(inference) if inference else None
     return {"forest": figure} if figure else {}
+
+
+def _logged(runs: dict[str, dict[str, dict[str, list[float]]]]) -> dict[str, Figure]:
+    figures = {}
+    for name in list(dict.fromkeys(name for curves in runs.values() for name in curves))[
+        :_MOST_LOGGED
+    ]:
+        curves = {label: own[name] for label, own in runs.items() if name in own}
+        stem = re.sub(r"\W+", "-", name)  # it becomes the name of a file
+        for x, ending in (("step", "step"), ("wire_bytes", "bytes"), ("seconds", "time")):
+            figures[f"{stem}-by-{ending}"] = curve_figure(name, curves, x)
+    return figures

@@ -38,6 +38,11 @@ class SavedRun:
         return 1 + max(ids + [peer for record in self.records for peer in record["neighbours"]])
 
     @property
+    def is_training(self) -> bool:
+        """Whether the run trained the model of a script."""
+        return any("curves" in record for record in self.records)
+
+    @property
     def conditions(self) -> list[str]:
         """Those of "simulated", "emulated" and "encrypted" that apply to the run."""
         return [word for word in ("simulated", "emulated", "encrypted") if self.result[word]]

@@ -38,6 +38,8 @@ def _headline(result: Json) -> Iterator[str]:
         f"{', across a resume' if result.get('resumed') else ''}"
     )
     yield f"  {result['message']}"
+    if model := model_text(result):
+        yield f"  {model}"
     if result["reason"]:
         yield f"  Chosen because {result['reason']}."
     if result["settings"]:
@@ -46,6 +48,14 @@ def _headline(result: Json) -> Iterator[str]:
         yield f"  {privacy_text(result)}"
     yield from (f"  {caveat}" for caveat in caveats(result))
     yield from (f"  Warning: {warning}" for warning in result.get("warnings", ()))
+
+
+def model_text(result: Json) -> str:
+    """The target, the loss and the rows used, as far as `result` has them."""
+    parts = [f"{key.capitalize()}: {result[key]}" for key in ("target", "loss") if result.get(key)]
+    if result.get("rows"):
+        parts.append(f"Rows used: {result['rows']:,}")
+    return ". ".join(parts)
 
 
 def settings_text(result: Json) -> str:
@@ -127,6 +137,11 @@ def _traffic(result: Json) -> Iterator[str]:
                 f"  {name:<10}{tally['messages']:>12,}{bytes_text(tally['payload_bytes']):>12}"
                 f"{bytes_text(tally['wire_bytes']):>13}"
             )
+    if (relay := result.get("relay")) and relay["carried_bytes"]:
+        yield (
+            f"  Of these, {bytes_text(relay['carried_bytes'])} went through the relay, "
+            f"which took {bytes_text(relay['wire_bytes'])} on the wire to it."
+        )
     if verdict := kernel_verdict(result):
         yield f"  {verdict}"
 

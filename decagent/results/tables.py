@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from agent.files import plain, write_atomically
 from agent.measurements.record import Json
 from decagent.results import inference_table
+from decagent.results.curves import CURVE_COLUMNS
 from decagent.results.traces import CHECK_COLUMNS, TRACE_COLUMNS, checks_of, trace_of
 
 Rows = Iterator[Sequence[Any]]
@@ -58,6 +59,12 @@ def _inference(result: Json, records: Sequence[Json]) -> Rows:
         yield from zip(*(table.get(column, blank) for column in _INFERENCE), strict=True)
 
 
+def _curves(result: Json, records: Sequence[Json]) -> Rows:
+    for record in records:
+        for name, curve in record.get("curves", {}).items():
+            yield from ((record["agent"]["id"], name, *point) for point in curve)
+
+
 def solution_rows(result: Json) -> list[tuple[str, tuple[float | None, ...]]]:
     """Each feature and then any intercept, with one weight, or one for each class."""
     weights, intercept = plain(result["coefficients"]), plain(result["intercept"])
@@ -91,12 +98,14 @@ TABLES = {
     "agents": _Table((*_AGENT_FACTS, "computing_seconds", "waiting_seconds", *_BYTES), _agents),
     "coefficients": _Table(("feature", "class", "coefficient"), _coefficients),
     "inference": _Table(_INFERENCE, _inference),
+    "curves": _Table(("agent", "name", *CURVE_COLUMNS), _curves),
 }
+_ONLY_WITH_ROWS = ("inference", "curves")
 
 
 def write_table(folder: Path, name: str, runs: Mapping[str, Source]) -> None:
     table, text = TABLES[name], io.StringIO()
-    if name == "inference" and not any(result.get(name) for result, _ in runs.values()):
+    if name in _ONLY_WITH_ROWS and not any(next(table.rows(*run), None) for run in runs.values()):
         return
     writer = csv.writer(text)
     writer.writerow(("run", "algorithm", *table.columns))

@@ -26,13 +26,14 @@ def join(
     listen: str | None = None,
     advertise: str | None = None,
     key: str | os.PathLike[str] | None = None,
+    outbound_only: bool = False,
     resume: bool = False,
 ) -> Peer:
     """Become an agent of a training run, once all have joined. Use the result in a `with`.
 
-    Under `decagent launch` the launcher's word counts, and the arguments are ignored. Elsewhere
-    each argument but `resume` has a variable in the environment, such as DECAGENT_LISTEN. If the
-    agent cannot join, the cause is printed and SystemExit is raised.
+    Under `decagent launch` or `decagent --id` the command's word counts, and the arguments are
+    ignored. Elsewhere each but the last two has a variable, such as DECAGENT_LISTEN. If the agent
+    cannot join, the cause is printed and SystemExit is raised.
 
     Args:
         config: The run's net.toml. The default is that name in the working directory.
@@ -41,6 +42,7 @@ def join(
         listen: Where to bind, as host or host:port.
         advertise: The address that the neighbours are to call.
         key: The file with this agent's secret key.
+        outbound_only: Accept no connection, and use runtime.relay.
         resume: Carry on a run that was interrupted.
     """
     if threading.current_thread() is not threading.main_thread():
@@ -48,7 +50,7 @@ def join(
     raise_limit()
     try:
         if handed := handover.receive():
-            return _join(*handed, has_launcher=True)
+            return _join(*handed)
         path = Path(_given(config, "CONFIG") or "net.toml")
         loaded = load_config(path)
         if id is None:
@@ -60,6 +62,7 @@ def join(
             _given(listen, "LISTEN"),
             _given(advertise, "ADVERTISE"),
             Path(key_file) if key_file else None,
+            outbound_only,
         )
         folder = Path((_given(out, "OUT") or f"runs/{path.stem}").replace("{id}", str(id)))
         if resume and not (folder / "agents" / str(id) / "state" / "assignment").exists():

@@ -1,6 +1,7 @@
 """f_i as a method sees it: the agent's loss, plus its share of the penalties."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Objective:
         self.gradient_evaluations = 0
         self.solver = LocalSolver(self)
 
+    def local_step(self) -> AbstractContextManager[None]:
+        """Marks work as one step, for `emulation.step_seconds`. Gradients and solves are marked."""
+        return nullcontext()
+
     def value(self, x: Vector) -> float:
         """The smooth part at x: without the regularizer."""
         value = self.true_value(x)
@@ -59,7 +64,10 @@ class Objective:
     def hessian(self, x: Vector) -> Matrix:
         """The Hessian of `value` at x."""
         hessian = self.loss.hessian(x)
-        return hessian if self.ridge is None else hessian + np.diag(self.ridge)
+        if self.ridge is not None:
+            hessian = hessian.copy()
+            hessian.flat[:: len(hessian) + 1] += self.ridge
+        return hessian
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         """A function that multiplies by the Hessian at x."""

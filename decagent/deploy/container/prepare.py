@@ -11,7 +11,7 @@ from agent.errors import DecagentError, InputError
 from agent.files import sync_file, write_atomically
 from coordinator_bootstrap.config import Config, load_config
 from coordinator_bootstrap.config.security import fresh_keys, secret_path
-from coordinator_bootstrap.plan import make_plan
+from coordinator_bootstrap.plan import make_plan, make_training_plan
 from decagent.deploy.bundle import bundle_of
 from decagent.deploy.container.restarts import has_saved_state
 from decagent.deploy.container.volume import (
@@ -23,6 +23,7 @@ from decagent.deploy.container.volume import (
     agent_service,
 )
 from decagent.deploy.keys import write_secrets
+from decagent.launcher.handover import script_of
 from decagent.results.run_folder import new_run_folder
 
 
@@ -105,5 +106,9 @@ def _checked_config(services: int, environment: Mapping[str, str]) -> Config:
             f"network.agents is {config.network.agents}, and docker-compose.yml has {services}. "
             "Write it again with `decagent deploy compose --force`."
         )
-    make_plan(config).all_shards()
+    if config.is_training:
+        script_of(config)
+        make_training_plan(config)
+    else:
+        make_plan(config).all_shards()
     return config

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -107,6 +108,9 @@ def _say(line: str) -> None:
 def _save(volume: Volume, config: Config, run: Run) -> _Report:
     folder = RESULTS / (volume.run_name() or new_run_folder(config).name)
     write_records(folder, run.records)
+    if config.is_training:  # what the scripts saved, such as the model
+        ours = shutil.ignore_patterns("agents", "pid")
+        shutil.copytree(volume.out, folder, ignore=ours, dirs_exist_ok=True)
     save_run(folder, volume.original_config(), run)
     with contextlib.suppress(OSError):  # some file systems have no links, and the report names it
         point_to_latest(folder)
