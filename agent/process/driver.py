@@ -19,6 +19,7 @@ from agent.transport.supervision import Supervisor
 Result = TypeVar("Result")
 _SAY_EVERY = 5.0
 _SWEEP_EVERY = 10.0
+_MOST_AT_ONCE = 10_000
 
 
 class Aborted(BaseException):
@@ -105,7 +106,15 @@ class Driver:
                         if now >= self._next_tick:
                             self._tick(now, waiting_for, since)
                             self._mention_wait(now, waiting_for, since)
+                    if delivery.wants_latest:
+                        self._take_in_waiting()
                 stopwatch.waited += now - since
+
+    def _take_in_waiting(self) -> None:
+        for _ in range(_MOST_AT_ONCE):
+            if not (arrival := self._receiver.receive(0.0)):
+                break
+            self._delivery.accept(arrival[0], time.monotonic(), arrival[1])
 
     def serve(self, until: Callable[[], bool], seconds: float, step: float = 0.0) -> bool:
         """Answer the neighbours, with no program running. False if the time ran out first."""
@@ -176,10 +185,7 @@ class Driver:
             try:
                 if finished.is_set():
                     return
-                for _ in range(10_000):
-                    if not (arrival := self._receiver.receive(0.0)):
-                        break
-                    self._delivery.accept(arrival[0], time.monotonic(), arrival[1])
+                self._take_in_waiting()
                 self._tick(time.monotonic(), None, None)
                 self._next_tick -= tick
             finally:

@@ -133,6 +133,8 @@ class Delivery:
         self.arrivals = 0
         self.enough_arrivals = 0
         """A hint from the program: it cannot go on before `arrivals` is this high."""
+        self.wants_latest = False
+        """Another hint: it is to be given all that has come, and not only the next message."""
         self.unsaved_bytes = 0
         self.algorithm_bytes = 0
         """On the wire so far: a running total, cheap enough to read for a trace."""

@@ -16,6 +16,7 @@ from agent.measurements.record import Json
 from agent.process.launch import agent_folder, finished_run
 from agent.recovery.store import claim_folder
 from agent.transport.address import Address
+from agent.transport.curve import Keys
 from coordinator_bootstrap.config import Config
 from coordinator_bootstrap.config.security import fresh_keys
 from coordinator_bootstrap.plan import make_training_plan
@@ -54,10 +55,10 @@ class ScriptLauncher:
         self._plan = make_training_plan(config)
         self._continues = config.runtime.on_agent_loss == "continue"
         self._restarts = config.runtime.restarts if config.settings.get("checkpoints", True) else 0
-        secure = config.security.is_on
-        self._bootstrap_keys, self._keys = (
-            fresh_keys(config.network.agents) if secure else (None, [])
-        )
+        self._bootstrap_keys: Keys | None = None
+        self._keys: Sequence[Keys] = ()
+        if config.security.is_on:
+            self._bootstrap_keys, self._keys = fresh_keys(config.network.agents)
         self._address = "127.0.0.1:1"  # a resumed run calls no bootstrap
         self._running: dict[int, asyncio.subprocess.Process] = {}
         self._dead: list[int] = []

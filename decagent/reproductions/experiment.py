@@ -158,8 +158,8 @@ class ExperimentRunner:
 
         A candidate is given up after three times the iterations of the best so far.
         """
-        trial_runner, trials = ExperimentRunner(), []
-        limit = rule.max_iterations
+        trial_runner, limit = ExperimentRunner(), rule.max_iterations
+        trials: list[tuple[float, bool, float, int, Curve]] = []
         for method in methods:
             curve = trial_runner.run(problem, replace(rule, max_iterations=limit), label, method)
             trials.append(

@@ -23,7 +23,6 @@ from agent.runtime.loops._mean_check import check_the_mean
 from agent.transport import wire
 
 _NO_MORE = wire.MOST_AGENTS  # in the journal, after the senders of the messages that were read
-_MOST_AT_ONCE = 1024
 
 
 class AsynchronousLoop(Loop):
@@ -31,6 +30,7 @@ class AsynchronousLoop(Loop):
 
     def run(self, is_new: bool) -> Exchange[None]:
         context, state = self.context, self.context.state
+        context.messenger.delivery.wants_latest = True
         while state.ending is None and isinstance(method := context.method, AsyncMethod):
             if state.progress is None:
                 levels = dict.fromkeys(context.agent.neighbours, state.iteration)
@@ -68,7 +68,6 @@ class AsynchronousLoop(Loop):
                 unread = (p for p in progress.levels if delivery.queue(p) and p not in paused)
                 sender = next(unread, _NO_MORE)
                 if sender == _NO_MORE and not has_read:
-                    delivery.enough_arrivals = delivery.arrivals + _MOST_AT_ONCE
                     yield None
                     continue
             if journal.decide(sender) == _NO_MORE:
