@@ -1,18 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-system test-torch test-versions lint docs reference bench clean
+.PHONY: demo test test-slow test-exhaustive test-system test-torch test-versions lint docs reference bench clean
 
 demo: .venv/.demo  ## 50 agent processes fit the diabetes data
 	@echo "Starting 50 agent processes, which fit one regression to the diabetes data."
 	$(BIN)/decagent run examples/diabetes.toml
 
-test: .venv/.test  ## everything but the two long groups below
+test: .venv/.test  ## everything but the long groups below
 	@$(BIN)/python -m compileall -q agent coordinator_bootstrap decagent topologies
-	$(BIN)/pytest -n 4 --dist worksteal -m "not slow and not system"
+	$(BIN)/pytest -n 4 --dist worksteal -m "not (slow or exhaustive or system)"
 
 test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedules
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 4 --dist worksteal -m "slow and not exhaustive"
+
+test-exhaustive: .venv/.test  ## every method on every graph and the like, of which CI runs a sample
+	$(BIN)/pytest -n 2 --dist worksteal -m exhaustive
 
 test-system: .venv/.test  ## those that need Docker, root or a browser; each skips without
 	$(BIN)/pytest -m system

@@ -40,6 +40,7 @@ nav:
       - guides/report.md
       - guides/comparing.md
       - guides/python.md
+      - guides/pytorch.md
       - guides/extending.md
   - Operating:
       - operating/hosts.md

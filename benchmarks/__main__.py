@@ -15,6 +15,9 @@ NAMES = (
     "relay",
     "latency",
     "data_scale",
+    "growth",
+    "flower",
+    "training",
 )
 
 failures = 0

@@ -61,8 +61,9 @@ def _between(scales: Callable[[], float], plan: Plan) -> tuple[float, float]:
     return seconds, (before + after) / 2
 
 
-def hop(_: Path) -> tuple[float, float]:
-    return _between(partial(floor.hop_seconds, 50, 10, 800), _wpg_ring(50, 80_000))
+def hop(agents: int, _: Path) -> tuple[float, float]:
+    floor_seconds = partial(floor.hop_seconds, agents, 10, 20_000 // agents)
+    return _between(floor_seconds, _wpg_ring(agents, 40_000))
 
 
 def _against_floor(plan: Plan, unknowns: int, reuses_memory: bool = False) -> tuple[float, float]:
@@ -150,7 +151,8 @@ def many_simulated(_: Path) -> tuple[float, float]:
 
 
 CASES = {
-    "hop": Case("`wpg` hop, ring of 50", "floor", 1.5, hop),
+    "hop-2": Case("`wpg` hop, 2 agents", "floor", 1.3, partial(hop, 2)),
+    "hop": Case("`wpg` hop, ring of 50", "floor", 2, partial(hop, 50)),
     "round": Case("`extra` round, 50 agents, 547 links", "floor", 1.5, dense_round),
     "large": Case("`extra` round, ring of 10, 1,000,000 unknowns", "floor", 2, large_round),
     "large-reusing": Case(

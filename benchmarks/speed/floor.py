@@ -1,4 +1,7 @@
-"""The floor: bare pyzmq with the same processes, graph and message size, and no mathematics."""
+"""The floor: bare pyzmq with the same processes, graph and message size.
+
+A hop does the arithmetic of WPG on least squares, and a round does none.
+"""
 
 import multiprocessing
 import time
@@ -6,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from multiprocessing.connection import Connection
 from multiprocessing.synchronize import Barrier
 
+import numpy as np
 import zmq
 
 Neighbours = Mapping[int, Sequence[int]]
@@ -68,12 +72,22 @@ def _work(
         unheard -= bool(publisher.poll(10) and publisher.recv())
     message = bytes(size)
 
+    hessian, moment = np.eye(size // 8 * is_walk), np.ones(size // 8 * is_walk)
+    last = np.zeros_like(moment)
+
+    def visit(token: bytes) -> bytes:
+        nonlocal last
+        x = np.frombuffer(token)
+        before, last = last, x - 0.01 * (hessian @ x - moment)
+        return bytes((x + (last - before) / len(ports)).tobytes())
+
     def hop() -> None:
+        nonlocal message
         if me == 0:
-            publisher.send(message)
-            inbox.recv()
+            publisher.send(visit(message))
+            message = inbox.recv()
         else:
-            publisher.send(inbox.recv())
+            publisher.send(visit(inbox.recv()))
 
     def exchange() -> None:
         publisher.send(message)

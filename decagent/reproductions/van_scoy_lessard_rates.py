@@ -42,7 +42,7 @@ def reproduce_rates(result: Reproduction) -> None:
         Claim(
             "rate-a-round",
             "For each round, the method is slower than SVL, which is optimal.",
-            f"Its rate less SVL's goes from {min(lead):.3f} to {max(lead):.3f}.",
+            f"Its rate less SVL's goes from {min(lead):.4f} to {max(lead):.2f}.",
             min(lead) > -1e-6,
         ),
     ]

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from coordinator_bootstrap.config import parse_config
 from coordinator_bootstrap.plan import Inputs, make_plan
@@ -131,3 +132,10 @@ def is_alive(pid):
     """A zombie, which only waits for some init to reap it, is not."""
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return bool(state.stdout.strip()) and not state.stdout.strip().startswith("Z")
+
+
+def sampled(cases, is_sample, mark="exhaustive"):
+    """Parameters for a test, of which those outside the sample are left to a longer group."""
+    values = [case if isinstance(case, tuple) else (case,) for case in cases]
+    marks = getattr(pytest.mark, mark)
+    return [pytest.param(*case, marks=() if is_sample(*case) else marks) for case in values]

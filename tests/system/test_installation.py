@@ -42,6 +42,7 @@ def test_from_a_wheel(tmp_path):
     assert_runs_once_installed(tmp_path, wheel)
 
 
+@pytest.mark.slow
 def test_from_a_git_url(tmp_path):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("this is not a git checkout")

@@ -47,6 +47,7 @@ def test_the_tutorials_file_without_a_penalty(tmp_path, method):
     assert_matches(tmp_path, method, {"problem.data": ROOT / "examples/diabetes.csv"}, reference)
 
 
+@pytest.mark.slow
 @each_method
 def test_standardized_breast_cancer(tmp_path, method):
     features, target = load_breast_cancer(return_X_y=True)
@@ -57,6 +58,7 @@ def test_standardized_breast_cancer(tmp_path, method):
     assert_matches(tmp_path, method, problem, reference.fit(features, target))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @each_method
 def test_unscaled_diabetes(tmp_path, method):
@@ -65,6 +67,7 @@ def test_unscaled_diabetes(tmp_path, method):
     assert_matches(tmp_path, method, problem, reference)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_extra_runs_out_of_budget_on_unscaled_breast_cancer(tmp_path):
     keys = {

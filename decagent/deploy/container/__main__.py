@@ -17,6 +17,16 @@ def main(arguments: list[str], volume: Volume, host_folder: Path) -> int:
         volume: The volume that the containers share.
         host_folder: Where the folder of docker-compose.yml is mounted.
     """
+    try:
+        return _run_role(arguments, volume, host_folder)
+    except (DecagentError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return services.INTERRUPTED
+
+
+def _run_role(arguments: list[str], volume: Volume, host_folder: Path) -> int:
     match arguments:
         case ["agent", agent]:
             services.run_agent(volume, int(agent))
@@ -48,9 +58,4 @@ def main(arguments: list[str], volume: Volume, host_folder: Path) -> int:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main(sys.argv[1:], Volume(Path("/work")), Path("/host")))
-    except (DecagentError, OSError) as error:
-        sys.exit(f"Error: {error}")
-    except KeyboardInterrupt:
-        sys.exit(services.INTERRUPTED)
+    sys.exit(main(sys.argv[1:], Volume(Path("/work")), Path("/host")))

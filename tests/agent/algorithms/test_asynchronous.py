@@ -20,6 +20,7 @@ from tests.support import (
     plan_of,
     read_result,
     relative_error,
+    sampled,
     simulated,
     solution_of,
     start,
@@ -80,8 +81,9 @@ def test_queues_and_work_stay_bounded_beside_a_very_slow_agent(name):
     assert steps <= 45 * AsyncMethod.lead
 
 
+@pytest.mark.slow
 @each_method
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sampled(range(3), lambda seed: seed == 0))
 def test_crashes_and_lost_frames_do_not_spoil_the_answer(name, seed):
     keys = {"algorithm.name": name, "network.agents": 3, "stop.tolerance": 1e-5}
     faults = Faults(seed, 0.02, 0.05, 0.05, 0.005, 0.3, interval=CheckpointInterval(3, 12))
@@ -107,13 +109,19 @@ def test_on_processes(name, tmp_path):
     assert relative_error(solution_of(result), exact()) < 1e-6
 
 
+def test_a_slow_process_steps_on_the_latest_news_and_not_on_a_backlog(tmp_path):
+    keys = SLOW | {"algorithm.name": "async-admm", "stop.tolerance": 0, "stop.max_iterations": 10}
+    slow = on_processes(tmp_path, keys)["agents"][3]
+    assert slow["traffic"]["algorithm"]["messages"] / 2 < 4 * 10
+
+
 @pytest.mark.slow
 def test_a_killed_process_is_restarted(tmp_path):
-    keys = SLOW | {"algorithm.name": "async-admm", "emulation.slowdown": 40}
+    keys = SLOW | {"algorithm.name": "async-admm", "emulation.slowdown": 20}
     run = start("run", write_config(tmp_path, keys), "--out", "out", cwd=tmp_path)
     try:
         journal = tmp_path / "out" / "agents" / "1" / "state" / "journal"
-        wait_until(lambda: journal.exists() and journal.read_bytes()[500:2000].strip(b"\0"))
+        wait_until(lambda: journal.exists() and journal.read_bytes()[200:2000].strip(b"\0"))
         os.kill(pid_of(tmp_path / "out", 1), signal.SIGKILL)
     finally:
         done = finish(run, timeout=100)

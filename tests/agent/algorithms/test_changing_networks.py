@@ -9,7 +9,7 @@ import pytest
 from agent.algorithms import find_method
 from decagent.simulator.simulation import Simulation
 from tests.agent.algorithms.support import EXACT, assert_solves, problem_for, watched
-from tests.support import plan_of, relative_error, simulated
+from tests.support import plan_of, relative_error, sampled, simulated
 
 ROBUST = [name for name in EXACT if not find_method(name).needs.fixed_graph]
 ONE_WAY = [name for name in EXACT if not find_method(name).needs.undirected]
@@ -42,7 +42,10 @@ def shifts(agents):
 
 
 @pytest.mark.parametrize("name", ROBUST)
-@pytest.mark.parametrize(("model", "chance"), [("constant", 0.5), ("distance", 0.9)])
+@pytest.mark.parametrize(
+    ("model", "chance"),
+    sampled([("constant", 0.5), ("distance", 0.9)], lambda _, chance: chance < 0.9),
+)
 def test_failing_links(name, model, chance):
     network = {"network.link_failure": chance, "network.failure_model": model}
     assert_solves(name, 6, {"network.topology": "geometric", **network})

@@ -11,7 +11,7 @@ from tests.agent.algorithms.support import (
     problem_for,
     settings_of,
 )
-from tests.support import relative_error, simulated
+from tests.support import relative_error, sampled, simulated
 
 TOPOLOGIES = ("ring", "star", "grid", "complete", "geometric")
 
@@ -22,14 +22,17 @@ def applies(name, topology, agents):
 
 @pytest.mark.parametrize(
     ("name", "topology", "agents"),
-    [
-        (name, topology, agents)
-        for name in EXACT
-        # Two agents have only one graph.
-        for agents, topologies in {2: TOPOLOGIES[:1], 3: TOPOLOGIES, 17: TOPOLOGIES}.items()
-        for topology in topologies
-        if applies(name, topology, agents)
-    ],
+    sampled(
+        [
+            (name, topology, agents)
+            for name in EXACT
+            # Two agents have only one graph.
+            for agents, topologies in {2: TOPOLOGIES[:1], 3: TOPOLOGIES, 17: TOPOLOGIES}.items()
+            for topology in topologies
+            if applies(name, topology, agents)
+        ],
+        lambda name, topology, agents: agents < 17 or topology == "geometric",
+    ),
 )
 def test_exact_methods_converge(name, topology, agents):
     assert_solves(name, agents, {"network.topology": topology}, {"dimension": 2, "rows": 40})

@@ -8,9 +8,10 @@ from agent.algorithms import find_method
 from agent.files import plain
 from decagent.simulator.simulation import simulate
 from tests.agent.algorithms.support import ASYNCHRONOUS, METHODS
-from tests.support import on_processes, plan_of
+from tests.support import on_processes, plan_of, sampled
 
 AGENTS = 3
+ONE_OF_A_KIND = ("w-admm", "newton-tree", "extra", "d-gadmm", "lag-wk")
 TINY = {
     "network.agents": AGENTS,
     "network.topology": "star",
@@ -36,7 +37,10 @@ def assert_alike(folder, keys):
         assert saved["trace"]["estimate"] == plain(record["trace"]["estimate"])
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in ASYNCHRONOUS])
+@pytest.mark.parametrize(
+    "name",
+    sampled([name for name in METHODS if name not in ASYNCHRONOUS], ONE_OF_A_KIND.count, "slow"),
+)
 def test_every_method(name, tmp_path):
     assert_alike(tmp_path, {**TINY, "algorithm.name": name, **MORE.get(name, {})})
 

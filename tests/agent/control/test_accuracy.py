@@ -11,7 +11,7 @@ from sklearn.datasets import load_diabetes
 import decagent
 from coordinator_bootstrap.data.in_memory import table_from
 from tests.agent.control.support import BREAST_CANCER, method, table
-from tests.support import ROOT, on_processes, simulated, solution_of
+from tests.support import ROOT, on_processes, sampled, simulated, solution_of
 
 NIST = ROOT.parent / "shared/data/nist"
 DIGITS_OF_WHITENING = {
@@ -157,6 +157,7 @@ def test_auto_has_the_digits_of_a_direct_solver_on_nist(name):
     assert np.abs(found / about["certified"] - 1).max() <= 10 ** (1.5 - DIGITS_OF_WHITENING[name])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 10**6),
@@ -211,7 +212,8 @@ def test_a_target_that_the_loss_does_not_use_is_never_ignored_in_silence():
     assert "was not used" in result["warnings"][0]
 
 
-@pytest.mark.parametrize("name", ["ssda", "msda"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sampled(["ssda", "msda"], "msda".__eq__))
 def test_the_dual_methods_advise_what_works_on_a_loss_that_flattens(name):
     result = simulated(BREAST_CANCER | method(name))
     assert result["status"] == "diverged"

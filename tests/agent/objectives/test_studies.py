@@ -24,13 +24,16 @@ COX = {"formula": "time ~ age + sex + ecog", "problem__event": "status"}
 on_both = pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
 
 
+def at_few_sites(name):
+    return study(name).assign(site=lambda rows: rows["site"] % 6)
+
+
 @on_both
 @pytest.mark.parametrize(("name", "objective", "formula"), MODELS)
 def test_a_model_agrees_with_statsmodels(tmp_path, name, objective, formula, real):
-    result, pooled = (
-        at_sites(tmp_path, study(name), objective, formula, real),
-        pooled_fit(study(name), objective, formula),
-    )
+    rows = study(name) if objective == "poisson" and not real else at_few_sites(name)
+    result = at_sites(tmp_path, rows, objective, formula, real)
+    pooled = pooled_fit(rows, objective, formula)
     assert_agrees(result, pooled.params, pooled.bse)
     found = result["inference"]
     terms = [term.replace("(intercept)", "Intercept") for term in found["terms"]]
@@ -65,7 +68,8 @@ def test_cox_takes_further_strata_and_a_site_without_events(tmp_path):
     "objective", ["least-squares", "poisson", "gamma", "negative-binomial", "logistic", "probit"]
 )
 def test_sandwich_errors_agree_with_statsmodels(tmp_path, objective, errors):
-    rows, target = study("medpar"), "died" if objective in ("logistic", "probit") else "los"
+    rows = study("medpar").assign(site=lambda rows: rows["site"] % 12)
+    target = "died" if objective in ("logistic", "probit") else "los"
     formula = f"{target} ~ hmo + age80"
     result = at_sites(tmp_path, rows, objective, formula, inference__errors=errors)
     pooled = pooled_fit(rows, objective, formula, errors)
@@ -114,6 +118,7 @@ def test_a_model_works_with_every_method_that_suits_it(tmp_path, objective, name
     np.testing.assert_allclose(found["standard_errors"], wanted["standard_errors"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "objective", "formula"), [MODELS[1], MODELS[5], MODELS[7]])
 def test_a_fit_with_its_errors_takes_at_most_twelve_sums(
     tmp_path, monkeypatch, name, objective, formula

@@ -15,7 +15,7 @@ from tests.agent.control.test_accuracy import NIST, regression
 from tests.agent.objectives.studies import at_sites, study
 from tests.agent.objectives.test_regularizers import OwnLasso
 from tests.agent.objectives.test_studies import COX, MODELS
-from tests.support import simulated, solution_of
+from tests.support import sampled, simulated, solution_of
 
 PRIVATE = {"privacy.mode": "sums"}
 LEVELS = {
@@ -34,7 +34,7 @@ def assert_same(private, plain, tolerance=1e-9):
         np.testing.assert_allclose(*errors, tolerance)
 
 
-@pytest.mark.parametrize("errors", ["model", "robust", "cluster"])
+@pytest.mark.parametrize("errors", sampled(["model", "robust", "cluster"], "model".__eq__, "slow"))
 @pytest.mark.parametrize(("name", "objective", "formula"), [*MODELS, ("cancer", "cox", None)])
 def test_private_and_plain_studies_agree(tmp_path, name, objective, formula, errors):
     rows = study(name)

@@ -53,6 +53,7 @@ def by_hand(folder, processes, own_settings=None, keys=None, with_keys=False):
     return bootstrap, agents
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_keys", [False, True])
 def test_each_site_gets_the_result_and_a_log_and_no_other_sites_counts(sites, processes, with_keys):
     ends = [finish(agent) for agent in by_hand(sites, processes, with_keys=with_keys)[1]]

@@ -52,6 +52,7 @@ def read_until(process, text):
     raise AssertionError(f"{process.args} ended without saying {text!r}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("host", "reason"),
     [("127.0.0.1", "connection refused"), ("typo.test", "the name does not resolve")],
@@ -78,6 +79,7 @@ def test_the_others_go_on_without_an_agent_whose_name_gets_no_answer(held):
     assert_result_is_of(run, [0, 1, 3])
 
 
+@pytest.mark.slow
 def test_a_site_without_a_resolver_fails_and_costs_no_other(held):
     run = held_to_continue(held, NAMED | {"runtime.peer_timeout": 6})
     run.release()
@@ -102,6 +104,7 @@ def test_a_death_and_a_silent_resolver_cost_no_healthy_agent(held):
     assert_result_is_of(run, [0, 2, 3])
 
 
+@pytest.mark.slow
 def test_ctrl_c_at_one_site_stops_all_without_the_timeout_and_they_resume(held):
     run = held(keys={"network.topology": "chain", "runtime.peer_timeout": 1000})
     agents = run.start_by_hand()
@@ -116,6 +119,7 @@ def test_ctrl_c_at_one_site_stops_all_without_the_timeout_and_they_resume(held):
     run.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_an_agent_stopped_by_sigterm_is_named_and_may_be_replaced(held):
     run = held(keys={"runtime.peer_timeout": 100})
     agents = run.start_by_hand()

@@ -15,6 +15,7 @@ from tests.agent.recovery.runs import METHODS
 from tests.support import finish, is_alive, read_result, wait_until
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_kills_and_a_pause_change_no_bit(held, method):
     run, chance = held(method).launch(), random.Random(method)

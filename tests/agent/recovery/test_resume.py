@@ -27,6 +27,7 @@ def test_resume_carries_on_to_the_same_bits(held, method, number):
     assert "nothing to resume" in run.launch("--resume").end(exit_code=2).stderr
 
 
+@pytest.mark.slow
 def test_spoilt_state_is_refused_and_a_new_run_ignores_it(held):
     run = stopped(held("walk"))
     saved = shutil.copytree(run.out, run.folder / "saved")
@@ -56,6 +57,7 @@ def test_state_from_a_backup_is_noticed(held):
     assert "Agent 1's saved state is older" in run.launch("--resume").end(exit_code=1).stderr
 
 
+@pytest.mark.slow
 def test_agents_started_by_hand_resume_and_take_no_old_state_into_a_new_run(held):
     run = held()
     agents = run.start_by_hand()
@@ -82,6 +84,7 @@ def test_an_agent_killed_after_its_goodbye_does_not_wait_for_those_that_left(hel
     assert run.assert_undisturbed()["agents"][0]["restarts"] == 1
 
 
+@pytest.mark.slow
 def test_a_solution_that_died_with_its_holder_is_not_reported_but_can_be_resumed(held):
     run = held(keys={"runtime.peer_timeout": 1000, "runtime.restarts": 0}).launch()
     run.order(0, "die after goodbye")

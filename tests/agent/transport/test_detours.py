@@ -55,6 +55,7 @@ def test_a_cut_link_changes_no_bit(method, cuts, on_loss):
     assert any("is cut. Their messages go round it" in line for line in simulation.said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("method", METHODS)
 def test_nor_does_it_amid_crashes_and_lost_frames(method, seed):

@@ -12,6 +12,7 @@ from tests.support import (
     free_port,
     read_result,
     relative_error,
+    sampled,
     simulated,
     solution_of,
     wait_until,
@@ -148,8 +149,11 @@ def test_an_agent_that_listened_may_come_back_outbound_only(decagent, processes,
     assert result["relay"]["carried_bytes"] > 0
 
 
+ONE_OF_A_KIND = ("w-admm", "newton-tree", "extra", "d-gadmm", "async-admm", "lag-wk")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", method_modules())
+@pytest.mark.parametrize("method", sampled(method_modules(), ONE_OF_A_KIND.count))
 def test_every_method_runs_with_no_agent_listening(decagent, processes, tmp_path, method):
     keys = {"algorithm.name": method, "network.topology": "complete", "network.agents": 3}
     keys |= {"stop.tolerance": 0, "stop.max_iterations": 14}
@@ -161,7 +165,8 @@ def test_every_method_runs_with_no_agent_listening(decagent, processes, tmp_path
         finish(agent)
     result, wanted = read_result(tmp_path / "out"), simulated(keys)
     assert (result["status"], result["iterations"]) == (wanted["status"], wanted["iterations"])
-    assert relative_error(solution_of(result), solution_of(wanted)) < 1e-9
+    if find_method(method).loop_name != "asynchronous":  # whose path varies from run to run
+        assert relative_error(solution_of(result), solution_of(wanted)) < 1e-9
     assert result["relay"]["carried_bytes"] > result["traffic"]["algorithm"]["wire_bytes"]
 
 

@@ -1,0 +1,1 @@
+"""One federated logistic regression, in decagent and in Flower."""

@@ -1,0 +1,1 @@
+"""Training with PyTorch, beside DistributedDataParallel and decent-dp."""
