@@ -1,6 +1,7 @@
 """python -m benchmarks.flower [--python FLOWERS_PYTHON]
 
-Each run has a network namespace with loopback only, whose interface counts the bytes. It needs root.
+Each run has a network namespace with loopback only, whose interface counts the bytes.
+It needs root.
 """
 
 import json

@@ -8,6 +8,7 @@ import json
 import sys
 import time
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -47,7 +48,7 @@ def _theirs(job: dict[str, Any], rank: int, model: Any, optimizer_of: Any) -> It
 def _large_model() -> Any:
     """Ten million parameters."""
     widths = [784, 2048, 2048, 2048, 10]
-    layers = (nn.Linear(a, b) for a, b in zip(widths, widths[1:], strict=False))
+    layers = (nn.Linear(a, b) for a, b in pairwise(widths))
     return nn.Sequential(nn.Flatten(), *(part for layer in layers for part in (nn.ReLU(), layer)))
 
 
