@@ -151,10 +151,12 @@ def remove_drafts(folder: Path) -> None:
 
 
 def cannot_write(path: Path, error: OSError) -> RunError:
+    """The error to raise when writing `path` has met with `error`."""
     return RunError(f"Cannot write {path}: {(error.strerror or str(error)).lower()}.")
 
 
 def write_json(path: Path, value: Any, indent: int | None = 1) -> None:
+    """Write `value` to `path` atomically, with that `indent`."""
     text = json.dumps(plain(value), indent=indent, ensure_ascii=False, allow_nan=False)
     write_atomically(path, [text.encode(), b"\n"])
 

@@ -63,6 +63,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Assignment:
+    """What the bootstrap sends to one agent."""
+
     run: str
     place: Placement
     addresses: dict[int, str]

@@ -59,10 +59,12 @@ def find_class(
 
 
 def is_plugin(name: str) -> bool:
+    """Whether `name` stands for a user's file, and not for something built in."""
     return ":" in name or name.endswith(".py")
 
 
 def plugin_path(name: str, base: Path) -> Path:
+    """The file of the plugin `name`, which is relative to `base`."""
     return base / (name.rpartition(":")[0] or name)
 
 
@@ -82,6 +84,7 @@ def registered_classes(classes: Mapping[str, type[Any]]) -> Iterator[None]:
 
 
 def load_plugin(name: str, base: Path, parent: type[Base]) -> type[Base]:
+    """The subclass of `parent` that `name` stands for, from a file relative to `base`."""
     found = _REGISTERED.get({}).get(name) or _member(name, base)
     if not (isinstance(found, type) and issubclass(found, parent)):
         raise InputError(f"{name} must be a subclass of decagent.{parent.__name__}.")

@@ -6,6 +6,7 @@ from decagent.threads import keep_to_one_thread
 
 
 def main() -> None:
+    """Run the command line, and exit with its code."""
     keep_to_one_thread()
     try:
         from agent.process.open_files import raise_limit

@@ -139,6 +139,7 @@ class DecentralizedClassifier(ClassifierMixin, _Decentralized):  # type: ignore[
         return scores.ravel() if scores.shape[1] == 1 else scores
 
     def predict_log_proba(self, X: Any) -> Matrix:
+        """The logarithm of each class's probability, for each row of `X`."""
         scores = self._scores(X)
         if scores.shape[1] == 1:
             scores = np.hstack([np.zeros_like(scores), scores])

@@ -12,6 +12,8 @@ _WIDTH = 24
 
 
 class Progress:
+    """A run's progress towards `stop`, on standard error. If `quiet`, only notices are shown."""
+
     def __init__(self, stop: StopSpec, quiet: bool = False) -> None:
         self._stop = stop
         self._quiet = quiet
@@ -26,10 +28,12 @@ class Progress:
         self._wipe()
 
     def say(self, line: str) -> None:
+        """Print a `line` above the bar."""
         self._wipe()
         print(line, file=sys.stderr, flush=True)
 
     def show(self, check: Check) -> None:
+        """Bring the bar up to `check`, unless it has only just been drawn."""
         now = time.monotonic()
         if self._quiet or now - self._shown < (0.05 if self._on_terminal else 5.0):
             return

@@ -16,4 +16,5 @@ def narrow(vector: Vector, width: int) -> tuple[Vector, int]:
 
 
 def widen(narrowed: Vector, exponent: int) -> Vector:
+    """The float64 values that `narrowed` and their common `exponent` stand for."""
     return np.ldexp(narrowed.astype(float), exponent)

@@ -45,6 +45,7 @@ class Codec:
         return wire.VECTORS, body, len(body)
 
     def decode(self, message: Message, way: str, peer: int, iteration: int) -> tuple[Any, ...]:
+        """The values in a `message` that came that `way` from `peer` in that `iteration`."""
         kind, body = message
         if kind == wire.VECTORS and self._compressor:
             channel = f"{way} {peer}"

@@ -101,6 +101,7 @@ def without_failed_links(weights: Weights, up: Container[int]) -> Weights:
 
 
 def row_of(weights: Weights) -> Vector:
+    """The agent's own weight among `weights`, and then those of its sources."""
     return np.array((weights.own, *weights.of_sources))
 
 
@@ -116,6 +117,7 @@ def as_body(vectors: Sequence[Vector]) -> Bytes:
 
 
 def weighted_sum(weights: Vector, bodies: list[Bytes]) -> Vector:
+    """The sum of the float64 vectors in `bodies`, each times its entry of `weights`."""
     if len(bodies[0]) < LARGE_BYTES:
         return weights.dot(_stacked(bodies))
     # Vectors of one weight are added up first, which on a regular graph halves the passes.
@@ -139,6 +141,7 @@ def _stacked(bodies: list[Bytes]) -> Matrix:
 
 
 def split(flat: Vector, like: Sequence[Vector]) -> tuple[Vector, ...]:
+    """`flat`, cut into vectors of the shapes in `like`."""
     parts, start = [], 0
     for vector in like:
         part = flat[start : start + vector.size]

@@ -76,6 +76,8 @@ class LapStop:
 
 @dataclass(frozen=True)
 class Placement:
+    """All that one agent is told of the network."""
+
     id: int
     graph: GraphFacts
     links: tuple[Link, ...]
@@ -97,4 +99,5 @@ class Placement:
 
     @property
     def neighbours(self) -> tuple[int, ...]:
+        """Their ids, in increasing order."""
         return tuple(link.peer for link in self.links)

@@ -37,6 +37,7 @@ def setting(
 
 
 def is_required(field: dataclasses.Field[Any]) -> bool:
+    """Whether `field` has no default."""
     return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
@@ -55,6 +56,7 @@ def check_values(owner: type[Any], given: Mapping[str, Any], where: str) -> dict
 
 
 def parse_section(section: type[Section], given: Any, where: str) -> Section:
+    """The dataclass `section` from the keys `given`, which errors say are in `where`."""
     if not isinstance(given, Mapping):
         raise InputError(f"{where} must be a table, such as [{where}], not {given!r}.")
     values = check_values(section, given, where)

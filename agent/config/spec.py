@@ -124,6 +124,8 @@ class PrivacySpec:
 
 @dataclass(frozen=True, kw_only=True)
 class StopSpec:
+    """The keys of [stop]."""
+
     tolerance: float = setting(1e-8, about="0 runs exactly max_iterations", at_least=0, below=1)
     max_iterations: int = setting(
         1_000_000, about="the budget in iterations", at_least=1, at_most=2_000_000_000
@@ -133,6 +135,8 @@ class StopSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class RuntimeSpec:
+    """The keys of [runtime]."""
+
     bootstrap: str = setting("127.0.0.1:5550", about="where `bootstrap` and `--id` meet")
     relay: str | None = setting(None, about="host:port of the relay, for `--outbound-only` agents")
     peer_timeout: float = setting(

@@ -12,6 +12,7 @@ FLAT = "The objective is flat in some direction at the solution, so other soluti
 
 
 def converged(context: RunContext) -> str:
+    """The message of the run `context` if it converges."""
     return (
         "The gradient, the disagreement and the estimated distance to the optimum are within "
         f"{context.job.stop.tolerance:g}."
@@ -76,10 +77,12 @@ def _dependence(context: RunContext, names: Sequence[str]) -> str:
 
 
 def ran_through(context: RunContext) -> str:
+    """The message of the run `context` if it has no tolerance, and runs all its iterations."""
     return f"Ran the {context.job.stop.max_iterations:,} iterations asked for, as tolerance is 0."
 
 
 def diverged(context: RunContext) -> str:
+    """The message of the run `context` if it diverges, with what to try instead."""
     if blame := _boldest_setting(context):
         return f"{context.choice.name} diverged with {blame}"
     if context.job.force:
@@ -120,6 +123,11 @@ def out_of_budget(
     dependent: Sequence[str],
     has_minimum: bool,
 ) -> str:
+    """The message of the run `context` when the budget `key` is spent at that `error`.
+
+    The advice follows from the `monitor`, the `facts`, the nearly `dependent` columns, and
+    whether the objective surely `has_minimum`.
+    """
     stop, model = context.job.stop, context.job.model
     limit = f"{stop.max_seconds:g}" if key == "max_seconds" else f"{stop.max_iterations:,}"
     reached = f"Reached stop.{key} = {limit}"

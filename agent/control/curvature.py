@@ -68,6 +68,7 @@ def _low_eigenvalue_at(place: Placement) -> float:
 def facts_from(
     total: Curvature | None, graph: GraphFacts, objective: Objective, caution: float
 ) -> Facts:
+    """What tuning needs, from the agents' `total` on `graph` for `objective`, times `caution`."""
     total = total or Curvature(0.0, 0.0, 0.0, np.zeros(3))
     smoothness = total.highest or 1.0  # a flat objective gives no scale, so any will do
     typical, least, mean = total.sums / graph.agents

@@ -19,6 +19,8 @@ _MOST_CAUTION = 2.0**30
 
 @dataclass
 class ProgressMonitor:
+    """Agent 0's memory of the checks, by which it times the next and notices a stall."""
+
     pace: Pace
     tolerance: float
     first_objective: float
@@ -38,6 +40,7 @@ class ProgressMonitor:
     measured_at: int = 0
 
     def note(self, iteration: int, residuals: Residuals) -> None:
+        """Take in the `residuals` of the check at `iteration`."""
         middle = (self.started_at + iteration) / 2
         earlier = [check for check in self.errors if check[0] <= middle][-1:]
         later = [check for check in self.errors if middle < check[0] < iteration]
@@ -56,9 +59,11 @@ class ProgressMonitor:
             )
 
     def is_higher(self, residuals: Residuals) -> bool:
+        """Whether the objective in `residuals` is above the best so far, rounding aside."""
         return not residuals.objective <= self.best_objective + 1e-10 * abs(self.best_objective)
 
     def has_exploded(self, residuals: Residuals) -> bool:
+        """Whether `residuals` have grown beyond any hope."""
         if not math.isfinite(residuals.error + residuals.objective):
             return True
         grown = self.first_objective and residuals.objective > 1e12 * abs(self.first_objective)
@@ -75,6 +80,7 @@ class ProgressMonitor:
         return bool(self.tolerance) and worse_than_start and self.has_stalled(iteration, times=10)
 
     def should_back_off(self, iteration: int, residuals: Residuals, exact: bool) -> bool:
+        """Whether `residuals` at `iteration` call for a more cautious, perhaps `exact`, method."""
         if self.caution >= _MOST_CAUTION:
             return False
         if self.has_exploded(residuals):
@@ -93,6 +99,7 @@ class ProgressMonitor:
         return bool(np.linalg.norm(x - self.measured_x) > 0.1 * np.linalg.norm(x))
 
     def restart(self, iteration: int, residuals: Residuals) -> None:
+        """The method starts again at `iteration`, from the point of `residuals`."""
         self.started_at = self.best_at = iteration
         self.best_gradient, self.best_error = residuals.internal_gradient_norm, residuals.error
         self.errors = ()

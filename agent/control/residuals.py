@@ -38,6 +38,8 @@ class Assessment(NamedTuple):
 
 
 class Residuals(NamedTuple):
+    """How far one point is from being a solution."""
+
     x: Vector
     gradient: Vector
     """Of the smooth part of F."""
@@ -58,6 +60,8 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorScales:
+    """The sizes to which a run's errors are relative."""
+
     gradient: float
     gradient_in_data: float
     least_size: float
@@ -68,6 +72,7 @@ class ErrorScales:
     def at_start(
         cls, context: RunContext, found: Assessment, smoothness: float, rows: int
     ) -> "ErrorScales":
+        """For `context`, from what was `found` at the origin, the `smoothness` and the `rows`."""
         coordinates, gradient = context.design.coordinates, found.gradient
         unit = np.ones_like(gradient) / gradient.size**0.5
         step = 1 / (context.agent.graph.agents * smoothness)
@@ -89,6 +94,7 @@ class ErrorScales:
         )
 
     def read(self, context: RunContext, x: Vector, found: Assessment) -> Residuals:
+        """The residuals of the run `context` at `x`, from the totals `found` there."""
         objective, agents = context.agent.objective, context.agent.graph.agents
         slope = gradient = found.gradient
         value, snapped, free = found.value, None, np.ones(x.size, bool)

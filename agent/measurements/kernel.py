@@ -24,6 +24,8 @@ _CPU_SHARE = 2e-4
 
 
 class KernelTally(NamedTuple):
+    """The kernel's counts over some connections."""
+
     connections: int
     tcp_payload_bytes: int
     """What `wire_bytes` should equal. A retransmitted byte counts once."""
@@ -41,12 +43,15 @@ class _Reading(NamedTuple):
 
 
 class KernelCount:
+    """This process's connections. `stretch` lengthens the time between readings."""
+
     def __init__(self, stretch: float = 1.0) -> None:
         self._stretch = stretch
         self._by_inode: dict[int, KernelTally] = {}
         self._next_reading = 0.0
 
     def read_if_due(self, now: float) -> None:
+        """Take a reading, if it is time for one `now`."""
         if now >= self._next_reading:
             began = time.thread_time()
             self.read()
@@ -55,6 +60,7 @@ class KernelCount:
             self._next_reading = now + self._stretch * pause
 
     def read(self) -> None:
+        """Take a reading of each connection that this process has opened."""
         readings = _connections()
         own_ports = {reading.local_port for reading in readings if reading.listens}
         for inode, port, _, tally in readings:

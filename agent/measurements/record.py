@@ -81,6 +81,7 @@ def _named(names: tuple[str, ...], values: tuple[Any, ...] | None) -> Json | Non
 
 
 def summarize(program: Program, extras: ProcessCounters) -> Summary:
+    """The totals of one agent, from its `program` and its process's `extras`."""
     delivery, times = program.host.delivery, program.stopwatch.read()
     links = delivery.link_counters()
     algorithm = sum((link.algorithm for link in links.values()), Tally())
@@ -111,11 +112,13 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
 
 
 def round_trips(program: Program) -> Durations:
+    """Those that `program` has timed, over all its links."""
     peers = program.host.delivery.peers.values()
     return sum((peer.counters.round_trips for peer in peers), Durations())
 
 
 def build_record(program: Program, extras: ProcessCounters, outcome: Outcome, run: str) -> Json:
+    """The content of record.json, for `program` with its `extras` and `outcome` in that `run`."""
     links = program.host.delivery.link_counters()
     # After a normal end all agents hold the same solution, which may be large: one copy will do.
     with_solution = program.place.id == 0 or outcome.check is None
@@ -133,6 +136,7 @@ def build_record(program: Program, extras: ProcessCounters, outcome: Outcome, ru
 
 
 def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
+    """`outcome` as a record holds it, and `with_solution` or without."""
     check = outcome.check
     return {
         "status": outcome.status,

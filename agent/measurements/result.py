@@ -48,6 +48,7 @@ def merge_records(records: Sequence[Json], about: Json) -> Json:
 
 
 def latency_of(links: Sequence[Json]) -> Durations:
+    """The round trips over all `links` of some records."""
     each = (
         Durations(dict(link["latency_histogram"]), link["latency"]["max"] or 0.0) for link in links
     )

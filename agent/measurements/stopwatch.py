@@ -5,16 +5,21 @@ from typing import NamedTuple
 
 
 class Times(NamedTuple):
+    """The seconds of solving, and the part of them that was spent waiting."""
+
     solving: float = 0.0
     waiting: float = 0.0
 
     @property
     def computing(self) -> float:
+        """The rest of them."""
         # In virtual time nobody computes, but a sum of waits is not exact.
         return max(round(self.solving - self.waiting, 6), 0.0)
 
 
 class Stopwatch:
+    """An agent's times by some clock, across restarts."""
+
     def __init__(self, clock: Callable[[], float]) -> None:
         self.waited = 0.0
         """The driver adds to this whenever the agent has had to wait."""
@@ -33,13 +38,16 @@ class Stopwatch:
         self._before = max(self._before, stopped_at)
 
     def stop(self) -> None:
+        """Keep the times as they are now."""
         self._before, self._started = self.read(), None
 
     def read(self) -> Times:
+        """The times so far."""
         if self._started is None:
             return self._before
         elapsed = self._clock() - self._started
         return Times(self._before.solving + elapsed, self._before.waiting + self.waited)
 
     def seconds(self) -> float:
+        """Of solving, so far."""
         return self.read().solving

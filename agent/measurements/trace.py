@@ -14,6 +14,8 @@ _COORDINATES = 64
 
 
 class Sample(NamedTuple):
+    """One agent's time, bytes and estimate at an iteration."""
+
     iteration: int
     """It holds for every mark after the previous sample's, up to this one."""
     seconds: float
@@ -25,6 +27,8 @@ class Sample(NamedTuple):
 
 @dataclass
 class Trace:
+    """One agent's samples, which grow ever further apart."""
+
     samples: tuple[Sample, ...] = ()
     next_mark: int = 0
 
@@ -36,10 +40,12 @@ class Trace:
 
 
 def sketch(x: Vector) -> Vector:
+    """Evenly spaced coordinates of `x`, or all of a short one."""
     return x[:: -(-x.size // _COORDINATES)].copy()
 
 
 def marks(last: int) -> Iterator[int]:
+    """The iterations that are sampled in a run whose last is `last`."""
     mark = 0
     while mark < last:
         yield mark

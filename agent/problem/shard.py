@@ -18,6 +18,8 @@ class TextColumn:
 
 @dataclass(frozen=True)
 class Shard:
+    """One agent's rows."""
+
     features: Features
     """The numeric columns: finite float64, dense or CSR."""
     target: Vector | TextColumn | None
@@ -52,6 +54,7 @@ class Shard:
 
     @property
     def rows(self) -> int:
+        """How many are fitted."""
         return int(self.features.shape[0])
 
 

@@ -258,6 +258,7 @@ class JoinTimer:
         self._say_at = _SAY_AFTER
 
     def check(self, whom: str) -> None:
+        """Say now and then `whom` the agent waits for, and raise once the time is up."""
         waited, me = time.monotonic() - self._since, self._launch.id
         if waited > self._launch.job.runtime.join_timeout:
             raise RunError(

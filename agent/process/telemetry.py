@@ -2,7 +2,7 @@
 
 Off loopback, an encrypted run's reports go to the holder of the bootstrap's key. Elsewhere they are
 in the clear, and the page has no password, so they hold counts, times and relative norms only: no
-iterate, objective value or column name. A training script's logged values are sent as they are.
+iterate, objective value or feature's name. What a training script logs is sent as it is.
 """
 
 import contextlib

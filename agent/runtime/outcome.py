@@ -20,6 +20,8 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a run ended for one agent, with the model that it then had."""
+
     status: Status
     message: str
     exit_code: int

@@ -30,6 +30,8 @@ RELAY_PORT = 5551
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemSpec(DataSpec, ModelSpec):
+    """The keys of [problem]."""
+
     pass
 
 
@@ -56,6 +58,8 @@ class CostsSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class TopLevel:
+    """The keys of net.toml that are in no section."""
+
     format: int = setting(CONFIG_FORMAT, about="the version of this file's format", at_least=1)
     seed: int = setting(0, about="of every random choice", at_least=0, below=2**63)
 
@@ -77,6 +81,8 @@ SECTIONS: dict[str, type[Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
+    """A checked net.toml, with one field for each section."""
+
     seed: int
     network: NetworkSpec
     problem: ProblemSpec
@@ -100,6 +106,7 @@ class Config:
 
     @property
     def bootstrap(self) -> Address:
+        """The bootstrap's address, with its port."""
         address = Address.parse(self.runtime.bootstrap, "runtime.bootstrap")
         return address._replace(port=address.port or 5550)
 
@@ -127,6 +134,7 @@ class Config:
 
 
 def load_config(path: Path, assignments: Iterable[str] = ()) -> Config:
+    """The config in the file `path`, with the KEY=VALUE `assignments` of --set applied."""
     overrides = dict(map(parse_assignment, assignments))
     return parse_config(read_toml(path), path.resolve().parent, overrides)
 
@@ -145,6 +153,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def parse_config(
     document: Mapping[str, Any], base: Path, overrides: Mapping[str, Any] | None = None
 ) -> Config:
+    """Check `document`, whose paths are relative to `base`, with dotted `overrides` applied."""
     document = _overridden(document, overrides or {})
     _refuse_misplaced_keys(document)
     top = parse_section(TopLevel, {k: v for k, v in document.items() if k not in SECTIONS}, "")

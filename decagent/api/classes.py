@@ -18,6 +18,8 @@ from decagent.api.excerpt import CannotCopy, Excerpt, is_importable
 
 
 class Classes:
+    """Gives each class of one run a name that its agents can load."""
+
     def __init__(self, folder: Path | None) -> None:
         """`folder` is the run's. None is for the simulator, which needs no files."""
         self.registered_classes: dict[str, type[Any]] = {}
@@ -39,6 +41,7 @@ class Classes:
         return name
 
     def with_short_names(self, result: Json) -> Json:
+        """`result`, with each such name replaced by the class's own."""
         for name, short in self._short_names.items():
             result = result | {k: result[k].replace(name, short) for k in ("algorithm", "message")}
         return result

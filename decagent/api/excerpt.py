@@ -34,12 +34,15 @@ def is_importable(name: str) -> bool:
 
 
 class Excerpt:
+    """Collects the source of some definitions, and of all that they refer to."""
+
     def __init__(self) -> None:
         self._values: dict[str, Any] = {}
         self._copied: dict[str, Any] = {}
         self._pieces: list[str] = []
 
     def source(self) -> str:
+        """The text of a module with all that was added."""
         return "\n\n".join(dict.fromkeys(self._pieces))
 
     def add(self, name: str, value: Any) -> None:
@@ -78,6 +81,7 @@ class Excerpt:
         self._copied[name] = value
 
     def require_same(self, copies: Mapping[str, Any]) -> None:
+        """Raise CannotCopy unless the `copies` from that module are like their originals."""
         for name, original in self._copied.items():
             if _traits(original) != _traits(copies[name]):
                 raise CannotCopy(f"{name} is no longer what its source code says")

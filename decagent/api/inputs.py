@@ -27,6 +27,8 @@ IN_MEMORY = "(given in Python)"
 
 
 class RunInputs:
+    """The data, graph and weights that were given to `decagent.run`."""
+
     def __init__(self, data: Any, target: Any, options: Options) -> None:
         self.file: Path | None = None
         """A net.toml."""
@@ -100,6 +102,7 @@ class RunInputs:
         return tables
 
     def inputs(self, config: Config) -> Inputs:
+        """Those that take the place of the files of `config`."""
         inputs = Inputs(graph=self._graph, matrices=_matrices(self._weights))
         if self.parts and config.problem.data != IN_MEMORY:
             raise InputError("The data is given twice: as an argument and as problem.data.")

@@ -78,6 +78,7 @@ _OTHER_WORDS = {
 
 
 def refuse_unknown(options: Mapping[str, Any]) -> None:
+    """Raise an error that suggests a name, if one of `options` is not an option."""
     for name in options.keys() - Options.__annotations__:
         hint = suggest(_OTHER_WORDS.get(name, name), [*Options.__annotations__, "target"])
         raise TypeError(

@@ -37,6 +37,8 @@ Record = TypeVar("Record")
 
 @dataclass(frozen=True)
 class Tally:
+    """The messages and bytes of one class of traffic."""
+
     messages: int
     payload_bytes: int
     """The numbers themselves."""
@@ -46,6 +48,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class AlgorithmTally(Tally):
+    """The method's own traffic, also in the units that papers count."""
+
     vectors: int
     transmissions: int
     gradient_evaluations: int
@@ -53,6 +57,8 @@ class AlgorithmTally(Tally):
 
 @dataclass(frozen=True)
 class Traffic:
+    """What all agents sent, by class."""
+
     algorithm: AlgorithmTally
     control: Tally
     bootstrap: Tally
@@ -62,6 +68,8 @@ class Traffic:
 
 @dataclass(frozen=True)
 class Seconds:
+    """The time of solving, and that of the whole call."""
+
     solve: float
     total: float
 
@@ -133,6 +141,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "converged"."""
         return self.status == "converged"
 
     @functools.cached_property

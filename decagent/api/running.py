@@ -90,6 +90,7 @@ async def run_async(data: Any = None, target: Any = None, **options: Unpack[Opti
 def warn_unless_done(
     result: Result, kind: type[Warning] = ConvergenceWarning, stacklevel: int = 3
 ) -> Result:
+    """Return `result`. If it fell short, warn with that `kind` and `stacklevel`."""
     for warning in result.warnings:
         warnings.warn(warning, FitWarning, stacklevel=stacklevel)
     if result.json["exit_code"]:
@@ -98,6 +99,7 @@ def warn_unless_done(
 
 
 def run_to_end(data: Any, target: Any, options: Options, stop: Stop) -> Result:
+    """Fit `data` and `target` with `options`, until the run ends or `stop` is set."""
     started = time.monotonic()
     refuse_unknown(options)
     if plugins.is_loading():

@@ -26,6 +26,7 @@ _RANK_VARIABLES = {
 
 
 def agent_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options of `decagent --id` to `command`."""
     options = [
         click.option(
             "--id",
@@ -62,6 +63,7 @@ def run_as_agent(
     assignments: tuple[str, ...],
     outbound_only: bool = False,
 ) -> int:
+    """Be one agent, and return the exit code. The arguments are those of `agent_options`."""
     from agent.process.main import run_agent
     from agent.recovery.unwritten import NotWritten
     from coordinator_bootstrap.config import load_config

@@ -17,4 +17,5 @@ set_option = click.option(
 
 
 def say(line: str) -> None:
+    """Print a `line` of progress or a notice, on standard error."""
     click.echo(line, err=True)

@@ -92,6 +92,7 @@ def _callable_address(given: str, option: str, default_port: int) -> Address:
 
 
 def write_secrets(files: list[Path], keys: list[Keys]) -> None:
+    """Write the secret of each of `keys` to its path in `files`, all or none."""
     write_together(_secret_files({path: key.secret for path, key in zip(files, keys, strict=True)}))
 
 
@@ -105,6 +106,7 @@ def _secret_files(secrets: dict[Path, str]) -> list[tuple[Path, bytes, int]]:
 
 
 def copying_advice(config: Config, path: Path, kept: bool) -> str:
+    """What to copy to each host and run there, for `config` at `path`, which was `kept` or new."""
     problem, network, name = config.problem, config.network, shlex.quote(path.name)
     folder, agents = Path(config.security.secrets), network.agents
     everyone = [path.name, *code_files(config).values()]

@@ -17,12 +17,15 @@ from topologies.spec import TOPOLOGIES, NetworkSpec
 
 
 class Entry(NamedTuple):
+    """Something that a config can name, with its description and its keys."""
+
     name: str
     about: str
     keys: list[Key]
 
 
 def methods() -> Iterator[Entry]:
+    """The methods that fit a problem."""
     yield Entry("auto", "Chooses a method for the problem, the network and algorithm.goal.", [])
     for name, module in method_modules().items():
         method, family = find_method(name), module.split(".")[-2]
@@ -31,12 +34,14 @@ def methods() -> Iterator[Entry]:
 
 
 def training_methods() -> Iterator[Entry]:
+    """The methods that train a PyTorch model."""
     for name in training_modules():
         method = find_training_method(name, Path())
         yield Entry(name, headline(method), keys_of(method))
 
 
 def objectives() -> Iterator[Entry]:
+    """The built-in losses."""
     for name in loss_modules():
         loss = find_loss(name)
         options = inspect.signature(loss).parameters.values()
@@ -49,12 +54,14 @@ def objectives() -> Iterator[Entry]:
 
 
 def topologies() -> Iterator[Entry]:
+    """The named graphs."""
     keys = {key.name: key for key in keys_of(NetworkSpec)}
     for name, (about, shaping) in TOPOLOGIES.items():
         yield Entry(name, about, [keys[key] for key in shaping])
 
 
 def data_sets() -> Iterator[Entry]:
+    """The data sets that need no file."""
     yield from (Entry(f"sklearn:{name}", about, []) for name, about in SKLEARN_SETS.items())
     known = {key.name: key for key in keys_of(SyntheticSettings)}
     for name, recipe in SYNTHETIC_SETS.items():
@@ -66,6 +73,7 @@ def data_sets() -> Iterator[Entry]:
 
 
 def sections() -> Iterator[Entry]:
+    """The sections of net.toml."""
     yield Entry("top level", "", keys_of(TopLevel))
     yield from (Entry(f"[{name}]", "", keys_of(section)) for name, section in SECTIONS.items())
 

@@ -14,6 +14,8 @@ _SIGNS = {"above": ">", "at least": "≥", "below": "<", "at most": "≤"}
 
 
 class Key(NamedTuple):
+    """A config key, as `decagent list` and the reference show it."""
+
     name: str
     values: str
     default: str

@@ -28,6 +28,7 @@ _PATH_KEYS = (
 
 
 def write_provenance(folder: Path, config: Config) -> None:
+    """Write into `folder` what it takes to repeat the run of `config`."""
     versions = {
         "decagent": decagent.__version__,
         "python": platform.python_version(),
@@ -54,6 +55,7 @@ def write_provenance(folder: Path, config: Config) -> None:
 
 
 def config_text(document: dict[str, Any]) -> str:
+    """The config `document` as TOML."""
     import tomlkit
 
     return tomlkit.dumps(_as_toml(document))

@@ -24,6 +24,8 @@ _RUNS = Path("runs")
 
 @dataclass(frozen=True)
 class Run:
+    """The content of result.json, and the agents' records behind it."""
+
     result: Json
     records: list[Json]
 
@@ -35,6 +37,7 @@ def new_run_folder(config: Config) -> Path:
 
 
 def latest_resumable() -> Path:
+    """The folder of the last run under runs/ that has saved state."""
     states = sorted(
         _RUNS.glob("*/agents/0/state/assignment"), key=lambda path: path.stat().st_mtime
     )
@@ -56,6 +59,7 @@ def clear_earlier_run(folder: Path) -> None:
 
 
 def read_records(folder: Path) -> list[Json]:
+    """The agents' records in the run's `folder`, in order of id."""
     records = []
     for path in folder.glob("agents/*/record.json"):
         with contextlib.suppress(FileNotFoundError):  # its agent has just been started again
@@ -64,6 +68,7 @@ def read_records(folder: Path) -> list[Json]:
 
 
 def write_records(folder: Path, records: list[Json]) -> None:
+    """Write each of `records` to its agent's place in `folder`."""
     for record in records:
         own = agent_folder(folder, record["agent"]["id"])
         try:
@@ -74,6 +79,7 @@ def write_records(folder: Path, records: list[Json]) -> None:
 
 
 def save_run(folder: Path, config: Config, run: Run) -> None:
+    """Write the result, tables and provenance of the `run` of `config` to `folder`."""
     write_provenance(folder, config)
     _write_tables(folder, run)
     # Last, since it marks the folder as complete. Until then --resume makes it from the records.

@@ -16,6 +16,7 @@ _MOST_CLASSES = 6
 
 
 def summarize(result: Json, folder: Path | None = None) -> str:
+    """The text that is printed for `result`. It names the run's `folder`, if that is given."""
     result = plain(result)
     parts = [_headline(result), _solution(result), _traffic(result), _timing(result)]
     if folder is not None:
@@ -59,6 +60,7 @@ def model_text(result: Json) -> str:
 
 
 def settings_text(result: Json) -> str:
+    """The method's settings in `result`, on one line."""
     return ", ".join(f"{k} = {number_text(value, 3)}" for k, value in result["settings"].items())
 
 
@@ -73,6 +75,7 @@ def privacy_text(result: Json) -> str:
 
 
 def caveats(result: Json) -> Iterator[str]:
+    """A sentence for each part of the data that `result` leaves out."""
     if result["missing_agents"]:
         yield f"The data of {name_agents(result['missing_agents'])} is missing from this fit."
     if result["dropped_rows"]:
@@ -174,6 +177,7 @@ def _timing(result: Json) -> Iterator[str]:
 
 
 def bottlenecks(result: Json) -> Iterator[str]:
+    """A line each for the slowest link and the slowest agent of `result`."""
     if link := result["slowest_link"]:
         yield (
             f"Slowest link: between agents {link['from']} and {link['to']}, "

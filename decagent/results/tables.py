@@ -104,6 +104,7 @@ _ONLY_WITH_ROWS = ("inference", "curves")
 
 
 def write_table(folder: Path, name: str, runs: Mapping[str, Source]) -> None:
+    """Write the table `name` into `folder`, with the rows of all `runs`."""
     table, text = TABLES[name], io.StringIO()
     if name in _ONLY_WITH_ROWS and not any(next(table.rows(*run), None) for run in runs.values()):
         return

@@ -45,9 +45,11 @@ class MethodAgent:
         """What the neighbours believe of our values, and the weighted sum of such beliefs."""
 
     def state_dict(self) -> tuple[Any, ...]:
+        """What a checkpoint keeps."""
         return self.state, self.ring, self._errors, self._estimates
 
     def load_state_dict(self, saved: tuple[Any, ...]) -> None:
+        """Go back to what `state_dict` has `saved`."""
         self.state, ring, self._errors, self._estimates = saved
         self.ring = ring and collectives.Ring(*ring)
 

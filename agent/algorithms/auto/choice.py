@@ -18,6 +18,8 @@ Goal = Literal["bytes", "time"]
 
 @dataclass(frozen=True)
 class Choice:
+    """The method that a run uses, with the settings that the user gave and why it was chosen."""
+
     name: str
     method: type[Method[Any]]
     given: Settings = field(default_factory=dict)
@@ -28,6 +30,7 @@ class Choice:
     fallback: Fallback | None = None
 
     def fallen_back(self) -> "Choice":
+        """The choice that takes over when this one turns out slow."""
         assert self.fallback is not None
         pick = self.fallback.pick
         reason = f"{self.name}, which ran first, would have taken longer on this hard problem"
@@ -35,10 +38,12 @@ class Choice:
 
     @property
     def automatic(self) -> list[str]:
+        """The names of the settings that are left to tuning."""
         fields = dataclasses.fields(self.method)  # type: ignore[arg-type]
         return [f.name for f in fields if is_required(f) and f.name not in self.given]
 
     def settings(self, facts: Facts) -> dict[str, Any]:
+        """Every setting, given or tuned to `facts`."""
         tuned = self.method.tune(facts, self.given) if self.automatic else {}
         if missing := [name for name in self.automatic if name not in tuned]:
             raise InputError(

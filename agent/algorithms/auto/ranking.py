@@ -26,6 +26,8 @@ _FEWEST_WORTH_COMPRESSING = 4
 
 @dataclass(frozen=True)
 class Task:
+    """What is known of a problem when a method is chosen for it."""
+
     situation: Situation
     unknowns: int
     quadratic: bool
@@ -49,6 +51,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Pick:
+    """A candidate method, with the reason for it and any settings that it is to have."""
+
     name: str
     reason: str
     """Completes "Chosen because …"."""

@@ -11,6 +11,8 @@ from agent.errors import InputError
 
 @dataclass(frozen=True)
 class Situation:
+    """The facts of a run that decide whether a method can work."""
+
     graph: GraphFacts
     objective: str
     convex: bool
@@ -45,10 +47,12 @@ def obstacle(method: type[Method[Any]], situation: Situation) -> str | None:
 
 
 def suitable_methods(situation: Situation) -> list[str]:
+    """The names of the built-in methods that can work in `situation`."""
     return [name for name in method_modules() if not obstacle(find_method(name), situation)]
 
 
 def require_suitable(name: str, method: type[Method[Any]], situation: Situation) -> None:
+    """Raise an InputError unless `method`, which is called `name`, can work in `situation`."""
     if reason := obstacle(method, situation):
         others = ", ".join(suitable_methods(situation)) or "none"
         raise InputError(

@@ -23,6 +23,7 @@ class Msda(Ssda):
         return (1 + t) ** 2 / (1 + t**2), ((1 - t) / (1 + t)) ** 2
 
     def disagreement(self, agent: Agent, x: Vector) -> Exchange[Vector]:
+        """What a Chebyshev polynomial of W takes away from the `agent`'s `x`."""
         largest, gap = Ssda.spectrum(agent.graph)
         # The recurrence is for T_k(cM)x/T_k(c) and uses only 1/c, as c is infinite when γ = 1.
         radius = (1 - gap) / (1 + gap)

@@ -48,6 +48,7 @@ class Ssda(GossipMethod[State]):
         return largest, min((1 - graph.second_eigenvalue) / largest, 1.0)
 
     def disagreement(self, agent: Agent, x: Vector) -> Exchange[Vector]:
+        """The `agent`'s row of (I − W)X, where its own row of X is `x`."""
         return x - (yield from agent.mix(x))
 
     def start(self, agent: Agent) -> State:

@@ -43,6 +43,7 @@ class Ledger(NamedTuple):
     total: Vector
 
     def updated(self, news: dict[int, Vector]) -> "Ledger":
+        """The ledger with the gradients in `news` in place of those agents' last ones."""
         gradients, total = list(self.gradients), self.total
         for sender, gradient in news.items():
             total = total + (gradient - gradients[sender])

@@ -33,6 +33,7 @@ def pack_curvature(matrix: Matrix, ridge: Vector, share: float) -> Token:
 
 
 def unpack_curvature(packed: Token, size: int) -> Matrix:
+    """The matrix of that `size` whose rounded factor is `packed`."""
     rank, lowest, layout, entries = packed
     order, powers = _inflate(layout, 2 * size).reshape(2, size)
     places = np.triu_indices(min(rank, size), 0, size)

@@ -23,11 +23,14 @@ _REFUSALS_BEFORE_DOUBT = 4
 
 
 class Point(NamedTuple):
+    """A point of the search, as one agent knows it."""
+
     x: Vector
     reported: Vector
     """The part of this agent's gradient there that has gone into the token."""
 
     def towards(self, other: "Point", share: float) -> "Point":
+        """The point that lies a `share` of the way to `other`."""
         if share in (0, 1):
             return other if share else self
         return Point(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
@@ -55,6 +58,8 @@ class Search(NamedTuple):
 
 
 class State(NamedTuple):
+    """The last accepted point, the one that this lap tries, and agent 0's search."""
+
     accepted: Point
     trial: Point
     search: Search | None = None
@@ -83,6 +88,7 @@ class LapMethod(SelfSteering[State], WalkMethod[State]):
         return ()
 
     def gather(self, agent: Agent, x: Vector, gathered: Token) -> Token:
+        """What the token has `gathered` besides the gradient, plus the `agent`'s part at `x`."""
         return gathered
 
     def is_exact(self, agent: Agent) -> bool:

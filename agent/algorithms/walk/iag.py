@@ -10,6 +10,8 @@ from agent.config.settings import setting
 
 
 class State(NamedTuple):
+    """The token's x as it last left this agent, and the gradient that it last added."""
+
     x: Vector
     gradient: Vector
 

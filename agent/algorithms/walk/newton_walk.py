@@ -18,6 +18,8 @@ _MOST_CONDITION_IN_FLOAT16 = 1e4
 
 
 class Model(NamedTuple):
+    """Agent 0's curvature, its age, and how far it has been off."""
+
     curvature: Matrix
     """Of the losses alone: agent 0 knows that of l2 without being told."""
     age: int = 0
@@ -31,7 +33,8 @@ class NewtonWalk(LapMethod):
     """Newton's method on a token that adds up gradients and curvature over a lap.
 
     Least squares takes one lap. Other losses send the curvature roughly and only in some laps,
-    correct it by BFGS in between, and retreat from a step that does not lower F.
+    correct it by BFGS in between, and retreat from a step that does not lower F. The step is
+    that of Nocedal and Wright (2006), chapter 3; gathering it on a token is decagent's own.
     """
 
     refresh: int = setting(about="fewest laps from one gathering of curvature to the next", above=0)

@@ -14,6 +14,7 @@ class QuasiNewtonWalk(LapMethod):
     """L-BFGS on a token that adds up gradients over a lap. Agent 0 holds the memory.
 
     A hop carries two vectors of 16-bit floats, so it suits many unknowns and sparse data.
+    The step is that of Liu and Nocedal (1989); gathering it on a token is decagent's own.
     """
 
     memory: int = setting(about="the steps that agent 0 remembers", above=0)

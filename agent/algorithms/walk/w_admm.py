@@ -10,6 +10,8 @@ from agent.config.settings import setting
 
 
 class State(NamedTuple):
+    """One agent's estimate y and its dual z."""
+
     y: Vector
     z: Vector
 

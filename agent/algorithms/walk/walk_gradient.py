@@ -8,6 +8,8 @@ from agent.config.settings import setting
 
 
 class State(NamedTuple):
+    """The token as it last left this agent."""
+
     x: Vector
 
 

@@ -9,6 +9,8 @@ from agent.config.settings import setting
 
 
 class State(NamedTuple):
+    """The point of this agent's last visit, and its term z of the token's mean."""
+
     x: Vector
     z: Vector
 

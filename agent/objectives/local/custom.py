@@ -12,6 +12,8 @@ Map = Callable[[Vector], Vector]
 
 
 class CustomLoss(Loss):
+    """Stands between a user's loss and the runtime, and checks what that loss returns."""
+
     def __init__(self, inner: Loss, owner: int, change: tuple[Map, Map] | None) -> None:
         """`change` takes our x to the user's, and the user's gradient to ours."""
         super().__init__(inner.features, inner.target)

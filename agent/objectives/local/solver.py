@@ -43,6 +43,7 @@ class LocalSolver:
         self._gradient_at_zero: Vector | None = None
 
     def solve(self, linear: Vector, weight: float, start: Vector) -> Vector:
+        """argmin f(x) − ⟨`linear`, x⟩ + (`weight`/2)‖x‖², searched for from `start`."""
         objective = self._objective
         if objective.dimension > _LARGEST_INVERSE[objective.quadratic]:
             return self._newton_cg(linear, weight, start)
