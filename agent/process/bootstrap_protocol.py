@@ -14,6 +14,8 @@ restarts with saved state sends JOIN with that run's id: BYE means that it is st
 One that cannot take part repeats WITHDRAW until BYE. Its reason is a fixed word, so that nothing
 from its data file leaves its host.
 
+The large arrays of an assignment follow it as further parts of the message, so none is copied.
+
 The version comes first in every release, and the bootstrap answers any other with REFUSE.
 """
 
@@ -21,9 +23,10 @@ from typing import Any, Final
 
 import xxhash
 
+from agent.arrays import Vector
 from agent.transport.curve import Keys
 from agent.transport.packing import Packer, pack
-from agent.transport.wire import PROTOCOL_VERSION
+from agent.transport.wire import PROTOCOL_VERSION, Bytes
 
 JOIN: Final = "join"
 CONFIRM: Final = "confirm"
@@ -39,13 +42,20 @@ INTERRUPTED: Final = "interrupted"
 TERMINATED: Final = "terminated"
 
 REPEAT_SECONDS: Final = 1.0
-# msgpack counts an array's bytes in 32 bits.
+# Both ends hold a shard twice while it travels. A larger one belongs in a file at its site.
 MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
 
 
 def encode(verb: str, *details: Any) -> bytes:
     """The frame for `verb` and its `details`, which are listed above."""
     return Packer().pack((PROTOCOL_VERSION, verb, *details))
+
+
+def encode_assignment(assignment: Any) -> list[Bytes]:
+    """The parts of the message that hands over `assignment`."""
+    arrays: list[Vector] = []
+    head = Packer(arrays).pack((PROTOCOL_VERSION, ASSIGN, assignment))
+    return [head, *(array.data.cast("B") for array in arrays)]
 
 
 def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:

@@ -71,6 +71,8 @@ class ForkServer:
             import coordinator_bootstrap.shards  # noqa: F401
         else:
             data_stamp(self._config, 0)  # or every agent would read the whole file for it
+        if self._config.privacy.mode == "sums":
+            import agent.privacy.masked_tree  # noqa: F401
         if self._config.runtime.on_agent_loss == "continue":
             import topologies.network  # noqa: F401
 
