@@ -13,7 +13,6 @@ from agent.transport.curve import (
     number_connections,
     proven_id,
 )
-from agent.transport.wire import Bytes
 
 _LONGEST_REQUEST = 1 << 12
 
@@ -57,9 +56,9 @@ class Router:
         owner = proven_id(frames[-1]) if self._authenticator else None
         return Request(connection.bytes, owner, frames[-1].bytes)
 
-    async def send(self, connection: bytes, *parts: Bytes) -> None:
-        """The message with these `parts` is dropped if `connection` has closed."""
-        await self._socket.send_multipart([connection, *parts], copy=False)
+    async def send(self, connection: bytes, message: bytes) -> None:
+        """`message` is dropped if `connection` has closed."""
+        await self._socket.send_multipart([connection, message], copy=False)
 
     async def refusals(self) -> set[str]:
         """A line for each kind of caller that was not let in. Call it often."""

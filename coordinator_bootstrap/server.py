@@ -144,8 +144,8 @@ class Bootstrap:
         while self._handed_out_at is not None and self._due:
             agent = self._due.pop()
             assignment = self._plan.assignment(agent, self.run, self._addresses, self._share_totals)
-            parts = bootstrap_protocol.encode_assignment(assignment)
-            await self._router.send(self._joined[agent].connection, *parts)
+            message = bootstrap_protocol.encode(bootstrap_protocol.ASSIGN, assignment)
+            await self._router.send(self._joined[agent].connection, message)
 
     def _consider(self, request: Request) -> tuple[Any, ...] | None:
         content = None

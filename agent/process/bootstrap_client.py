@@ -14,7 +14,7 @@ from agent.process.launch import Launch
 from agent.transport import greeting, wire
 from agent.transport.address import Address, connect, everywhere
 from agent.transport.counters import Tally
-from agent.transport.packing import Packer, unpack
+from agent.transport.packing import Packer
 
 _SAY_AFTER = 3.0
 # One failed handshake may be from just before the bootstrap came up.
@@ -154,7 +154,7 @@ class BootstrapClient:
             with contextlib.suppress(zmq.Again):
                 self._socket.send(message, zmq.NOBLOCK)
                 self._asked = time.monotonic()
-                self._count(0, message)
+                self._count(len(message), 0)
 
     def ask(self, run_held: str, seconds: float) -> tuple[Any, ...] | None:
         """Repeat the request if it is time to, and return the next answer within `seconds`.
@@ -173,14 +173,12 @@ class BootstrapClient:
         # Read to the end: a monitor whose queue is full blocks ZeroMQ's I/O thread.
         while self._events.poll(0):
             self._failures.add(int.from_bytes(self._events.recv_multipart()[0][:2], "little"))
-        if not is_answered:
-            return None
-        return self._read(*(part.buffer for part in self._socket.recv_multipart(copy=False)))
+        return self._read(self._socket.recv(copy=False).buffer) if is_answered else None
 
-    def _read(self, frame: memoryview, *arrays: memoryview) -> tuple[Any, ...]:
+    def _read(self, frame: memoryview) -> tuple[Any, ...]:
         where = f"The bootstrap at {self._launch.bootstrap}"
         try:
-            version, *reply = unpack(frame, ASSIGNMENT_CLASSES, arrays)
+            version, *reply = bootstrap_protocol.decode(frame, ASSIGNMENT_CLASSES)
         except (BadMessage, TypeError, ValueError) as error:
             raise RunError(f"{where} sent what this agent cannot read: {error}.") from None
         if version != wire.PROTOCOL_VERSION:
@@ -193,7 +191,7 @@ class BootstrapClient:
             self.traffic.zmq_bytes += wire.handshake_bytes("DEALER", "ROUTER", self._encrypted)
         measure = Packer(set_aside=[])
         measure.pack(reply)
-        self._count(measure.array_bytes, frame, *arrays)
+        self._count(len(frame), measure.array_bytes)
         match reply:
             case [bootstrap_protocol.DISAGREE, dict(theirs)]:
                 found = bootstrap_protocol.differences(self._fingerprint, theirs, "there")
@@ -210,9 +208,8 @@ class BootstrapClient:
     def _encrypted(self) -> bool:
         return self._launch.keys is not None
 
-    def _count(self, payload: int, *parts: wire.Bytes) -> None:
-        overhead = sum(wire.zmtp_overhead(len(part), self._encrypted) for part in parts)
-        self.traffic.count(sum(map(len, parts)), payload, overhead)
+    def _count(self, size: int, payload: int) -> None:
+        self.traffic.count(size, payload, wire.zmtp_overhead(size, self._encrypted))
 
     def _check_handshake(self) -> None:
         """To ZeroMQ a wrong key looks like a forwarder with nothing behind it, so ask the port."""

@@ -14,18 +14,23 @@ restarts with saved state sends JOIN with that run's id: BYE means that it is st
 One that cannot take part repeats WITHDRAW until BYE. Its reason is a fixed word, so that nothing
 from its data file leaves its host.
 
-The large arrays of an assignment follow it as further parts of the message, so none is copied.
+msgpack would copy a large array four times. A frame that has any is therefore the byte 0xC1, which
+msgpack never uses, then a count u32, that many lengths u64, the msgpack and the arrays.
 
 The version comes first in every release, and the bootstrap answers any other with REFUSE.
 """
 
+import struct
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any, Final
 
 import xxhash
 
 from agent.arrays import Vector
+from agent.errors import BadMessage
 from agent.transport.curve import Keys
-from agent.transport.packing import Packer, pack
+from agent.transport.packing import Packer, pack, unpack
 from agent.transport.wire import PROTOCOL_VERSION, Bytes
 
 JOIN: Final = "join"
@@ -41,6 +46,7 @@ BAD_DATA: Final = "bad data"
 INTERRUPTED: Final = "interrupted"
 TERMINATED: Final = "terminated"
 
+_HAS_ARRAYS: Final = 0xC1
 REPEAT_SECONDS: Final = 1.0
 # Both ends hold a shard twice while it travels. A larger one belongs in a file at its site.
 MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
@@ -48,14 +54,26 @@ MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
 
 def encode(verb: str, *details: Any) -> bytes:
     """The frame for `verb` and its `details`, which are listed above."""
-    return Packer().pack((PROTOCOL_VERSION, verb, *details))
-
-
-def encode_assignment(assignment: Any) -> list[Bytes]:
-    """The parts of the message that hands over `assignment`."""
     arrays: list[Vector] = []
-    head = Packer(arrays).pack((PROTOCOL_VERSION, ASSIGN, assignment))
-    return [head, *(array.data.cast("B") for array in arrays)]
+    head = Packer(arrays).pack((PROTOCOL_VERSION, verb, *details))
+    if not arrays:
+        return head
+    parts: list[Bytes] = [head, *(array.data.cast("B") for array in arrays)]
+    lengths = struct.pack(f"<BI{len(parts)}Q", _HAS_ARRAYS, len(parts), *map(len, parts))
+    return b"".join([lengths, *parts])
+
+
+def decode(frame: memoryview, classes: Iterable[type]) -> Any:
+    """The content of `frame`, with records of these `classes`. Raises BadMessage."""
+    if frame[:1] != bytes([_HAS_ARRAYS]):
+        return unpack(frame, classes)
+    try:
+        (count,) = struct.unpack_from("<I", frame, 1)
+        ends = accumulate(struct.unpack_from(f"<{count}Q", frame, 5), initial=5 + 8 * count)
+        head, *arrays = (frame[start:end] for start, end in pairwise(ends))
+    except (struct.error, ValueError):
+        raise BadMessage("the lengths of its arrays are cut short") from None
+    return unpack(head, classes, arrays)
 
 
 def with_keys(fingerprint: dict[str, str], keys: Keys | None) -> dict[str, str]:
