@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 
 from decagent.plotting.fonts import show_literally
 from decagent.plotting.style import COLOURS, GRID_COLOUR, add_legend, new_figure, save_figure
@@ -116,6 +117,7 @@ def draw_panel(axes: Axes, panel: Panel, labels: Sequence[str]) -> dict[str, Lin
     axes.grid(color=GRID_COLOUR)
     if (values := np.concatenate(drawn)).size:
         axes.set(xscale=panel.x_scale, yscale=panel.y_scale)
+        axes.xaxis.set_minor_formatter(NullFormatter())  # on a short log axis they would overlap
         if panel.y_range or (values.min() < 1 and values.max() > _Y_LIMIT):
             axes.set_ylim(panel.y_range or (values.min() / 3, _Y_LIMIT))
     else:

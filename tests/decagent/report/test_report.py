@@ -66,7 +66,9 @@ def source_of(*runs):
     """The page without its figures, which take long to draw."""
     own = dict.fromkeys(["network", "traffic", "times"])
     with mock.patch("decagent.report.page.render", return_value=b""):
-        return build_page(runs, SimpleNamespace(convergence={}, per_run=[own] * len(runs)))
+        return build_page(
+            runs, SimpleNamespace(convergence={}, has_fits=True, per_run=[own] * len(runs))
+        )
 
 
 @settings(max_examples=10)
