@@ -11,7 +11,7 @@ test: .venv/.test  ## everything but the long groups below
 	@$(BIN)/python -m compileall -q agent coordinator_bootstrap decagent topologies
 	$(BIN)/pytest -n 4 --dist worksteal -m "not (slow or exhaustive or system)"
 
-test-slow: .venv/.test  ## the papers' claims, long fits and 1,000 fault schedules
+test-slow: .venv/.test  ## the papers' claims, long fits and 300 fault schedules
 	$(BIN)/pytest -n 4 --dist worksteal -m "slow and not exhaustive"
 
 test-exhaustive: .venv/.test  ## every method on every graph and the like, of which CI runs a sample

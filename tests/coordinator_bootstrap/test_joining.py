@@ -54,6 +54,7 @@ def forwarder(target):
             listener.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.slow
 def test_behind_a_forwarder_an_agent_waits_for_the_bootstrap(tmp_path, processes):
     port = free_port()
     with forwarder(port) as front:
@@ -125,6 +126,7 @@ def test_a_bad_file_is_told_to_all_without_its_cells(tmp_path, processes):
         assert "Smith" not in done.stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_told_to_all_but_a_terminated_agent_may_come_back(tmp_path, processes):
     write_sites(tmp_path, 3)
     bootstrap, first, second = (processes(*how) for how in (["bootstrap"], *map(as_agent, (0, 1))))
@@ -153,6 +155,7 @@ class Gated(decagent.Loss):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_checksum", [True, False])
 def test_an_agent_rejoins_if_its_file_has_the_same_content(tmp_path, processes, has_checksum):
     (tmp_path / "gated.py").write_text(GATED)

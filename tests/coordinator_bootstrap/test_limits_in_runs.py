@@ -17,6 +17,7 @@ def limit_memory():
     resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [["run"], ["run", "--simulate"], ["check"]], ids=" ".join)
 @pytest.mark.parametrize(
     ("content", "cause"),

@@ -64,6 +64,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert (tmp_path / "bytes.png").exists() and (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_three_hospitals(tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
     (tmp_path / "study.toml").write_text(blocks("guides/statistics.md", "toml")[0])

@@ -36,6 +36,7 @@ def assert_runs_once_installed(folder, source):
     assert where.startswith(str(folder))
 
 
+@pytest.mark.slow
 def test_from_a_wheel(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path / "dist", ROOT)
     (wheel,) = (tmp_path / "dist").iterdir()

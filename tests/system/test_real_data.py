@@ -5,9 +5,11 @@ import pytest
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
-from tests.support import ROOT, on_processes, relative_error
+from tests.support import ROOT, on_processes, relative_error, sampled
 
-each_method = pytest.mark.parametrize("method", ["w-admm", "wpg", "extra", "gadmm"])
+each_method = pytest.mark.parametrize(
+    "method", sampled(["w-admm", "wpg", "extra", "gadmm"], "extra".__ne__)
+)
 
 
 def assert_matches(folder, method, problem, reference):

@@ -32,6 +32,7 @@ def read_until(process, text):
     raise AssertionError(f"{process.args} ended without saying {text!r}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "order"), [("w-admm", 0), ("extra", 1), ("gadmm", 4)])
 def test_any_start_order_converges_after_the_bootstrap_has_gone(
     tmp_path, processes, keys, method, order
@@ -74,6 +75,7 @@ def test_any_start_order_converges_after_the_bootstrap_has_gone(
             assert other[key] == first[key]
 
 
+@pytest.mark.slow
 def test_those_who_wait_say_for_whom(tmp_path, processes, keys):
     write_config(tmp_path, keys)
     agent = processes(*as_agent(0))

@@ -16,6 +16,7 @@ def test_a_deprecation_fails_a_test(kind):
         warnings.warn("this will go", kind, stacklevel=1)
 
 
+@pytest.mark.exhaustive
 def test_a_run_and_its_report_use_nothing_deprecated(tmp_path):
     strict = {**ENVIRONMENT, "PYTHONWARNINGS": ",".join(f"error::{k.__name__}" for k in KINDS)}
     keys = {"problem.data": "sklearn:diabetes"}

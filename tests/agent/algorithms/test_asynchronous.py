@@ -82,7 +82,7 @@ def test_queues_and_work_stay_bounded_beside_a_very_slow_agent(name):
 
 
 @pytest.mark.slow
-@each_method
+@pytest.mark.parametrize("name", sampled(ASYNCHRONOUS, "async-admm".__eq__))
 @pytest.mark.parametrize("seed", sampled(range(3), lambda seed: seed == 0))
 def test_crashes_and_lost_frames_do_not_spoil_the_answer(name, seed):
     keys = {"algorithm.name": name, "network.agents": 3, "stop.tolerance": 1e-5}

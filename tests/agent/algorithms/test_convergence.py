@@ -31,7 +31,9 @@ def applies(name, topology, agents):
             for topology in topologies
             if applies(name, topology, agents)
         ],
-        lambda name, topology, agents: agents < 17 or topology == "geometric",
+        lambda name, topology, agents: (
+            agents < 17 or (topology == "geometric" and name != "async-push-pull")
+        ),
     ),
 )
 def test_exact_methods_converge(name, topology, agents):

@@ -7,7 +7,7 @@ from decagent.results.traces import trace_of
 from decagent.simulator.simulation import simulate
 from tests.agent.control.support import PLAIN, generated, method
 from tests.agent.recovery.schedules import bits_of
-from tests.support import on_processes, plan_of, relative_error, sampled, simulated, solution_of
+from tests.support import on_processes, plan_of, relative_error, simulated, solution_of
 from tests.support.faulty_simulation import Faults, FaultySimulation
 
 
@@ -46,7 +46,7 @@ def test_the_trace_runs_through_both_methods():
     assert errors[0] == pytest.approx(1 + errors[-1]) and errors[-1] < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_handing_over_is_quicker_than_staying():
     staying = simulated(HARD | method("diging") | {"stop.max_iterations": 3000})
     assert staying["status"] == "budget"
@@ -66,8 +66,8 @@ def test_gossip_goes_on_where_the_walk_would_not_help(keys, status):
     assert (result["algorithm"], result["status"]) == ("diging", status)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", sampled(range(3), lambda seed: seed == 0))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(3))
 def test_crashes_before_and_after_the_handover_change_no_bit(seed):
     wanted = simulated(SMALL)
     assert "ran first" in wanted["reason"]

@@ -85,6 +85,7 @@ def test_the_table_is_in_the_summary_a_csv_a_frame_and_the_report(tmp_path):
     assert 'alt="Forest plot"' in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_counts_that_are_not_overdispersed_are_sent_to_poisson():
     rows = patients().assign(ill=np.random.default_rng(0).binomial(6, 0.5, 300))
     for name in ("auto", "extra"):

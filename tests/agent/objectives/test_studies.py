@@ -49,8 +49,9 @@ def test_a_model_agrees_with_statsmodels(tmp_path, name, objective, formula, rea
 
 @on_both
 def test_cox_agrees_with_lifelines(tmp_path, real):
-    result = at_sites(tmp_path, study("cancer"), "cox", real=real, **COX)
-    pooled = pooled_cox(study("cancer"), ["age", "sex", "ecog"])
+    rows = at_few_sites("cancer") if real else study("cancer")
+    result = at_sites(tmp_path, rows, "cox", real=real, **COX)
+    pooled = pooled_cox(rows, ["age", "sex", "ecog"])
     assert_agrees(result, pooled.params_, pooled.standard_errors_)
     assert result["inference"]["log_likelihood"] == pytest.approx(pooled.log_likelihood_)
 

@@ -91,6 +91,7 @@ def test_a_site_without_a_resolver_fails_and_costs_no_other(held):
     assert_result_is_of(run, [0, 1, 3])
 
 
+@pytest.mark.slow
 def test_a_death_and_a_silent_resolver_cost_no_healthy_agent(held):
     run = held_to_continue(held, NAMED)
     names = known_names(run)
@@ -133,6 +134,7 @@ def test_an_agent_stopped_by_sigterm_is_named_and_may_be_replaced(held):
     run.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_those_who_go_on_after_a_ctrl_c_all_say_why(held):
     run = held_to_continue(held, {"network.topology": "chain", "network.agents": 3})
     agents = run.start_by_hand()
@@ -145,6 +147,7 @@ def test_those_who_go_on_after_a_ctrl_c_all_say_why(held):
     assert_result_is_of(run, [0, 1])
 
 
+@pytest.mark.slow
 def test_a_killed_agent_is_named_even_far_from_it_in_a_walk(held):
     keys = {"network.agents": 4, "algorithm.walk": "cycle", "runtime.peer_timeout": 40}
     run = held("walk", keys)

@@ -171,6 +171,7 @@ def test_without_a_checkpoint_it_starts_from_the_beginning(run):
     assert_solved(run)
 
 
+@pytest.mark.slow
 def test_a_walk_started_by_hand_is_resumed_by_hand(old, tmp_path, processes):
     run = held_run(tmp_path, lambda *arguments: processes(*arguments, env=old), "walk")
     agents = run.start_by_hand()
@@ -195,6 +196,7 @@ def test_the_earlier_release_refuses_todays_state(old, held):
     assert state_of(run) == before
 
 
+@pytest.mark.slow
 def test_a_finished_run_still_gives_its_report(old, tmp_path):
     made = command("run", write_config(tmp_path), "--out", "out", cwd=tmp_path, env=old)
     assert made.returncode == 0, made.stderr

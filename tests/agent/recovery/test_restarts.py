@@ -54,6 +54,7 @@ def test_an_agent_alone_is_killed(held):
     run.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_the_same_command_rejoins_without_the_bootstrap_even_on_another_port(held):
     run = held()
     bootstrap = run.start_bootstrap()
@@ -75,6 +76,7 @@ def test_the_same_command_rejoins_without_the_bootstrap_even_on_another_port(hel
     run.assert_undisturbed()
 
 
+@pytest.mark.slow
 def test_a_slow_computation_is_not_taken_for_death(held):
     run = held(keys={"runtime.peer_timeout": 3}).launch()
     order = run.order(1, "ponder")
@@ -124,6 +126,7 @@ def test_a_fault_in_a_loss_ends_the_run_everywhere(held, order, cause):
         assert done.returncode == 1 and cause in done.stderr
 
 
+@pytest.mark.slow
 def test_no_agent_outlives_a_killed_launcher(held):
     run = held().launch()
     pids = [run.busy(agent) for agent in run.agents]

@@ -77,6 +77,7 @@ def test_agents_started_by_hand_resume_and_take_no_old_state_into_a_new_run(held
     assert run.assert_undisturbed()["run"] != old_run
 
 
+@pytest.mark.slow
 def test_an_agent_killed_after_its_goodbye_does_not_wait_for_those_that_left(held):
     run = held(keys={"runtime.peer_timeout": 1000}).launch()
     run.order(0, "die after goodbye")
@@ -122,6 +123,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_resumes_once_there_is_room(held, small_disk):
     run, ballast = held("walk").launch(), small_disk / "ballast"
     run.checkpointed()

@@ -10,7 +10,7 @@ from agent.recovery.checkpoint import CheckpointInterval
 from agent.transport.counters import Tally
 from decagent.simulator.simulation import Simulation
 from tests.agent.recovery.schedules import PROBLEMS, TINY, bits_of, plan_for, schedule, undisturbed
-from tests.support import plan_of, solution_of
+from tests.support import plan_of, sampled, solution_of
 from tests.support.faulty_simulation import Faults, FaultySimulation
 
 SCHEDULES_A_PROBLEM = 100
@@ -23,11 +23,12 @@ def algorithm_bytes(programs):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
-def test_every_schedule_ends_bit_for_bit_as_the_undisturbed_run(problem):
+@pytest.mark.parametrize("seeds", sampled([range(30), range(30, 100)], lambda seeds: 0 in seeds))
+def test_every_schedule_ends_bit_for_bit_as_the_undisturbed_run(problem, seeds):
     plan, wanted, happened = plan_for(problem), undisturbed(problem), Counter()
     assert wanted["exit_code"] == 0
     first = SCHEDULES_A_PROBLEM * list(PROBLEMS).index(problem)
-    for seed in range(first, first + SCHEDULES_A_PROBLEM):
+    for seed in (first + offset for offset in seeds):
         alone = {"crash": 0.1} if problem == "alone" else {}
         simulation = FaultySimulation(plan, schedule(seed, **alone))
         outcomes = simulation.run()
@@ -44,10 +45,11 @@ def test_every_schedule_ends_bit_for_bit_as_the_undisturbed_run(problem):
             program.context.agent.objective.gradient_evaluations for program in programs
         )
         assert gradients == traffic["gradient_evaluations"], seed
-    assert happened["crash"] > SCHEDULES_A_PROBLEM
+    assert happened["crash"] > len(seeds)
     if problem != "alone":
         assert all(
-            happened[fault] > 20 for fault in ("loss", "duplication", "reordering", "company")
+            happened[fault] > len(seeds) / 5
+            for fault in ("loss", "duplication", "reordering", "company")
         )
 
 

@@ -133,6 +133,7 @@ def test_a_launched_run_outlives_agent_0_and_then_a_restart(held):
     assert not is_alive(frozen)
 
 
+@pytest.mark.slow
 def test_agents_started_by_hand_go_on_and_turn_away_the_one_that_returns(held):
     run = held_to_continue(held)
     agents = run.start_by_hand()
@@ -149,6 +150,7 @@ def test_agents_started_by_hand_go_on_and_turn_away_the_one_that_returns(held):
     assert (record["agent"]["id"], record["neighbours"]) == (3, [0, 2])
 
 
+@pytest.mark.slow
 def test_an_answer_that_was_checked_stands_when_an_agent_dies_just_after(held):
     run = held_to_continue(held, {"network.topology": "chain", "network.agents": 3})
     agents = run.start_by_hand()

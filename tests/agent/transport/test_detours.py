@@ -16,7 +16,7 @@ from coordinator_bootstrap.config.security import fresh_keys
 from decagent.simulator.simulation import Simulation
 from tests.agent.recovery.schedules import CYCLE, TINY, bits_of, schedule
 from tests.decagent.deploy.test_separate_hosts import AGENTS, Cluster
-from tests.support import plan_of, solution_of, wait_until
+from tests.support import plan_of, sampled, solution_of, wait_until
 from tests.support.faulty_simulation import Faults, FaultySimulation
 from tests.support.namespaces import private_network
 
@@ -56,7 +56,7 @@ def test_a_cut_link_changes_no_bit(method, cuts, on_loss):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sampled(range(3), lambda seed: seed == 2))
 @pytest.mark.parametrize("method", METHODS)
 def test_nor_does_it_amid_crashes_and_lost_frames(method, seed):
     plan = ring(method, **{"runtime.peer_timeout": 200})
