@@ -136,6 +136,7 @@ def test_a_site_whose_disk_fills_prints_the_solution_and_writes_it_later(
     assert [done.returncode for done in (*others, site)] == [0, 0, 1]
     assert "no space left on device" in site.stderr and "--resume" in site.stderr
     assert "1,000 iterations" in site.stdout and "ntercept" in site.stdout
+    fill(disk)  # the agent has given back some room as it ended
     assert finish(run.start_agent(2, "--resume")).returncode == 1
     (disk / "ballast").unlink()
     done = finish(run.start_agent(2, "--resume"))

@@ -1,5 +1,6 @@
 """The real Dockerfile and Compose files, on a base image that is made here."""
 
+import re
 import shutil
 import signal
 import subprocess
@@ -9,7 +10,7 @@ import pytest
 from tests.decagent.deploy.base_image import base_image, docker
 from tests.decagent.deploy.compose_project import OWNER, Project, find_compose
 from tests.decagent.deploy.support import assert_solved, central_solution
-from tests.support import ROOT, command, read_result, write_config
+from tests.support import ROOT, command, read_result, sampled, write_config
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
 
@@ -31,8 +32,12 @@ def project(tmp_path, request):
 
 
 def assert_summary_is_last(project, start):
-    """Only the summary's own container is mentioned from the line that begins with `start`."""
+    """Only the summary's own container is mentioned from the line that begins with `start`.
+
+    Nothing in a container can tell when Compose will say that the observer has exited.
+    """
     lines = [line for line in project.log.read_text().splitlines() if line.strip()]
+    lines = [line for line in lines if not re.search(r"observer.1 exited with code 0", line)]
     (first,) = [number for number, line in enumerate(lines) if f"| {start}" in line]
     assert all("summary" in line for line in lines[first:]), "\n".join(lines)
 
@@ -57,7 +62,7 @@ def test_fifty_containers_converge(project):
     assert project.exit_code() == 0
 
 
-@pytest.mark.parametrize("project", ["current", "1.29"], indirect=True)
+@pytest.mark.parametrize("project", sampled(["current", "1.29"], "current".__eq__), indirect=True)
 def test_a_small_cluster_through_each_way_of_ending(project):
     """One test, because each step shows what becomes of the results of those before."""
     folder = project.folder
