@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import subprocess
+import threading
 
 import pytest
 
@@ -107,6 +108,24 @@ def fill(disk):
             pass
 
 
+@contextlib.contextmanager
+def kept_full(disk):
+    """An agent that ends gives back some room, in which the others' files might fit."""
+    has_ended = threading.Event()
+
+    def refill():
+        while not has_ended.wait(0.0005):
+            fill(disk)
+
+    fill(disk)
+    (filler := threading.Thread(target=refill)).start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        filler.join()
+
+
 def near_its_end(folder, processes):
     """A run too short for a checkpoint on its way, so that the first write to fail is the last."""
     run = HeldRun(folder, processes, keys={"problem.objective": "loss.py:Hostage"})
@@ -150,8 +169,8 @@ def test_a_launcher_whose_disk_fills_does_the_same(tmp_path, processes, mount):
     run = near_its_end(tmp_path, processes)
     mount(run.out, "-t", "tmpfs", "-o", "size=1m", "tmpfs")
     wait_for_the_method(run.launch(), [run.out] * 3)
-    fill(run.out)
-    done = run.end(exit_code=1)
+    with kept_full(run.out):
+        done = run.end(exit_code=1)
     assert "no space left on device" in done.stderr and "ntercept" in done.stdout
     (run.out / "ballast").unlink()
     run.launch("--resume").end()

@@ -10,11 +10,11 @@ from decagent.report.writing import write_report
 from decagent.simulator.simulation import simulate
 from tests.decagent.dashboard.browser import visit
 from tests.decagent.dashboard.observing import RUNNING, observer_of, state_at
-from tests.support import plan_of, wait_until
+from tests.support import plan_of, sampled, wait_until
 
 pytestmark = pytest.mark.system
 
-sizes = pytest.mark.parametrize("agents", [5, 50, 500])
+sizes = pytest.mark.parametrize("agents", sampled([5, 50, 500], lambda agents: agents < 500))
 CURVE_BLUE = (0x00, 0x72, 0xB2)
 
 
