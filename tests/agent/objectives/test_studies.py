@@ -47,6 +47,14 @@ def test_a_model_agrees_with_statsmodels(tmp_path, name, objective, formula, rea
         assert found["dispersion"] == pytest.approx(pooled.params["alpha"], rel=1e-7)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("name", "objective", "formula"), MODELS)
+def test_a_model_agrees_with_a_process_for_every_site(tmp_path, name, objective, formula):
+    pooled = pooled_fit(study(name), objective, formula)
+    result = at_sites(tmp_path, study(name), objective, formula, True)
+    assert_agrees(result, pooled.params, pooled.bse)
+
+
 @on_both
 def test_cox_agrees_with_lifelines(tmp_path, real):
     rows = at_few_sites("cancer") if real else study("cancer")

@@ -10,7 +10,7 @@ import pytest
 from tests.decagent.deploy.base_image import base_image, docker
 from tests.decagent.deploy.compose_project import OWNER, Project, find_compose
 from tests.decagent.deploy.support import assert_solved, central_solution
-from tests.support import ROOT, command, read_result, sampled, write_config
+from tests.support import ROOT, command, read_result, write_config
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
 
@@ -62,7 +62,7 @@ def test_fifty_containers_converge(project):
     assert project.exit_code() == 0
 
 
-@pytest.mark.parametrize("project", sampled(["current", "1.29"], "current".__eq__), indirect=True)
+@pytest.mark.parametrize("project", ["current", "1.29"], indirect=True)
 def test_a_small_cluster_through_each_way_of_ending(project):
     """One test, because each step shows what becomes of the results of those before."""
     folder = project.folder
