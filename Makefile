@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Fifty containers take every core, so these run by themselves.
-COMPOSE_TESTS := tests/decagent/deploy/test_compose_up.py
 
 .PHONY: demo test test-slow test-exhaustive test-system test-torch test-versions lint docs reference bench clean
 
@@ -20,8 +18,8 @@ test-exhaustive: .venv/.test  ## every method on every graph and the like, of wh
 	$(BIN)/pytest -n 2 --dist worksteal -m exhaustive
 
 test-system: .venv/.test  ## those that need Docker, root or a browser; each skips without
-	$(BIN)/pytest -n 3 --dist loadfile -m "system and not exhaustive" --ignore $(COMPOSE_TESTS)
-	$(BIN)/pytest -m "system and not exhaustive" $(COMPOSE_TESTS)
+	$(BIN)/pytest -n 3 --dist loadfile -m "system and not exhaustive" -k "not fifty_containers"
+	$(BIN)/pytest -m system -k fifty_containers  # by itself, since it takes every core
 
 test-torch:  ## those that need PyTorch, in an environment of their own; needs micromamba
 	.ci/install-torch

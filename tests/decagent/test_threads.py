@@ -20,6 +20,7 @@ decagent.__main__.main()
 CORES = len(os.sched_getaffinity(0))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CORES < 2, reason="needs two cores")
 @pytest.mark.parametrize(
     ("bootstrap", "variables", "threads"),

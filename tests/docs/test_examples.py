@@ -42,12 +42,14 @@ def test_the_custom_method_runs_on_processes_as_in_the_simulator(tmp_path):
     assert relative_error(solution_of(result), solution_of(reference)) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_script(tmp_path):
     done = python(tmp_path, EXAMPLES / "from_python.py")
     assert done.returncode == 0 and "Converged: w-admm on 10 agent processes" in done.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["convergence.png"]
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The commands run in this process, whose signal handlers must stay the test runner's.

@@ -36,6 +36,7 @@ def test_two_runs_at_once_keep_apart(tmp_path, processes):
     assert sorted(found) == sorted(simulated({"seed": seed})["coefficients"] for seed in (1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_keeps_the_estimate_and_leaves_no_process(tmp_path, processes, number):
     launcher, agents = start_endless(tmp_path, processes)

@@ -25,7 +25,7 @@ def columns_of(path):
     return table[:, :-1], table[:, -1]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @each_method
 def test_body_fat(tmp_path, shared_data, method):
     path = shared_data / "bodyfat.csv"
@@ -42,7 +42,7 @@ def test_dermatology(tmp_path, shared_data, method):
     assert_matches(tmp_path, method, problem, reference.fit(*columns_of(path)))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @each_method
 def test_the_tutorials_file_without_a_penalty(tmp_path, method):
     reference = LinearRegression().fit(*load_diabetes(return_X_y=True, scaled=False))

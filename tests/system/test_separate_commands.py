@@ -110,6 +110,7 @@ def test_a_port_in_use_is_named(tmp_path, keys):
             assert "already in use" in done.stderr
 
 
+@pytest.mark.slow
 def test_intruders_are_turned_away_and_the_run_goes_on(tmp_path, processes, keys):
     write_config(tmp_path, keys)
     bootstrap, first = processes("bootstrap"), processes(*as_agent(1))

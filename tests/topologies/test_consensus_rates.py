@@ -58,6 +58,7 @@ def test_failing_one_way_links_need_push_sum():
     assert facts.mean_square_sigma == pytest.approx(abs(0.75 + 0.25 * np.exp(2j * np.pi / 6)))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("topology", "keys"),
     [(name, {}) for name in NAMED if name != "complete"]

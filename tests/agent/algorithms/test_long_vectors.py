@@ -4,6 +4,7 @@ import os
 import signal
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -33,6 +34,7 @@ def test_arrays_of_any_kind_travel_as_float64_and_keep_their_shape():
         assert np.array_equal(found, sent)
 
 
+@pytest.mark.slow
 def test_a_killed_agent_with_long_vectors_ends_on_the_same_bits(tmp_path, processes):
     keys = {
         "network.agents": 3,

@@ -39,7 +39,7 @@ def assert_alike(folder, keys):
 
 @pytest.mark.parametrize(
     "name",
-    sampled([name for name in METHODS if name not in ASYNCHRONOUS], ONE_OF_A_KIND.count, "slow"),
+    sampled([name for name in METHODS if name not in ASYNCHRONOUS], ONE_OF_A_KIND.count),
 )
 def test_every_method(name, tmp_path):
     assert_alike(tmp_path, {**TINY, "algorithm.name": name, **MORE.get(name, {})})

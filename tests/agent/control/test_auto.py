@@ -42,6 +42,7 @@ def assert_near_the_best_of_a_grid(keys, setting):
         assert simulated(keys | third | tuned)["status"] != "converged"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_no_setting_on_a_grid_is_three_times_quicker(problem, walk):
@@ -58,6 +59,7 @@ def test_uneven_shards_are_tuned_as_well(walk, tmp_path):
     assert_near_the_best_of_a_grid(keys | WALKS[walk][1], WALKS[walk][0])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("walk", WALKS)
 @pytest.mark.parametrize("agents", [1, 200])
 def test_one_agent_or_many_need_no_backing_off(agents, walk):
@@ -169,6 +171,7 @@ def test_diging_tells_a_stiff_hub_from_a_stiff_leaf(stiff, tmp_path):
     assert_near_the_best_of_a_grid(keys | method("diging"), "step")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["diging", "aug-dgm", "push-diging"])
 @pytest.mark.parametrize(
     ("topology", "agents", "condition"), [("ring", 6, 1), ("exponential", 6, 30)]

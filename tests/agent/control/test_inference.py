@@ -69,6 +69,7 @@ def test_the_stage_after_the_fit_is_counted():
     assert with_errors.control.payload_bytes > without.control.payload_bytes
 
 
+@pytest.mark.slow
 def test_the_table_is_in_the_summary_a_csv_a_frame_and_the_report(tmp_path):
     result = fit(patients(), out=tmp_path / "run", simulate=False, config={"inference.level": 0.9})
     table, text = result.table(), result.summary()

@@ -106,6 +106,7 @@ def test_softmax_sets_each_class_against_the_first(tmp_path):
     np.testing.assert_allclose(found["standard_errors"], pooled.bse.T.values.ravel(), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["auto", "w-admm", "extra", "gadmm", "newton-walk", "quasi-newton-walk", "quasi-newton-tree"],

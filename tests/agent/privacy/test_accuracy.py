@@ -34,7 +34,7 @@ def assert_same(private, plain, tolerance=1e-9):
         np.testing.assert_allclose(*errors, tolerance)
 
 
-@pytest.mark.parametrize("errors", sampled(["model", "robust", "cluster"], "model".__eq__, "slow"))
+@pytest.mark.parametrize("errors", sampled(["model", "robust", "cluster"], "robust".__ne__))
 @pytest.mark.parametrize(("name", "objective", "formula"), [*MODELS, ("cancer", "cox", None)])
 def test_private_and_plain_studies_agree(tmp_path, name, objective, formula, errors):
     rows = study(name)

@@ -153,6 +153,7 @@ class Watched(FaultySimulation):
         super().transit(receiver, frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["newton-tree", "quasi-newton-tree"])
 @pytest.mark.parametrize("seed", range(12))
 def test_kills_never_put_two_values_under_one_mask_and_change_no_bit(seed, name):

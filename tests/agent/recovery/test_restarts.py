@@ -99,6 +99,7 @@ def test_restarts_are_bounded(held):
     assert read_result(run.out)["missing_agents"] == [2]
 
 
+@pytest.mark.slow
 def test_all_stop_and_name_an_agent_that_is_gone(held):
     run = held("walk", {"runtime.peer_timeout": 4, "network.agents": 4}).launch()
     pids = [run.busy(agent) for agent in run.agents]

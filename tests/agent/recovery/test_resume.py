@@ -19,6 +19,7 @@ def stopped(run, number=signal.SIGINT):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "number"), [("walk", signal.SIGINT), ("gadmm", signal.SIGTERM)])
 def test_resume_carries_on_to_the_same_bits(held, method, number):
     run = stopped(held(method), number)

@@ -43,6 +43,7 @@ class Descent(decagent.GossipMethod):
 """
 
 
+@pytest.mark.slow
 def test_a_state_that_holds_a_class_of_another_module_resumes(held, tmp_path, monkeypatch):
     (tmp_path / "library").mkdir()
     (tmp_path / "library/memory.py").write_text(MEMORY)

@@ -49,6 +49,7 @@ def assert_fitted(plan, outcomes, group, accuracy=1e-5):
         assert relative_error(np.frombuffer(bits_of(outcome)), optimum(plan, group)) < accuracy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_losses_amid_other_faults_end_at_the_optimum_of_what_is_left(method):
     plan = plan_with(METHODS[method] | {"stop.tolerance": 1e-3})
@@ -120,6 +121,7 @@ def assert_result_is_of(run, survivors):
     return result
 
 
+@pytest.mark.slow
 def test_a_launched_run_outlives_agent_0_and_then_a_restart(held):
     run = held_to_continue(held).launch()
     frozen = run.busy(0)

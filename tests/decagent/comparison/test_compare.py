@@ -72,6 +72,7 @@ def test_every_method_gets_a_row_and_only_finishers_a_rank(compare, tmp_path, ca
     assert (tmp_path / "out" / "comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_processes_spend_what_the_simulator_does_also_with_a_custom_method(compare, tmp_path):
     (tmp_path / "mine.py").write_text(CUSTOM)
     methods = "mine.py:Mine,wpg"

@@ -142,6 +142,7 @@ def start_observer(folder, processes, keys, *options):
     return observer, observer.stderr.readline().split()[-1]
 
 
+@pytest.mark.slow
 def test_killing_the_observer_changes_nothing(tmp_path, processes):
     keys = {"security.mode": "curve", "emulation.delay": 0.01}
     keys |= {"stop.tolerance": 0, "stop.max_iterations": 400}

@@ -100,6 +100,7 @@ def wait_for_progress(folder):
     wait_until((folder / "out/agents/1/state/journal").exists)
 
 
+@pytest.mark.slow
 def test_a_mixed_run_outlives_its_relay_and_an_agent(decagent, processes, tmp_path):
     set_up(decagent, tmp_path, {"emulation.delay": 0.02})
     relay, agents = processes("relay"), start_run(processes, {1})

@@ -140,6 +140,7 @@ def test_figures_are_exported_for_each_run(report):
     assert len(figures) == 10 and {"error-by-bytes", "network-1", "times-2"} < figures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

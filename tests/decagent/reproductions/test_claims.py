@@ -69,6 +69,7 @@ def test_van_scoy_and_lessard_match_centralized_descent():
     assert claims["six-rounds"].figures == pytest.approx({"sigma": 0.7853, "rounds": 4}, abs=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_only_the_modified_nesterov_methods_survive_link_failures():
     claims = claims_of("nesterov")
     for name in ("d-ng-diverges", "md-ng-converges", "md-nc-converges"):
