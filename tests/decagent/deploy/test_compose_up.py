@@ -108,7 +108,8 @@ def run_with_two_agents_killed(project):
     docker(*notice.partition("run: docker ")[2].split())
     project.wait_for_line("[")  # the progress bar
     docker("kill", project.container("observer"))
-    assert any(line.startswith("Running again: agent 1") for line in project.finish())
+    # Where Docker is slow to restart agent 2, both are named.
+    assert any(re.match(r"Running again: agents? 1\b", line) for line in project.finish())
     result = read_result(project.results)
     assert [agent["restarts"] for agent in result["agents"]] == [0, 1, 1]
     assert project.inspect("agent-2")["RestartCount"] == 1
