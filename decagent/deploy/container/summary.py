@@ -26,8 +26,8 @@ _RESUME = "DECAGENT_RESUME=1 docker compose up"
 # Within the Compose file's stop_grace_period.
 _AFTER_INTERRUPT_SECONDS = 45.0
 _START_SECONDS = 60.0
-# Compose says that the observer has exited only once Docker has taken it off its networks.
-_REMOVAL_SECONDS = 3.0
+# Compose says that a container has exited only once Docker has taken it off its networks.
+_REMOVAL_SECONDS = 5.0
 
 
 class _Report(NamedTuple):
@@ -61,9 +61,10 @@ def run_summary(volume: Volume, host_folder: Path, page: str | None) -> int:
     else:
         report = _Report(INTERRUPTED, "Interrupted.") if was_interrupted else _why_no_run(volume)
     write_exit_code(host_folder, report.exit_code)
-    if not was_interrupted and volume.is_running(OBSERVER):
-        _wait_until(lambda: not volume.is_running(OBSERVER), EXIT_SECONDS)
-        time.sleep(_REMOVAL_SECONDS)
+    if not was_interrupted:
+        others = [OBSERVER, *volume.agent_services()] if refusal else [OBSERVER]
+        _wait_until(lambda: not any(map(volume.is_running, others)), EXIT_SECONDS)
+        time.sleep(_REMOVAL_SECONDS if page else 0.0)  # only Compose has a page
     click.echo(report.text, err=report.is_error)
     return report.exit_code
 
