@@ -85,6 +85,11 @@ class Tree:
             self.send((self.parent,), packed, as_method)
         return {name: t.item() if isinstance(t, np.generic) else t for name, t in totals.items()}
 
+    def total_in(self, stage: str, sums: Mapping[str, Any]) -> Exchange[dict[str, Any]]:
+        """As `total`, for `sums` whose names mean something else outside this `stage` of a run."""
+        totals = yield from self.total({f"{stage} {name}": term for name, term in sums.items()})
+        return dict(zip(sums, (totals[f"{stage} {name}"] for name in sums), strict=True))
+
     def reduce(self, own: Value, combine: Callable[[Value, Value], Value]) -> Exchange[Value]:
         """The combination over this agent's subtree: at the root, over everyone."""
         for child in self.children:

@@ -46,7 +46,10 @@ def execute(context: RunContext, command: Command) -> Exchange[Any]:
     if verb == ASSESS:
         return (yield from _assess(context, *details))
     if verb in _TERMS:
-        return (yield from tree.total(_TERMS[verb](context, *details)))
+        terms = _TERMS[verb](context, *details)
+        return (
+            yield from tree.total_in(_STAGES[verb], terms) if verb in _STAGES else tree.total(terms)
+        )
     if verb == START:
         was_running = context.method is not None
         _start(context, *details)
@@ -118,6 +121,8 @@ _TERMS: dict[int, Callable[..., dict[str, Any]]] = {
     INFER: inference_sums,
 }
 """For each command that only asks for sums, what gives this agent's terms."""
+_STAGES = {SCORE: "held-out", INFER: "final"}
+"""A loss names the terms of these, and a masked sum expects one name to keep one scale."""
 
 
 def _assessed(context: RunContext, x: Vector | None) -> dict[str, Any]:

@@ -89,6 +89,8 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
     kernel = extras.kernel.total() if extras.kernel else None
     medians = [(peer, p50) for peer in links if (p50 := links[peer].round_trips.percentile(0.5))]
     hidden = program.job.is_private
+    # The size of a shard that was dealt would tell the number of its rows.
+    bootstrap = Tally() if hidden and not program.job.private_data else extras.bootstrap
     effort, gradient_evaluations = program.work or (Effort(), 0)
     return Summary(
         program.place.id,
@@ -103,7 +105,7 @@ def summarize(program: Program, extras: ProcessCounters) -> Summary:
         effort.transmissions,
         gradient_evaluations,
         effort.link_cost,
-        tuple(map(astuple, (algorithm, control, extras.bootstrap, extras.telemetry))),
+        tuple(map(astuple, (algorithm, control, bootstrap, extras.telemetry))),
         dict(delivery.dropped),
         kernel and (*kernel, (algorithm + control + extras.telemetry).wire_bytes),
         max(medians, key=lambda pair: pair[1], default=None),

@@ -19,6 +19,8 @@ MEANINGS = {
     "events": "the number of events",
     "not_zero": "for each encoded column, the number of rows in which it is not 0",
     "not_one": "for each encoded column, the number of rows in which it is not 1",
+    "target_rows": "the numbers of rows in which the target is not 0, and not 1",
+    "combination_rows": "for each interaction, the number of rows at each combination of values",
     "columns": "the sum of each encoded column",
     "target": "the sum of the target",
     "offset": "the sum of the offset",
@@ -31,17 +33,22 @@ MEANINGS = {
     "hessian": "the loss's second derivatives at the coefficients tried, or their diagonal",
     "product": "the loss's second derivatives times a direction",
     "mistakes": "the number of rows put in the wrong class, or else the number of agents",
-    "loss": "the loss on the held-out rows",
-    "correct": "the number of held-out rows put in the right class",
-    "bread": "the information matrix at the solution, or its diagonal",
-    "meat": "the sum of outer products of the rows' or agents' gradients, or its diagonal",
-    "log_likelihood": "the log-likelihood at the solution",
-    "deviance": "the deviance at the solution",
+    "held-out rows": "the number of rows held out for a score",
+    "held-out loss": "the loss on the held-out rows",
+    "held-out correct": "the number of held-out rows put in the right class",
+    "held-out target": "the sum of the held-out rows' target, less a constant",
+    "held-out squares": "the sum of the squares of those values",
+    "final rows": "the number of rows",
+    "final bread": "the information matrix at the solution, or its diagonal",
+    "final meat": "the sum of outer products of the rows' or agents' gradients, or its diagonal",
+    "final log_likelihood": "the log-likelihood at the solution",
+    "final deviance": "the deviance at the solution",
 }
 _OTHER = "a sum over rows that the model needs for its scores or its errors"
 _HEADER = """Run {run}
-These are all the totals over all agents that were opened in this run. Every agent saw them, and
-saw nothing else of this site's rows. Derivatives are with respect to rescaled coefficients.
+These are all the totals over all agents that were opened in this run, to seven digits. Every agent
+saw them, agent 0 with all their digits, and saw nothing else of this site's rows. Derivatives are
+with respect to rescaled coefficients.
 """
 
 

@@ -5,6 +5,7 @@ So an agent adds to no other sum until the counts have passed.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,17 @@ from agent.comm.tree import Tree
 from agent.errors import PooledInputError
 from agent.exchange import Exchange
 from agent.job import Job
+from agent.privacy.cross_tables import CrossTables
 from agent.problem.design import Design
 from agent.problem.shard import Shard
 
 
 def check_counts(job: Job, design: Design, shard: Shard, tree: Tree, me: int) -> Exchange[None]:
     """Open the counts, and raise an InputError if they are too small for agent `me`."""
-    totals = tree.state.counts = yield from tree.total(_counts(job, design, shard))
+    counts, crossed = _counts(job, design, shard), CrossTables(design, shard)
+    if (combinations := crossed.counts()).size:
+        counts["combination_rows"] = combinations
+    totals = tree.state.counts = yield from tree.total(counts)
     spec, rows = job.privacy, totals["rows"]
     for what, count in {"rows": rows, "held-out rows": totals.get("held_out_rows")}.items():
         if count is not None and count < spec.min_rows:
@@ -28,7 +33,8 @@ def check_counts(job: Job, design: Design, shard: Shard, tree: Tree, me: int) ->
                 f"All agents together have {count:,} {what}, and agent {me} asks for at least "
                 f"{spec.min_rows:,} (privacy.min_rows). Only counts were opened."
             )
-    for what, count in _cells(design, shard, totals):
+    combined = crossed.cells(totals.get("combination_rows", combinations))
+    for what, count in chain(_cells(design, shard, totals), combined):
         if 0 < count < spec.min_level_rows:
             raise PooledInputError(
                 f"Of all agents' rows, fewer than {spec.min_level_rows:,} have {what}, the least "
@@ -54,6 +60,9 @@ def _counts(job: Job, design: Design, shard: Shard) -> dict[str, Any]:
         counts["class_rows"] = np.bincount(
             design.target(shard).astype(int), None, len(design.classes)
         )
+    elif shard.target is not None:
+        target = design.target(shard)
+        counts["target_rows"] = np.array([np.count_nonzero(target != usual) for usual in (0, 1)])
     if "event" in shard.inputs:
         counts["events"] = int(shard.inputs["event"].sum())
     encoded = design.encode(shard)
@@ -70,6 +79,8 @@ def _cells(design: Design, shard: Shard, totals: dict[str, Any]) -> Iterator[tup
     yield from zip(named, totals.get("level_rows", ()), strict=True)
     classes = (f"{shard.target_name} = {label!r}" for label in design.classes or ())
     yield from zip(classes, totals.get("class_rows", ()), strict=True)
+    outcomes = (f"{shard.target_name} other than {usual}" for usual in (0, 1))
+    yield from zip(outcomes, totals.get("target_rows", ()), strict=False)
     yield "an event", totals.get("events", 0)
     for key, usual in (("not_zero", 0), ("not_one", 1)):
         others = (f"{name} other than {usual}" for name in design.feature_names)

@@ -67,14 +67,17 @@ class Design:
         spans = zip(self.encoded_levels, itertools.pairwise(ends), strict=True)
         return tuple(span for name, span in spans if name not in self.with_reference)
 
-    def apply_formula(self, shard: Shard) -> tuple[tuple[str, ...], Matrix]:
-        """The formula's terms and their values. A level that was not agreed counts as the first."""
-        assert self.formula is not None
-        agreed = {
+    def agreed_columns(self, shard: Shard) -> dict[str, Vector | TextColumn]:
+        """The columns of `shard` by name. A level that was not agreed counts as the first."""
+        return shard.named_columns() | {
             name: TextColumn(levels, np.maximum(_positions(shard.text[name], levels), 0))
             for name, levels in self.levels.items()
         }
-        names, values = parse_formula(self.formula).evaluate(shard.named_columns() | agreed)
+
+    def apply_formula(self, shard: Shard) -> tuple[tuple[str, ...], Matrix]:
+        """The formula's terms, and their values on the rows of `shard`."""
+        assert self.formula is not None
+        names, values = parse_formula(self.formula).evaluate(self.agreed_columns(shard))
         for column in np.flatnonzero(~np.isfinite(values).all(axis=0))[:1]:
             raise InputError(f"problem.formula: {names[column]} has no finite value in some row.")
         return names, values

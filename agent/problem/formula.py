@@ -8,7 +8,7 @@ import ast
 import functools
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,23 @@ class Formula:
                     factor,
                     self._evaluate(self._formulaic.Formula(f"0 + {{{factor}}}"), columns)[1],
                 )
+
+    def interactions(self, columns: Columns) -> Iterator[Columns]:
+        """For each term that combines several things, their values on `columns`.
+
+        An expression in text columns stands for those columns. One that gives several numbers a
+        row, as a spline does, is left out.
+        """
+        computed = dict(self.numeric_factors(columns))
+        for term in self._right:
+            parts: dict[str, Vector | TextColumn] = {}
+            for factor in (f.expr for f in term.factors if f.expr in self._factors):
+                if factor not in computed:
+                    parts |= {c: columns[c] for c in _columns_of({factor: self._factors[factor]})}
+                elif computed[factor].shape[1] == 1:
+                    parts[factor] = computed[factor][:, 0]
+            if len(parts) > 1:
+                yield parts
 
     def evaluate(self, columns: Columns) -> tuple[tuple[str, ...], Matrix]:
         """The names and the values of the terms, without the intercept.

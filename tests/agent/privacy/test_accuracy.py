@@ -91,6 +91,17 @@ def test_columns_of_any_scale_stand_side_by_side(target_scale, precondition):
     assert_same(simulated(keys | PRIVATE, table=rows), simulated(keys, table=rows))
 
 
+@pytest.mark.parametrize("objective", ["least-squares", "huber-regression"])
+def test_a_large_column_costs_the_errors_and_scores_of_a_small_target_no_digits(objective):
+    features, target = regression(columns=2)
+    rows = table_from(features * [1e12, 1], target * 1e-5)
+    keys = method("newton-tree") | {"problem.objective": objective, "problem.intercept": False}
+    keys |= {"inference.errors": "model", "problem.test_fraction": 0.3}
+    private, plain = simulated(keys | PRIVATE, table=rows), simulated(keys, table=rows)
+    assert_same(private, plain)
+    assert private["test"] == pytest.approx(plain["test"], rel=1e-9, abs=0)
+
+
 def test_a_trial_point_that_overflows_is_only_refused():
     features, target = regression()
     features[0, 0] = 60

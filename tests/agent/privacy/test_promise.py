@@ -235,24 +235,3 @@ def test_each_agent_masks_with_everyone_or_with_32_others(agents):
 def test_what_would_break_the_promise_is_refused(keys, reason):
     with pytest.raises(InputError, match=re.escape(reason)):
         simulated(PRIVATE | keys)
-
-
-@pytest.mark.parametrize(
-    ("column", "keys", "reason"),
-    [
-        (np.arange(12) < 2, {}, "fewer than 3 have x2 other than 0"),
-        (np.arange(12) > 0, {}, "fewer than 3 have x2 other than 1"),
-        (
-            ROWS[:, 0] ** 2,
-            {"privacy.min_rows": 13},
-            "have 12 rows, and agent 0 asks for at least 13",
-        ),
-    ],
-)
-def test_small_cells_stop_the_run_before_any_moment_is_opened(column, keys, reason):
-    rows = np.column_stack([ROWS[:, :2], column])
-    shards = [Shard(rows[own], ROWS[own, 2]) for own in np.split(np.arange(12), 3)]
-    run = Simulation(plan_of(PRIVATE | keys | {"network.agents": 3}, shards=shards))
-    with pytest.raises(InputError, match=reason):
-        run.run()
-    assert list(run.opened[0]) == [1] and "columns" not in run.opened[0][1]

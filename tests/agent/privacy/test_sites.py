@@ -67,11 +67,19 @@ def test_each_site_gets_the_result_and_a_log_and_no_other_sites_counts(sites, pr
         log = (sites / f"out{site}/agents/{site}/opened-totals.txt").read_text()
         assert (
             f"rows: the number of rows\n    {sum(SIZES)}\n" in log
-            and "bread: the information" in log
+            and "final bread: the information" in log
         )
         logs.add(log.count("\nSum "))
     assert len(logs) == 1
     assert command("report", "out0", "--out", "report.html", cwd=sites).returncode == 0
+
+
+def test_the_bytes_of_a_dealt_shard_do_not_tell_its_rows(tmp_path):
+    keys = {"network.agents": 3, "algorithm.name": "auto", "privacy.mode": "sums"}
+    done = command("run", write_config(tmp_path, keys), "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    agents = read_result(tmp_path / "out")["agents"]
+    assert [agent["traffic"]["bootstrap"]["wire_bytes"] for agent in agents] == [0] * 3
 
 
 def test_one_sites_own_threshold_stops_everyone(sites, processes):
