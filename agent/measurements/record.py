@@ -150,6 +150,7 @@ def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
         "iterations": outcome.iterations,
         "target": outcome.target,
         "loss": outcome.loss,
+        "loss_note": outcome.loss_note,
         "levels": outcome.levels if with_solution else {},
         "features": outcome.features if with_solution else (),
         "classes": outcome.classes,

@@ -23,6 +23,7 @@ class Cox(Likelihood):
     absorbs_intercept = True
     may_separate = True
     ratio_name = "hazard ratio"
+    note = "Each agent is a stratum, so the estimates depend on which rows it holds."
 
     def __init__(
         self,

@@ -76,6 +76,8 @@ class Loss(ABC):
     """The Hessian is `features.T @ features`, which the set-up has summed already."""
     may_separate: ClassVar[bool] = False
     """Without a penalty, some data leaves the loss with no minimum."""
+    note: ClassVar[str] = ""
+    """What a reader of the result must know about the model, as a sentence."""
 
     def __init__(self, features: Features, target: Vector) -> None:
         self.features = features

@@ -60,6 +60,11 @@ class Formula:
         wrapped = (_WRAPPED.match(factor) for factor in self._factors)
         self.categorical = tuple(found[1].strip("`") for found in wrapped if found)
         self.has_intercept = any(str(term) == "1" for term in self._right)
+        for factor in (f for f in self._factors if f.startswith("offset(")):
+            raise InputError(
+                f"problem.formula cannot hold {factor}. Save those values as a column, and name "
+                "that in problem.offset."
+            )
         if not self.columns:
             raise InputError("problem.formula names no column to the right of the ~.")
 

@@ -52,3 +52,4 @@ class Outcome:
     """The mode, whether each agent read its own file, and in a private run the total of rows."""
     missing: tuple[int, ...] = ()
     """The agents that were lost."""
+    loss_note: str = ""

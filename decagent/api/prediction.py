@@ -99,7 +99,7 @@ def _known_levels(
         )
         effect = f"counts as the reference, {known[0]!r}" if has_reference else "adds nothing"
         warnings.warn(
-            f"In {np.isin(text.codes, unseen).sum():,} of {table.rows:,} rows, the column "
+            f"In {np.isin(text.codes, unseen).sum():,} of the rows predicted, the column "
             f"{column.name!r} has a level that the fit never saw ({shown}). Such a level {effect}.",
             UnseenLevelWarning,
             stacklevel=4,

@@ -8,7 +8,7 @@ from agent.measurements.record import Json
 from decagent.plotting.style import COLOURS, GRID_COLOUR, TEXT_COLOUR, add_legend, new_figure
 from decagent.results.units import bytes_text
 
-_LAYERS = {"payload_bytes": "payload", "framing_bytes": "our framing", "zmq_bytes": "ZeroMQ"}
+_LAYERS = {"payload_bytes": "payload", "framing_bytes": "decagent's framing", "zmq_bytes": "ZeroMQ"}
 _MOST_BARS = 80
 
 

@@ -13,7 +13,14 @@ from decagent.report.figures import ReportFigures
 from decagent.report.loading import SavedRun
 from decagent.results import inference_table
 from decagent.results.provenance import config_text
-from decagent.results.summary import bottlenecks, caveats, kernel_verdict, model_text, settings_text
+from decagent.results.summary import (
+    bottlenecks,
+    caveats,
+    kernel_verdict,
+    model_notes,
+    model_text,
+    settings_text,
+)
 from decagent.results.traces import clock_of
 from decagent.results.units import bytes_text, number_text
 
@@ -32,7 +39,9 @@ def build_page(runs: Sequence[SavedRun], figures: ReportFigures) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(inference_table=inference_table, model_text=model_text)
+    environment.globals.update(
+        inference_table=inference_table, model_text=model_text, model_notes=model_notes
+    )
     environment.globals.update(tables=tables, warnings_of=_warnings_of, bottlenecks=bottlenecks)
     environment.globals.update(kernel_verdict=kernel_verdict, settings_text=settings_text)
     environment.filters.update(bytes=bytes_text, number=number_text, commas="{:,}".format)

@@ -1,5 +1,6 @@
 """A result as a few lines of text."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,13 +35,15 @@ def _headline(result: Json) -> Iterator[str]:
     took_part = {agent["id"] for agent in result["agents"]} - set(result["missing_agents"])
     yield (
         f"{result['status'].capitalize()}: {result['algorithm']} on {len(took_part)} {kind}"
-        f"{' over emulated links' * result['emulated']}, {result['iterations']:,} iterations "
+        f"{' over emulated links' * result['emulated']}, "
+        f"{result['iterations']:,} iteration{'s' * (result['iterations'] != 1)} "
         f"in {seconds_text(result['seconds']['solve'])}"
         f"{', across a resume' if result.get('resumed') else ''}"
     )
     yield f"  {result['message']}"
     if model := model_text(result):
         yield f"  {model}"
+    yield from (f"  {note}" for note in model_notes(result))
     if result["reason"]:
         yield f"  Chosen because {result['reason']}."
     if result["settings"]:
@@ -57,6 +60,26 @@ def model_text(result: Json) -> str:
     if result.get("rows"):
         parts.append(f"Rows used: {result['rows']:,}")
     return ". ".join(parts)
+
+
+def model_notes(result: Json) -> Iterator[str]:
+    """A sentence for each thing without which the coefficients of `result` can be misread."""
+    if result.get("loss_note"):
+        yield result["loss_note"]
+    references = []
+    for name, levels in (result.get("levels") or {}).items():
+        left_out = [level for level in levels if not _has_term(result["features"], name, level)]
+        if len(left_out) == 1 < len(levels):
+            references.append(f"{name} = {left_out[0]}")
+    if references:
+        yield f"Reference level{'s' * (len(references) > 1)}: {', '.join(references)}"
+
+
+def _has_term(features: list[str], column: str, level: str) -> bool:
+    """As in arm=low, or from a formula as in C(arm)[T.low]:age."""
+    name = rf"(?<!\w){re.escape(column)}(?!\w)"
+    in_formula = re.compile(rf"{name}[^:]*\[(T\.)?{re.escape(level)}\](:|$)")
+    return f"{column}={level}" in features or any(map(in_formula.search, features))
 
 
 def settings_text(result: Json) -> str:
@@ -157,7 +180,7 @@ def kernel_verdict(result: Json) -> str | None:
     seen, counted = kernel["tcp_payload_bytes"], kernel["counted_bytes"]
     return (
         f"After the bootstrap the kernel counted {bytes_text(seen)} "
-        f"(we differ by {abs(counted - seen) / seen:.2%}), "
+        f"(decagent's count differs by {abs(counted - seen) / seen:.2%}), "
         f"plus {bytes_text(kernel['header_bytes'])} of TCP/IP headers."
     )
 
@@ -172,7 +195,7 @@ def _timing(result: Json) -> Iterator[str]:
         costs = (f"{k.replace('_', ' ')} {number_text(v)}" for k, v in modelled.items() if v)
         yield f"Modelled: {', '.join(costs) or 'no cost'}"
     if seconds["per_iteration"]:
-        yield f"Each iteration (a hop or a round): {seconds_text(seconds['per_iteration'])}"
+        yield f"Each iteration: {seconds_text(seconds['per_iteration'])}"
     yield f"Whole command: {seconds_text(seconds['total'])}"
 
 

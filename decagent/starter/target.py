@@ -31,7 +31,7 @@ def decide_target(draft: Draft, survey: Survey) -> Finding | None:
     else:
         target = _choose_column(draft, survey)
     if objective:
-        draft.explain("problem.objective", objective, "as you asked")
+        draft.explain("problem.objective", objective, "the loss that you named")
     else:
         draft.decide("problem.objective", *_loss_for(target))
     if target.categorical and (loss is None or loss.target_kind in ("label", "any")):
@@ -46,7 +46,7 @@ def _choose_column(draft: Draft, survey: Survey) -> Finding:
         return survey.target_apart()
     if spec.target is not None:
         target = survey.find(table.name(position_of(table, spec.target, "target")))
-        draft.explain("problem.target", target.name, "as you asked")
+        draft.explain("problem.target", target.name, "the column that you named")
         return target
     others = (*spec.drop, *spec.input_columns.values(), *(spec.features or ()), spec.partition)
     taken = set(map(survey.spelled, others))

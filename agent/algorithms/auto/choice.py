@@ -68,7 +68,6 @@ def choose(goal: Goal, task: Task, emulation: EmulationSpec) -> Choice:
     if not (possible := suitable_methods(situation)):
         raise InputError(
             "No method can solve this problem on this network. "
-            "With problem.l1 or bounds the links must be undirected, and private sums need "
-            "undirected links that do not fail."
+            "With problem.l1, bounds or private sums, the links must be undirected."
         )
     return Choice(possible[0], find_method(possible[0]), reason="few others can work here")

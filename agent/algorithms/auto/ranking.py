@@ -85,7 +85,7 @@ class _Laps:
 def by_bytes(task: Task) -> list[Pick]:
     """The candidates for `task`, from the one that should send least."""
     walks = sorted(_walks(task, hurried=False), key=lambda laps: laps.bytes)
-    why = "the set-up has summed the curvature already, so a few sums of gradients remain"
+    why = "it solves least squares with a few sums over the network"
     known = task.has_hessian and task.unknowns <= _MOST_NEWTON_UNKNOWNS
     first = [Pick("newton-tree", why)] * known
     return [*first, *(laps.pick for laps in walks), *_gossip(task, compress=True)]
@@ -209,6 +209,6 @@ def _gossip(task: Task, compress: bool, why: str = "") -> list[Pick]:
     compress = compress and task.unknowns >= _FEWEST_WORTH_COMPRESSING
     compression = CompressionSpec(method="quantize" if compress else "none")
     tail = "; changes are sent in 8 bits" if compress else ""
-    why = why or "a token cannot follow one-way links"
+    why = why or "the Newton methods cannot use one-way links"
     names = ("d-admm", "nids", "diging", "push-diging")
     return [Pick(name, why + tail, compression=compression) for name in names]

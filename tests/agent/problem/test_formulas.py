@@ -64,6 +64,7 @@ def test_a_spline_with_fixed_knots_is_allowed():
         ("y ~ age +* sex", "cannot be read"),
         ("age", "must have the form"),
         ("y ~ y + age", "both sides"),
+        ("y ~ age + offset(log(age))", "name that in problem.offset"),
         ("y ~ nothing(age)", "cannot be evaluated"),
         ("y ~ log(age - 50)", r"row \d+.*log\(age - 50\) in problem.formula has no finite value"),
     ],
