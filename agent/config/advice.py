@@ -41,6 +41,13 @@ def leave_out(spec: object, name: str) -> str:
     return f"Leave it out with {list_with(spec, 'drop', name)}"
 
 
+def leave_one_out(spec: object) -> str:
+    """As `leave_out`, for any one of several columns."""
+    if getattr(spec, "formula", None):
+        return "Take one out of problem.formula"
+    return "Leave one out with problem.drop"
+
+
 def keep_as_categories(spec: object, name: str) -> str:
     """A clause that says how to take the column `name` as it is, given the lists in `spec`."""
     return f"if the values are categories, set {list_with(spec, 'categorical', name)}"

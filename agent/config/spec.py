@@ -121,6 +121,14 @@ class PrivacySpec:
         3, about="the fewest of those at any level, class or event that occurs", at_least=0
     )
 
+    def __post_init__(self) -> None:
+        for key in ("min_rows", "min_level_rows"):
+            if self.mode == "none" and getattr(self, key) not in (0, getattr(PrivacySpec, key)):
+                raise InputError(
+                    f'privacy.{key} has no effect without privacy.mode = "sums". '
+                    "Set that, or remove the key."
+                )
+
 
 @dataclass(frozen=True, kw_only=True)
 class StopSpec:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from agent.algorithms.base import Facts
+from agent.config.advice import leave_one_out
 from agent.control.monitor import ROUNDING_FLOOR, ProgressMonitor
 from agent.problem.diagnostics import name_columns
 from agent.runtime.context import RunContext
@@ -70,7 +71,7 @@ def limited_by_rounding(context: RunContext, distance: float) -> str:
 
 
 def _dependence(context: RunContext, names: Sequence[str]) -> str:
-    remedy = "Leave one out with problem.drop, or raise problem.l2."
+    remedy = f"{leave_one_out(context.job.model)}, or raise problem.l2."
     if not context.job.model.precondition:
         remedy = "Set problem.precondition = true."
     return f"There is a nearly exact linear dependence among {name_columns(names)}. {remedy}"

@@ -94,7 +94,10 @@ class Leader:
             best_gradient=1.0,
             measured_x=x if self._follows_curvature else None,
         )
-        has_minimum = context.job.model.is_penalized or not context.job.loss.may_separate
+        model = context.job.model  # a bound may leave open the very way in which F falls
+        has_minimum = bool(
+            model.l2 or model.l1 or model.regularizer or not context.job.loss.may_separate
+        )
         estimator = DistanceEstimator(columns, scales.least_size, gram)
         if found.hessian is not None and gram is None:
             estimator.adopt(found.hessian, None if context.agent.objective.quadratic else x)

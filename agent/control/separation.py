@@ -13,12 +13,14 @@ from agent.arrays import Matrix, Vector
 from agent.control import commands
 from agent.exchange import Exchange
 from agent.linalg import EPSILON, balance, norm
+from agent.objectives.regularizers import Regularizer
 from agent.problem.diagnostics import ColumnReport
 from agent.runtime.context import RunContext
 
 _SMALL_MOVE = 0.3
 _MOST_STEPS = 80
 _VANISHED, _VANISHING = 1e-12, 1e-7
+_LEAST_SHARE, _FAR = 1e-3, 1e300
 
 
 class Runaway(NamedTuple):
@@ -44,6 +46,7 @@ def runaway(context: RunContext, columns: ColumnReport, x: Vector) -> Exchange[R
         return None
     whitening = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
     vanished = max(_VANISHED, 10 * EPSILON * values.max() / values[kept].min())
+    bounds = context.agent.objective.regularizer  # a penalty would have settled the question
     lowest, step = np.inf, np.zeros_like(x)
     for _ in range(_MOST_STEPS):
         found = yield from commands.execute(context, (commands.PROBE, x - step))
@@ -57,14 +60,33 @@ def runaway(context: RunContext, columns: ColumnReport, x: Vector) -> Exchange[R
         values, largest = np.abs(values), max(values[-1], 1.0)
         if values.min() < vanished * largest:
             flat = (whitening @ vectors[:, values < max(_VANISHING, vanished) * largest]).T
-            return Runaway(columns.columns_along(np.vstack([_weights(context, v) for v in flat])))
-        step = whitening @ vectors @ (found["gradient"] @ whitening @ vectors / values)
+            if bounds:
+                flat = _open_way(bounds, x, flat, start["hessian"])
+            along = [_weights(context, direction) for direction in flat]
+            return Runaway(columns.columns_along(np.vstack(along))) if along else None
+        if bounds:
+            step = -bounds.newton_step(found["hessian"], found["gradient"], x)
+        else:
+            step = whitening @ vectors @ (found["gradient"] @ whitening @ vectors / values)
         own = step[step.size - context.job.loss.own_unknowns :]
         if proves_finite(
             columns, norm(np.append(columns.standardize(_weights(context, step)), own))
         ):
             return None
     return None
+
+
+def _open_way(bounds: Regularizer, x: Vector, flat: Matrix, metric: Matrix) -> Matrix:
+    """The way that x has gone along the rows of `flat`, as far as no bound ends it, or no row.
+
+    `flat` is orthonormal in the `metric`.
+    """
+    way = flat.T @ (flat @ metric @ x)
+    sizes = np.abs(way) * np.sqrt(np.abs(np.diag(metric)))
+    far = np.where(sizes > _LEAST_SHARE * sizes.max(), np.copysign(_FAR, way), x)
+    way = np.where((far != x) & (bounds.project(far) == far), way, 0.0)
+    is_still_flat = norm(flat @ metric @ way) ** 2 > (1 - _LEAST_SHARE) * (way @ metric @ way)
+    return way[None] if is_still_flat else flat[:0]
 
 
 def _weights(context: RunContext, step: Vector) -> Matrix:

@@ -94,8 +94,9 @@ class Verifier:
     ) -> Exchange[separation.Runaway | None]:
         columns = self.estimator.columns
         if columns is None or residuals.x.size > MOST_UNKNOWNS or not np.isfinite(residuals.error):
-            # An offset can put every row in its class while the coefficients stay finite.
-            is_plain = residuals.separates and not context.job.model.offset
+            # With an offset or bounds, every row can be in its class at a finite optimum.
+            model = context.job.model
+            is_plain = residuals.separates and not (model.offset or model.is_bounded)
             return separation.Runaway(()) if is_plain else None
         if distance and not residuals.separates:
             if not distance.is_flat and separation.proves_finite(columns, distance.length):

@@ -12,6 +12,8 @@ from agent.objectives._likelihood import Likelihood
 class LogLink(Likelihood):
     """Held-out rows are scored by their mean deviance, so `fit_sums` must have a "deviance"."""
 
+    row_weights: Vector | None
+
     @classmethod
     def null_intercept(cls, target_mean: float, offset_mean: float) -> float:
         if not target_mean > 0:
@@ -19,11 +21,12 @@ class LogLink(Likelihood):
         return math.log(target_mean) - offset_mean
 
     def score_sums(self, x: Vector) -> dict[str, float]:
-        return {"deviance": self.fit_sums(x)["deviance"]}
+        weights = len(self.target) if self.row_weights is None else self.row_weights.sum()
+        return {"deviance": self.fit_sums(x)["deviance"], "weights": float(weights)}
 
     @classmethod
     def scores_from(cls, sums: dict[str, float]) -> dict[str, float]:
-        return {"mean_deviance": sums["deviance"] / sums["rows"]}
+        return {"mean_deviance": sums["deviance"] / sums["weights"]}
 
     @classmethod
     def prediction_from(cls, scores: Matrix) -> Matrix:

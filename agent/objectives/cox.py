@@ -1,5 +1,5 @@
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,8 @@ class Cox(Likelihood):
     absorbs_intercept = True
     may_separate = True
     ratio_name = "hazard ratio"
-    note = "Each agent is a stratum, so the estimates depend on which rows it holds."
+    result_note = "Each agent is a stratum, so the estimates depend on which rows it holds."
+    compared_rows = "every row of each stratum that has an event"
 
     def __init__(
         self,
@@ -42,9 +43,16 @@ class Cox(Likelihood):
         order = np.lexsort((-target, strata))
         self._strata = [
             _Stratum(columns[own], target[own], event[own] > 0, weights[own], offset[own])
-            for own in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-            if event[own].any()
+            for own in _split(order, strata, event)
         ]
+
+    @classmethod
+    def visible_part(cls, features: Features, inputs: Mapping[str, Vector]) -> Features:
+        columns, event = dense(features), inputs["event"]
+        strata, within = inputs.get("strata", np.zeros(len(event))), np.zeros(columns.shape)
+        for own in _split(np.argsort(strata, kind="stable"), strata, event):
+            within[own] = _centred(columns[own])
+        return within
 
     def value(self, x: Vector) -> float:
         return sum((_Risks(stratum, x).value() for stratum in self._strata), 0.0)
@@ -85,13 +93,25 @@ class Cox(Likelihood):
         return np.exp(scores)  # the hazard, relative to a row of zeros in the same stratum
 
 
+def _split(order: Vector, strata: Vector, event: Vector) -> list[Vector]:
+    """The rows of each stratum that has an event, where `order` keeps each stratum together."""
+    each = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+    return [own for own in each if event[own].any()]
+
+
+def _centred(columns: Matrix) -> Matrix:
+    """First about one row, so that a constant column comes out as zeros and not as rounding."""
+    moved = columns - columns[0]
+    return moved - moved.mean(axis=0)
+
+
 class _Stratum:
     """Rows from the latest time to the earliest, so that those at risk always come first."""
 
     def __init__(
         self, columns: Matrix, times: Vector, died: Vector, weights: Vector, offset: Vector
     ) -> None:
-        self.columns = columns - columns.mean(axis=0)
+        self.columns = _centred(columns)
         self.died, self.weights, self.offset = died, weights, offset
         is_new = np.diff(times, prepend=np.inf) != 0
         self.starts = np.flatnonzero(is_new)

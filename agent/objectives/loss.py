@@ -1,7 +1,7 @@
 """What a loss must provide, and what it may add to be solved faster."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -76,8 +76,10 @@ class Loss(ABC):
     """The Hessian is `features.T @ features`, which the set-up has summed already."""
     may_separate: ClassVar[bool] = False
     """Without a penalty, some data leaves the loss with no minimum."""
-    note: ClassVar[str] = ""
+    result_note: ClassVar[str] = ""
     """What a reader of the result must know about the model, as a sentence."""
+    compared_rows: ClassVar[str] = "every row"
+    """Those within which a column must vary to have a coefficient, for messages."""
 
     def __init__(self, features: Features, target: Vector) -> None:
         self.features = features
@@ -92,6 +94,14 @@ class Loss(ABC):
     def options_from(cls, pooled: Pooled) -> dict[str, Any]:
         """Keyword arguments of the class that follow from the `pooled` problem."""
         return {}
+
+    @classmethod
+    def visible_part(cls, features: Features, inputs: Mapping[str, Vector]) -> Features:
+        """`features` without what cannot affect a loss that `absorbs_intercept`.
+
+        The set-up looks for constant and dependent columns in it. `inputs` are the `row_inputs`.
+        """
+        return features
 
     @classmethod
     def null_intercept(cls, target_mean: float, offset_mean: float) -> float:

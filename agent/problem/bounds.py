@@ -25,6 +25,9 @@ def _bound(model: ModelSpec, key: str, design: Design) -> Vector:
     for name, value in given.items():
         # A text column's name stands for all its levels.
         meant = {name, *(f"{name}={level}" for level in design.levels.get(name, ()))}
+        meant |= {
+            f"{name}[{t}{level}]" for level in design.levels.get(name, ()) for t in ("", "T.")
+        }
         if not (columns := [at for at, feature in enumerate(names) if feature in meant]):
             raise InputError(f"problem.{key}: there is no feature {name!r}. {suggest(name, names)}")
         if isinstance(value, bool) or not isinstance(value, int | float) or np.isnan(value):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.arrays import Matrix, Vector
+from agent.config.advice import leave_one_out
 
 _MOST_NAMES = 8
 _LEAST_SHARE = 1e-3
@@ -69,17 +70,17 @@ def name_columns(names: Sequence[str]) -> str:
     return f"the columns {', '.join(shown[:-1])} and {shown[-1]}" if shown else "the columns"
 
 
-def constant_warning(names: Sequence[str]) -> str:
-    """For columns with one value."""
+def constant_warning(names: Sequence[str], rows: str) -> str:
+    """For columns with one value in those `rows`."""
     has, its = ("has", "its coefficient is") if len(names) == 1 else ("have", "each coefficient is")
-    return f"In every row, {name_columns(names)} {has} the same value, so {its} 0."
+    return f"In {rows}, {name_columns(names)} {has} the same value, so {its} 0."
 
 
-def dependent_warning(names: Sequence[str]) -> str:
-    """For columns of which one is a combination of the others."""
+def dependent_warning(names: Sequence[str], spec: object) -> str:
+    """For columns of which one is a combination of the others, and that `spec` has chosen."""
     return (
         f"There is an exact linear dependence among {name_columns(names)}, so other coefficients "
-        "would fit equally well. Leave one out with problem.drop, or set problem.l2 above 0."
+        f"would fit equally well. {leave_one_out(spec)}, or set problem.l2 above 0."
     )
 
 

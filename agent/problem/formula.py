@@ -16,6 +16,7 @@ import numpy as np
 from agent.arrays import Matrix, Vector
 from agent.errors import InputError
 from agent.plugins import import_extra
+from agent.problem.formula_levels import are_numbers, as_written, categories, require_known_levels
 from agent.problem.shard import TextColumn
 
 Columns = Mapping[str, Vector | TextColumn]
@@ -97,6 +98,9 @@ class Formula:
             for factor in (f.expr for f in term.factors if f.expr in self._factors):
                 if factor not in computed:
                     parts |= {c: columns[c] for c in _columns_of({factor: self._factors[factor]})}
+                elif factor.startswith("C("):
+                    numbered = tuple(f"level {at + 1}" for at in range(computed[factor].shape[1]))
+                    parts[factor] = TextColumn(numbered, computed[factor].argmax(axis=1))
                 elif computed[factor].shape[1] == 1:
                     parts[factor] = computed[factor][:, 0]
             if len(parts) > 1:
@@ -107,8 +111,22 @@ class Formula:
 
         Every text column in `columns` must have the agreed levels, with the reference first.
         """
+        self._require_sound_use(
+            {n: c.levels for n, c in columns.items() if isinstance(c, TextColumn)}
+        )
         names, values = self._evaluate(self._right, columns)
         return names[self.has_intercept :], values[:, int(self.has_intercept) :]
+
+    def _require_sound_use(self, levels: Mapping[str, tuple[str, ...]]) -> None:
+        for factor, kind in self._factors.items():
+            if kind == "python":
+                require_known_levels(_syntax_of(factor), levels)
+            elif factor in self.categorical and are_numbers(levels[factor]):
+                raise InputError(
+                    f"problem.formula has {factor!r} both inside C() and by itself, and a column "
+                    "is either categories or numbers. Write C() round it in every term, or save "
+                    "a copy of the column under another name."
+                )
 
     def _evaluate(self, side: Any, columns: Columns) -> tuple[tuple[str, ...], Matrix]:
         frame = _frame(columns)
@@ -127,12 +145,17 @@ class Formula:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                found = side.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
+                found = side.get_model_matrix(
+                    frame, context={"C": categories}, output="numpy", na_action="ignore"
+                )
             values, spec = np.asarray(found, float), found.model_spec
         except Exception as error:
+            if isinstance(error.__cause__, InputError):
+                raise error.__cause__ from None
             reason = str(error).partition("\n")[0]
             raise InputError(f"problem.formula cannot be evaluated: {reason}") from None
-        with_levels = (factor.expr for factor in spec.factor_contrasts)
+        contrasts = spec.factor_contrasts.items()
+        with_levels = (f.expr for f, c in contrasts if [*map(type, c.levels)] != [bool, bool])
         computed = (f for f in with_levels if f not in frame and not _WRAPPED.match(f))
         learnt = [*spec.transform_state, *(f for f in computed if "levels=" not in f)]
         return tuple(spec.column_names), values, learnt
@@ -155,27 +178,32 @@ def _columns_of(factors: Mapping[str, str]) -> tuple[str, ...]:
         if kind == "lookup":
             names.append(factor)
         elif kind == "python":
-            names += _QUOTED.findall(factor)
-            nodes = list(ast.walk(ast.parse(_QUOTED.sub("None", factor))))
+            nodes = list(ast.walk(_syntax_of(factor)))
             called = [node.func for node in nodes if isinstance(node, ast.Call)]
             names += (n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
             names += re.findall(r"\bQ\(['\"](.*?)['\"]\)", factor)
     return tuple(name for name in dict.fromkeys(names) if name not in _NOT_COLUMNS)
 
 
+def _syntax_of(factor: str) -> ast.AST:
+    """The tree of a Python expression, in which a name in backticks is one name."""
+    quoted = _QUOTED.findall(factor)
+    tree = ast.parse(_QUOTED.sub(lambda found: f"_quoted_{quoted.index(found[1])}", factor))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id.startswith("_quoted_"):
+            node.id = quoted[int(node.id.removeprefix("_quoted_"))]
+    return tree
+
+
 def _frame(columns: Columns) -> Any:
     pandas = import_extra("pandas", "problem.formula", "formulas")
+
+    def categorical(column: TextColumn) -> Any:
+        levels = as_written(column.levels)
+        is_mixed = len({*map(type, levels)}) > 1  # pandas would write 5 as 5.0 beside 2.5
+        index = pandas.Index(levels, dtype=object if is_mixed else None)
+        return pandas.Categorical.from_codes(column.codes, index)
+
     return pandas.DataFrame(
-        {
-            name: pandas.Categorical.from_codes(column.codes, _as_written(column.levels))
-            if isinstance(column, TextColumn)
-            else column
-            for name, column in columns.items()
-        }
+        {name: categorical(c) if isinstance(c, TextColumn) else c for name, c in columns.items()}
     )
-
-
-def _as_written(levels: tuple[str, ...]) -> list[Any]:
-    """Whole numbers as such, so that a formula can name the level 2 without quotes."""
-    is_whole = all(re.fullmatch(r"0|-?[1-9]\d*", level) for level in levels)
-    return [int(level) if is_whole else level for level in levels]

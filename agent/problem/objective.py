@@ -5,6 +5,7 @@ import inspect
 import numpy as np
 
 from agent.arrays import Vector
+from agent.config.advice import leave_out
 from agent.errors import InputError
 from agent.job import Job
 from agent.objectives.local.custom import CustomLoss
@@ -66,9 +67,10 @@ def _internal_bounds(job: Job, design: Design, dimension: int) -> tuple[Vector, 
     lower, upper = bounds_of(job.model, design)
     for column in design.coordinates.constant:
         if not lower[column] <= 0 <= upper[column]:
+            name = design.feature_names[column]
             raise InputError(
-                f"The column {design.feature_names[column]!r} is constant, so its coefficient is "
-                "0, which its bounds forbid. Leave it out with problem.drop."
+                f"The column {name!r} is constant, so its coefficient is 0, which its bounds "
+                f"forbid. {leave_out(job.model, name)}."
             )
     weights = design.coordinates.penalty_weights(dimension, 1)
     covered, free = weights > 0, np.full(dimension, np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.arrays import Features, Matrix, Vector
 from agent.comm.tree import Symmetric, Tree
-from agent.errors import InputError
+from agent.errors import InputError, PooledInputError
 from agent.exchange import Exchange
 from agent.job import Job
 from agent.linalg import EPSILON
@@ -32,14 +32,20 @@ def agree_on_scaling(
     job: Job, design: Design, shard: Shard, tree: Tree
 ) -> Exchange[tuple[Design, ColumnReport | None]]:
     """The design with its coordinates, and at agent 0 what was found out about the columns."""
-    features = design.encode(shard)
+    features = job.loss.visible_part(design.encode(shard), shard.inputs)
     target = np.zeros(shard.rows) if design.classes else design.target(shard)
     sums: dict[str, Any] = {"rows": shard.rows, "columns": _column_sums(features)}
     sums["target"] = _column_sums(target[:, None]).item()
     if "offset" in shard.inputs:
         sums["offset"] = shard.inputs["offset"].sum()
+    if "event" in shard.inputs:
+        sums["events"] = int(shard.inputs["event"].sum())
     sums = yield from tree.total(sums)
     rows = sums["rows"]
+    if tree.parent is None and sums.get("events") == 0:
+        raise PooledInputError(
+            "No row has an event, so there is no hazard to fit. Check problem.event."
+        )
     means = sums["columns"] / rows, sums["target"] / rows, _needs_gram(job, design, rows)
     mean, target_mean, with_gram = yield from tree.spread(means)
     centre = mean if _is_centred(job, design) else np.zeros_like(mean)
@@ -145,7 +151,7 @@ class _Analysis:
         self.report = ColumnReport(rows, names, groups, mean, spread, target_spread)
         if self._constant.any():
             constant = [names[index] for index in np.flatnonzero(self._constant)]
-            self._warn(diagnostics.constant_warning(constant))
+            self._warn(diagnostics.constant_warning(constant, job.loss.compared_rows))
         if job.loss.linear and rows < independent_terms(job, design) and not model.is_penalized:
             self._warn(diagnostics.too_few_rows_warning(rows, independent_terms(job, design)))
 
@@ -174,10 +180,8 @@ class _Analysis:
         varying = np.flatnonzero(~self._constant)
         scale, to_weights = self._scale[varying], np.diag(1 / self._scale)[:, varying]
         gram, ridge = to_weights.T @ gram @ to_weights / report.rows, self._ridge / scale**2
-        one_level = sum(end - first == 1 for first, end in report.groups) * _is_centred(
-            self._job, design
-        )
-        redundant = 0 if model.l2 else _redundant_levels(self._job, design) - one_level
+        constant_groups = sum(self._constant[first:end].all() for first, end in report.groups)
+        redundant = 0 if model.l2 else _redundant_levels(self._job, design) - int(constant_groups)
         constant = 0 if model.l2 else int(self._constant.sum())
         if is_well_conditioned(gram + np.diag(ridge), redundant):
             self._gram = np.diag(self._ridge / self._scale**2)
@@ -197,7 +201,7 @@ class _Analysis:
             self._gram = np.diag(self._basis.any(axis=0).astype(float))
         if found.exact.shape[1] > redundant:
             names = report.columns_along((to_weights @ found.exact).T)
-            self._warn(diagnostics.dependent_warning(names))
+            self._warn(diagnostics.dependent_warning(names, model))
         if found.near.size and not (model.l2 and self._basis is not None):
             names = report.columns_along((to_weights @ found.near).T)
             self._warn(diagnostics.nearly_dependent_warning(names), nearly_dependent=names)

@@ -161,7 +161,7 @@ class RunContext:
             "reason": self.choice.reason,
             "target": None if self.shard.target is None else self.shard.target_name,
             "loss": self.job.model.objective.rpartition(":")[2],
-            "loss_note": self.job.loss.note,
+            "loss_note": self.job.loss.result_note,
             "features": tuple(names),
             "levels": design.levels,
             "privacy": self._privacy(),

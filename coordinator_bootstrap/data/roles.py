@@ -109,6 +109,8 @@ def _with_formula(table: Table, spec: DataSpec) -> tuple[Table, DataSpec]:
         )
     if formula.target in formula.columns:
         raise InputError(f"problem.formula has the target {formula.target!r} on both sides.")
+    for name in (name for name in spec.drop if name in formula.columns):
+        raise InputError(f"{name!r} is in problem.formula and in problem.drop. Take it out of one.")
     for name in formula.columns + formula.target_columns * (table.target is None):
         if (spelled := table.name(position_of(table, name, "formula"))) != name:
             raise InputError(

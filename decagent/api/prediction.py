@@ -13,6 +13,7 @@ from agent.problem.formula import parse_formula
 from agent.problem.shard import Shard, TextColumn
 from coordinator_bootstrap.data.cells import column_from
 from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories, spelled_as
+from coordinator_bootstrap.data.formula_columns import check_terms
 from coordinator_bootstrap.data.table import Column, Table
 
 Levels = Mapping[str, Sequence[str]]
@@ -57,10 +58,14 @@ def formula_terms(table: Table, formula: str, levels: Mapping[str, Sequence[str]
         else:
             numbers[name] = column.numbers
             _refuse_gaps(table, ~np.isfinite(column.numbers))
+    if not table.rows:
+        raise InputError(f"There are no rows in {table.source}.")
     features = np.array([*numbers.values()]).reshape(-1, table.rows).T
+    shard = Shard(features, None, tuple(numbers), text=text)
+    check_terms(table, parse_formula(formula), shard, np.arange(table.rows))
     agreed = {name: tuple(known) for name, known in levels.items()}
     design = Design(tuple(numbers), len(numbers), False, agreed, formula=formula)
-    return design.encode(Shard(features, None, tuple(numbers), text=text))
+    return design.encode(shard)
 
 
 def offsets(table: Table, name: str | None, given: Any) -> Vector | float:

@@ -114,4 +114,7 @@ def _take(table: Table, rows: Vector) -> Table:
         {at: kept for at, found in each.items() if (kept := of_rows(found)).levels}
         for each in (table.words, table.written)
     )
-    return dataclasses.replace(table, numbers=table.numbers[rows], words=words, written=written)
+    kept_rows = dataclasses.replace(
+        table, numbers=table.numbers[rows], words=words, written=written
+    )
+    return dataclasses.replace(kept_rows, locate=lambda row: table.locate(int(rows[row])))

@@ -94,12 +94,13 @@ class Result:
         config: Json,
         folder: Path | None,
         labels: Sequence[Any] = (),
+        own_loss: type[Loss] | None = None,
     ) -> None:
         self.json: Json = plain(document)
         """All of result.json, with each agent's and each link's figures."""
         self.config: Json = config
         self.folder: Path | None = folder
-        self._records = records
+        self._records, self._own_loss = records, own_loss
         found, spent = self.json, self.json["traffic"]
 
         self.status: Status = found["status"]
@@ -200,7 +201,9 @@ class Result:
         A model with an offset takes it from its column in `rows`, or else from `offset`.
         """
         loss, problem = self._loss, self.config.get("problem", {})
-        if not self.coefficients.size or (loss and not loss.has_coefficients):
+        if not self.coefficients.size or (
+            loss and loss.is_built_in() and not loss.has_coefficients
+        ):
             raise InputError("This result has no coefficients to apply to rows.")
         table = rows if isinstance(rows, Table) else table_from(rows, source="the data to predict")
         if formula := problem.get("formula"):
@@ -228,8 +231,9 @@ class Result:
 
     @property
     def _loss(self) -> type[Loss] | None:
-        """None for a user's own: reading a result loads no code."""
-        return find_loss(self._objective_name) if self._objective_name in loss_modules() else None
+        """A user's own is known only if `run` was given it: reading a result loads no code."""
+        is_built_in = self._objective_name in loss_modules()
+        return find_loss(self._objective_name) if is_built_in else self._own_loss
 
     def _prediction(self, what: str, rows: Any, offset: Any) -> Matrix:
         loss = self._loss
@@ -240,7 +244,9 @@ class Result:
             else None
         )
         if found is None:
-            raise self._cannot(what, "the built-in models with coefficients")
+            raise self._cannot(
+                what, "the built-in models with coefficients, and a class with prediction_from"
+            )
         return found
 
     def _cannot(self, what: str, able: str) -> InputError:

@@ -131,8 +131,9 @@ def run_to_end(data: Any, target: Any, options: Options, stop: Stop) -> Result:
     if document["status"] in ("failed", "interrupted"):
         is_input = document["exit_code"] == InputError.exit_code
         raise (InputError if is_input else RunError)(document["message"])
-    labels = inputs.labels(config.problem.target) if document["classes"] else []
-    return Result(document, ended.records, config.document, out, labels)
+    labels = inputs.labels(document["target"]) if document["classes"] else []
+    loss = given if isinstance(given := options.get("objective"), type) else None
+    return Result(document, ended.records, config.document, out, labels, loss)
 
 
 def _simulate(plan: Plan, out: Path | None, listener: Listener, started: float, stop: Stop) -> Run:

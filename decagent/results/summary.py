@@ -78,7 +78,7 @@ def model_notes(result: Json) -> Iterator[str]:
 def _has_term(features: list[str], column: str, level: str) -> bool:
     """As in arm=low, or from a formula as in C(arm)[T.low]:age."""
     name = rf"(?<!\w){re.escape(column)}(?!\w)"
-    in_formula = re.compile(rf"{name}[^:]*\[(T\.)?{re.escape(level)}\](:|$)")
+    in_formula = re.compile(rf"{name}[^:]*\[(T\.)?(?i:{re.escape(level)})\](:|$)")
     return f"{column}={level}" in features or any(map(in_formula.search, features))
 
 

@@ -68,7 +68,8 @@ class CustomLoss(Loss):
         return self._inner.mistakes(self._theirs(x))
 
     def parameters(self, x: Vector) -> dict[str, float]:
-        return self._inner.parameters(self._theirs(x))
+        # A loss without unknowns of its own may use this name for something else.
+        return self._inner.parameters(self._theirs(x)) if self._inner.own_unknowns else {}
 
     def why_no_minimum(self, x: Vector) -> str | None:
         return self._inner.why_no_minimum(self._theirs(x))

@@ -224,6 +224,7 @@ def test_each_agent_masks_with_everyone_or_with_32_others(agents):
     [
         ({"network.agents": 2}, "at least 3 agents"),
         ({"runtime.on_agent_loss": "continue"}, "with and without a site"),
+        ({"privacy.mode": "none", "privacy.min_rows": 50}, "min_rows has no effect without"),
         ({"algorithm.name": "newton-walk"}, "cannot go with newton-walk"),
         ({"algorithm.name": "extra", "algorithm.force": True}, "cannot go with extra"),
         (

@@ -62,13 +62,16 @@ def with_treated_women(count, form):
     ("form", "cell"), [("levels", "arm = 'b'"), ("flag", "arm = 1"), ("dose", "arm other than 0")]
 )
 def test_a_rare_combination_with_a_reference_level(form, cell):
-    pytest.importorskip("formulaic")
     assert_stopped(with_treated_women(1, form), f"fewer than 3 have sex = 'a' and {cell}")
     assert with_treated_women(3, form).run().result["status"] == "converged"
 
 
+def test_a_rare_combination_with_a_computed_level():
+    keys = {"problem.formula": "y ~ sex * C(day > 20)"}
+    assert_stopped(private_run({"day": ROW}, text={"sex": IS_MAN}, **keys), "sex = 'a' and C")
+
+
 def test_a_measurement_that_is_once_0_or_1_is_no_small_cell():
-    pytest.importorskip("formulaic")
     keys = {"problem.formula": "y ~ sex * I(day - 3)"}
     run = private_run({"day": ROW}, text={"sex": IS_MAN}, **keys)
     assert run.run().result["status"] == "converged"

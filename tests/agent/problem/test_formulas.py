@@ -44,6 +44,59 @@ def test_the_target_may_be_computed_and_the_intercept_left_out():
     assert (result.intercept, result.json["target"]) == (0, "log(y)")
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "C(age > 50)",
+        "C(age > 50, levels=[0, 1])",
+        "I((smokes == True) | (age > 60))",
+        "C(dose) + I(dose == 2.5):age",
+    ],
+)
+def test_truth_values_and_fractions_keep_their_type(terms):
+    rows = visits().assign(smokes=np.arange(240) % 4 == 0, dose=np.arange(240) % 3 * 2.5)
+    result = fit(rows, f"y ~ {terms}", objective="least-squares")
+    plain = terms.replace(", levels=[0, 1]", "").replace("(dose == 2.5)", "(1 * (dose == 2.5))")
+    np.testing.assert_allclose(
+        result.predict(rows), smf.ols(f"y ~ {plain}", rows).fit().fittedvalues
+    )
+
+
+def test_the_advice_on_dependent_terms_is_to_change_the_formula():
+    rows = visits().assign(months=lambda rows: 12 * rows["age"])
+    with pytest.warns(decagent.FitWarning, match="Take one out of problem.formula"):
+        fit(rows, "y ~ age + months")
+    with pytest.raises(decagent.InputError, match=r"'months' is in problem.formula and in"):
+        fit(rows, "y ~ age + months", config={"problem.drop": ["months"]})
+
+
+def test_a_bound_on_a_text_column_holds_for_its_terms():
+    result = fit(visits(), "y ~ age + sex", lower={"sex": 0.5})
+    assert result.coefficients[1] == pytest.approx(0.5)
+
+
+def test_rows_that_cannot_be_predicted_are_named():
+    rows = visits()
+    result = fit(rows, "y ~ log(age)")
+    with pytest.raises(decagent.InputError, match=r"row 2 .*log\(age\)"):
+        result.predict(rows[:3].assign(age=[1, 2, -1]))
+    with pytest.raises(decagent.InputError, match="no rows"):
+        result.predict(rows[:0])
+
+
+def test_listed_classes_are_predicted_in_the_callers_type():
+    rows = visits().assign(y=lambda rows: 1 + (rows["y"] > 3))[["y", "age", "sex"]]
+    result = fit(rows, "y ~ age", objective="logistic", config={"problem.levels.y": [1, 2]})
+    assert np.mean(result.predict(rows) == rows["y"]) > 0.6
+
+
+@pytest.mark.parametrize("objective", ["poisson", "gamma"])
+def test_the_mean_deviance_does_not_depend_on_the_unit_of_the_weights(objective):
+    options = {"objective": objective, "row_weights": "w", "config": {"problem.test_fraction": 0.3}}
+    one, other = (fit(visits().assign(w=w), "y ~ age", **options).test for w in (1.0, 100.0))
+    assert one["mean_deviance"] == pytest.approx(other["mean_deviance"])
+
+
 def test_a_spline_with_fixed_knots_is_allowed():
     result = fit(visits(), "y ~ bs(age, knots=[50], lower_bound=18, upper_bound=90)")
     assert result.converged and len(result.features) == 4
@@ -56,7 +109,11 @@ def test_a_spline_with_fixed_knots_is_allowed():
         ("y ~ bs(age, df=4)", "depends on other rows"),
         ("y ~ poly(age, 2)", "depends on other rows"),
         ("y ~ I(age - age.mean())", "depends on other rows"),
-        ("y ~ C(age > 50)", "depends on other rows"),
+        ("y ~ C(age // 10)", "depends on other rows"),
+        ("y ~ C(stage, levels=[2, 10])", r"the value 1, which is not in levels=\[2, 10\]"),
+        ("y ~ C(stage) + stage:age", r"'stage' both inside C\(\) and by itself"),
+        ("y ~ I((sex == 'f') | (age > 60))", "compares 'sex' with 'f'.*levels are 'F', 'M'"),
+        ("y ~ I(`sex`.isin(['F', 'X']))", "compares 'sex' with 'X'"),
         ("y ~ 1", "names no column"),
         ("y ~ agee", "no column 'agee'. Did you mean 'age'"),
         ("y ~ exp(log.years)", "backticks"),

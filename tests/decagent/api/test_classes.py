@@ -148,3 +148,28 @@ def test_every_public_name_is_there():
         set(decagent.__all__) - {"__version__"}
     )
     assert all(getattr(decagent, name) for name in dir(decagent))
+
+
+class Predicting(decagent.Loss):
+    """Its attribute has the name of a hook that losses with unknowns of their own use."""
+
+    def __init__(self, features, target):
+        super().__init__(features, target)
+        self.parameters = {"weight": 0.5}
+
+    def value(self, x):
+        return self.parameters["weight"] * np.square(self.features @ x - self.target).sum()
+
+    def gradient(self, x):
+        return (self.features @ x - self.target) @ self.features
+
+    @classmethod
+    def prediction_from(cls, scores):
+        return scores
+
+
+def test_a_loss_of_ones_own_may_have_any_attributes_and_predicts():
+    rows = np.arange(12.0)[:, None]
+    options = {"objective": Predicting, "agents": 2, "algorithm": "auto", "simulate": True}
+    result = decagent.run(rows, 2 * rows[:, 0] + 1, **options)
+    np.testing.assert_allclose(result.predict([[20.0]]), [41.0], 1e-6)
