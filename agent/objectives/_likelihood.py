@@ -18,6 +18,7 @@ class Likelihood(Loss):
     """What the exponential of a coefficient is called, if that means anything."""
     has_t_tests: ClassVar[bool] = False
     """Model-based tests follow Student's distribution, not the normal one."""
+    row_weights: Vector | None = None
 
     @abstractmethod
     def row_gradients(self, x: Vector) -> Features:
@@ -116,6 +117,7 @@ class RowLossWithParameter(Likelihood):
     """As a RowLoss, with one more unknown at the end of x that every row's loss depends on."""
 
     row_inputs = RowLoss.row_inputs
+    row_weights: Vector
 
     def __init__(
         self,

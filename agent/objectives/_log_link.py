@@ -12,8 +12,6 @@ from agent.objectives._likelihood import Likelihood
 class LogLink(Likelihood):
     """Held-out rows are scored by their mean deviance, so `fit_sums` must have a "deviance"."""
 
-    row_weights: Vector | None
-
     @classmethod
     def null_intercept(cls, target_mean: float, offset_mean: float) -> float:
         if not target_mean > 0:
