@@ -53,20 +53,33 @@ class TextSize(NamedTuple):
 def measure_text(path: Path, encoding: str) -> TextSize:
     """Count the text in `path`, decoded as `encoding`. Refuse a line too long to be held."""
     characters = lines = colons = quotes = open_line = 0
-    with open_text(path, encoding) as stream:
-        while chunk := stream.read(_CHUNK):
-            codes = np.frombuffer(chunk.encode(errors="replace"), np.uint8)
-            ends = np.append(-1 - open_line, np.flatnonzero(codes == ord("\n")))
-            lines += int(np.count_nonzero(np.diff(ends) > 1))
-            open_line = len(codes) - 1 - int(ends[-1])
-            characters += len(chunk)
-            # Looking for a character is many times quicker than counting it.
-            colons += chunk.count(":") if ":" in chunk else 0
-            quotes += chunk.count('"') if '"' in chunk else 0
-            if open_line > _CHUNK:
-                subject = f"{path} has a line of over {open_line:,} characters"
-                require_memory(_BYTES_PER_CHARACTER * open_line, subject, "Write one row a line.")
+    for chunk, length in _chunks_in_utf8(path, encoding):
+        chunk = chunk.replace(b"\r", b"\n")  # which only adds empty lines
+        is_end = np.frombuffer(chunk, np.uint8) == ord("\n")
+        lines += int(np.count_nonzero(is_end[1:] > is_end[:-1])) + bool(open_line and is_end[0])
+        last_end = chunk.rfind(b"\n")
+        open_line = len(chunk) - 1 - last_end if last_end >= 0 else open_line + len(chunk)
+        characters += length
+        # Looking for a character is many times quicker than counting it.
+        colons += chunk.count(b":") if b":" in chunk else 0
+        quotes += chunk.count(b'"') if b'"' in chunk else 0
+        if open_line > _CHUNK:
+            subject = f"{path} has a line of over {open_line:,} characters"
+            require_memory(_BYTES_PER_CHARACTER * open_line, subject, "Write one row a line.")
     return TextSize(characters, lines + bool(open_line), colons, quotes)
+
+
+def _chunks_in_utf8(path: Path, encoding: str) -> Iterator[tuple[bytes, int]]:
+    """The text in pieces that are not empty, each with its number of characters."""
+    decoder, is_utf8 = codecs.getincrementaldecoder(encoding)(), encoding.startswith("utf-8")
+    with open_bytes(path) as stream, _decoding(path, encoding):
+        while chunk := stream.read(_CHUNK):
+            if is_utf8 and chunk.isascii() and not decoder.getstate()[0]:
+                yield chunk, len(chunk)
+            elif text := decoder.decode(chunk):
+                yield text.encode(errors="replace"), len(text)
+        if text := decoder.decode(b"", final=True):
+            yield text.encode(errors="replace"), len(text)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -116,14 +129,23 @@ def _open_only_member(path: Path, stream: IO[bytes]) -> IO[bytes]:
 @contextmanager
 def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
     """The text in `path`, decoded as `encoding`. A failure to decode becomes an InputError."""
-    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding) as text:
-        try:
-            yield text
-        except UnicodeError as error:
-            raise InputError(
-                f"{path} is not valid {encoding} throughout. Save it again as UTF-8, or, for a "
-                "data file, set problem.encoding to the encoding that it has."
-            ) from error
+    with (
+        open_bytes(path) as stream,
+        io.TextIOWrapper(stream, encoding) as text,
+        _decoding(path, encoding),
+    ):
+        yield text
+
+
+@contextmanager
+def _decoding(path: Path, encoding: str) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError as error:
+        raise InputError(
+            f"{path} is not valid {encoding} throughout. Save it again as UTF-8, or, for a "
+            "data file, set problem.encoding to the encoding that it has."
+        ) from error
 
 
 def find_encoding(path: Path, declared: str | None = None) -> str:
@@ -160,7 +182,8 @@ def _is_utf8(path: Path) -> bool:
     with open_bytes(path) as stream:
         try:
             while chunk := stream.read(_CHUNK):
-                decoder.decode(chunk)
+                if not chunk.isascii() or decoder.getstate()[0]:
+                    decoder.decode(chunk)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             return False

@@ -7,9 +7,10 @@ such as a comment or a repeated header, is left to that method.
 import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -56,18 +57,14 @@ def read_with_arrow(
         with open_bytes(file.path) as stream, _all_cores():
             for _ in range(sheet.start.first_line - 1):
                 stream.readline()
-            piece_bytes = min(
-                max(size.characters // _PIECES, _LEAST_PIECE_BYTES), _MOST_PIECE_BYTES
-            )
-            while piece := stream.read(piece_bytes) + stream.readline():
-                for batch in _parse(piece, file, columns).to_batches():
-                    if filled + batch.num_rows > rows:
-                        return None
-                    cells = zip(columns, batch.columns, strict=True)
-                    block = np.array([column.read(own) for column, own in cells])
-                    _refuse_empty_rows(batch, block)
-                    numbers[filled : filled + batch.num_rows] = block.T
-                    filled += batch.num_rows
+            for batch in _batches(stream, size, file, columns):
+                if filled + batch.num_rows > rows:
+                    return None
+                cells = zip(columns, batch.columns, strict=True)
+                block = np.array([column.read(own) for column, own in cells])
+                _refuse_empty_rows(batch, block)
+                numbers[filled : filled + batch.num_rows] = block.T
+                filled += batch.num_rows
     except (_Irregular, pa.ArrowException):
         return None
     return sheet.table_from(numbers, readers) if filled == rows else None
@@ -84,9 +81,26 @@ def _all_cores() -> Iterator[None]:
         pa.set_cpu_count(before)
 
 
-def _parse(piece: bytes, file: DelimitedFile, columns: list["_Column"]) -> Any:
-    """As numbers where a column has had nothing else so far, and otherwise as text."""
-    names = [str(at) for at in range(len(columns))]
+def _batches(
+    stream: IO[bytes], size: TextSize, file: DelimitedFile, columns: list["_Column"]
+) -> Iterator[Any]:
+    """The rest of `stream`. The next piece is parsed while the caller converts this one."""
+    piece_bytes = min(max(size.characters // _PIECES, _LEAST_PIECE_BYTES), _MOST_PIECE_BYTES)
+    with ThreadPoolExecutor(1) as parser:
+        previous = None
+        while piece := stream.read(piece_bytes) + stream.readline():
+            as_numbers = [column.is_all_numbers for column in columns]
+            parsing = parser.submit(_parse, piece, file, as_numbers)
+            if previous:
+                yield from previous.result().to_batches()
+            previous = parsing
+        if previous:
+            yield from previous.result().to_batches()
+
+
+def _parse(piece: bytes, file: DelimitedFile, as_numbers: list[bool]) -> Any:
+    """As numbers where `as_numbers` says so for a column, unless one of those holds text."""
+    names = [str(at) for at in range(len(as_numbers))]
     reading = csv.ReadOptions(
         column_names=names,
         block_size=max(len(piece) // _BLOCKS_A_PIECE, _LEAST_PIECE_BYTES // 2),
@@ -101,9 +115,9 @@ def _parse(piece: bytes, file: DelimitedFile, columns: list["_Column"]) -> Any:
         return csv.read_csv(pa.py_buffer(piece), reading, parsing, converting)
 
     try:
-        return parse([pa.float64() if c.is_all_numbers else pa.string() for c in columns])
+        return parse([pa.float64() if plain else pa.string() for plain in as_numbers])
     except pa.ArrowInvalid:
-        return parse([pa.string()] * len(columns))
+        return parse([pa.string()] * len(names))
 
 
 def _refuse_empty_rows(batch: Any, block: Vector) -> None:
