@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, special
 
 from agent.objectives import find_loss, loss_modules
 from agent.objectives.local import solver as local_solver
@@ -103,3 +103,12 @@ def test_preconditioning_is_only_a_change_of_variables(seed, intercept):
     assert coordinates.penalty_weights(x.size, 1) @ np.abs(x) == pytest.approx(
         np.abs(theirs[:3]).sum()
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_logistic_loss_keeps_its_digits_far_from_the_boundary():
+    scores = np.array([-1e4, -700, -40, -1, 0, 1, 40, 700, 1e4])
+    loss = LOSSES["logistic"](np.ones((9, 1)), np.ones(9))
+    close = {"rtol": 1e-14, "atol": 1e-307}
+    np.testing.assert_allclose(loss.row_values(scores), -special.log_expit(scores), **close)
+    np.testing.assert_allclose(loss.row_slopes(scores), -special.expit(-scores), **close)

@@ -1,10 +1,13 @@
 import gzip
 import tomllib
+from unittest import mock
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from agent.errors import InputError
-from coordinator_bootstrap.readers.text import read_text
+from coordinator_bootstrap.readers.text import find_encoding, measure_text, read_text
 from coordinator_bootstrap.readers.toml import read_toml
 from tests.coordinator_bootstrap.support import save
 
@@ -23,6 +26,20 @@ CONFIG = 'seed = 1 # it\'s "one"\n\n[problem]\ntarget = "Größe\u00a0cm"\ndata 
 def test_a_code_page_is_guessed_and_the_guess_announced(tmp_path, caplog, encoding, text):
     assert read_text(save(tmp_path, text.encode(encoding))) == text
     assert f"read as {encoding}" in caplog.text
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(
+    text=st.text(['"', ":", "\n", "\r", "a", "é", "東"], max_size=30),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    chunk=st.integers(1, 9),
+)
+def test_the_counts_do_not_depend_on_where_a_file_is_cut(tmp_path_factory, text, encoding, chunk):
+    path = tmp_path_factory.getbasetemp() / "counted.txt"
+    path.write_bytes(text.encode(encoding))
+    with mock.patch("coordinator_bootstrap.readers.text._CHUNK", chunk):
+        size = measure_text(path, find_encoding(path))
+    assert size == (len(text), len(text.split()), text.count(":"), text.count('"'))
 
 
 def test_a_declared_encoding_holds_without_a_warning(tmp_path, caplog):
