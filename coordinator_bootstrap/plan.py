@@ -102,7 +102,9 @@ def make_plan(config: Config, inputs: Inputs = Inputs()) -> Plan:
     shards, problem = inputs.shards, config.problem
     if shards is None and not problem.is_private:
         agents, kind = config.network.agents, job.loss.target_kind
-        shards = deal_shards(problem, config.base, agents, config.seed, kind, inputs.table)
+        stratifies = "strata" in job.loss.row_inputs
+        table, seed = inputs.table, config.seed
+        shards = deal_shards(problem, config.base, agents, seed, kind, table, stratifies)
     return Plan(config, job, network, shards)
 
 

@@ -4,6 +4,8 @@ import dataclasses
 import re
 from pathlib import Path
 
+import numpy as np
+
 from agent.errors import InputError
 from agent.objectives.loss import TargetKind
 from agent.problem.limits import require_memory_for_fit
@@ -26,6 +28,7 @@ def deal_shards(
     seed: int,
     target: TargetKind,
     table: Table | None = None,
+    stratifies: bool = False,
 ) -> list[Shard]:
     """One shard for each agent.
 
@@ -36,6 +39,7 @@ def deal_shards(
         seed: The seed of synthetic data, the shuffle and the held-out rows.
         target: What the objective wants of the target column.
         table: Rows to deal in place of `spec.data`.
+        stratifies: Whether the loss takes strata, which keep the groups on one agent apart.
     """
     if table is None and spec.is_private:
         return [read_own_shard(spec, base, agent, seed, target) for agent in range(agents)]
@@ -47,6 +51,10 @@ def deal_shards(
             f"{table.source} has {whole.rows:,}{complete} row{'s' * (whole.rows != 1)}, too few "
             f"for {agents:,} agents: each needs at least one. Lower network.agents."
         )
+    if stratifies and groups is not None and len(np.unique(groups)) > agents:
+        pairs = np.column_stack([groups, whole.inputs.get("strata", groups)])
+        strata = np.unique(pairs, axis=0, return_inverse=True)[1].ravel().astype(float)
+        whole = dataclasses.replace(whole, inputs=whole.inputs | {"strata": strata})
     shards = []
     for agent, rows in enumerate(split_rows(whole, groups, spec.partition, agents, seed)):
         shard = take_rows(whole, rows, whole.dropped_rows if agent == 0 else 0)

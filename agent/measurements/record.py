@@ -152,6 +152,7 @@ def outcome_json(outcome: Outcome, with_solution: bool = True) -> Json:
         "loss": outcome.loss,
         "loss_note": outcome.loss_note,
         "levels": outcome.levels if with_solution else {},
+        "percent": outcome.percent if with_solution else (),
         "features": outcome.features if with_solution else (),
         "classes": outcome.classes,
         "coefficients": outcome.coefficients if with_solution else None,

@@ -39,8 +39,9 @@ def require_listed_levels(job: Job, shard: Shard, me: int) -> None:
         lines = "".join(f"\n{_toml(name)} = {_toml(levels)}" for name, levels in missing.items())
         raise InputError(
             'With privacy.mode = "sums" no level leaves a site, so the config must list them. '
-            f"These occur in agent {me}'s rows. Add the other sites' levels, and give every site "
-            f"the same lines:\n[problem.levels]{lines}"
+            f"These occur in agent {me}'s rows. Add the other sites' levels, as `decagent init "
+            f"--private` does from the files at hand, and give every site the same lines"
+            f":\n[problem.levels]{lines}"
         )
 
 

@@ -164,6 +164,7 @@ class RunContext:
             "loss_note": self.job.loss.result_note,
             "features": tuple(names),
             "levels": design.levels,
+            "percent": self.shard.percent,
             "privacy": self._privacy(),
             "parameters": self.agent.objective.loss.parameters(x),
             "classes": design.classes,

@@ -53,3 +53,5 @@ class Outcome:
     missing: tuple[int, ...] = ()
     """The agents that were lost."""
     loss_note: str = ""
+    percent: tuple[str, ...] = ()
+    """The columns whose numbers had percent signs."""

@@ -9,10 +9,11 @@ import numpy as np
 from agent.arrays import Vector
 from agent.config.advice import FixableError, keep_as_categories, leave_out, list_with
 from agent.problem import levels as rules
+from agent.problem.formula import parse_formula
 from agent.problem.shard import TextColumn
 from coordinator_bootstrap.data.numbers import MISSING_ANYWHERE, MISSING_NUMBER, parse_number
 from coordinator_bootstrap.data.spec import DataSpec
-from coordinator_bootstrap.data.table import Column, Table, Words
+from coordinator_bootstrap.data.table import Column, Table, Words, normalized
 
 MISSING_CODE = -1
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d{1,2}:\d\d(:\d\d)?.*")
@@ -79,8 +80,10 @@ class ColumnTypes:
             may_be_level: Whether a word such as None could be a level at other sites.
         """
         words = column.words
-        if categorical or (words and words.declared):
+        if (words and words.declared) or (categorical and not self._is_only_in_c(column.name)):
             return as_categories(column, missing=frozenset())
+        if categorical:
+            return as_categories(column)
         if words is None:
             return column.numbers
         if all(level.casefold() in MISSING_NUMBER for level in words.levels):
@@ -90,6 +93,12 @@ class ColumnTypes:
         text = as_categories(column)
         self._refuse_suspicious_levels(column.name, text)
         return text
+
+    def _is_only_in_c(self, name: str) -> bool:
+        """A formula's C() must leave out the same rows as the bare column would."""
+        spec = self.spec
+        in_c = spec.formula is not None and name in parse_formula(spec.formula).categorical
+        return in_c and normalized(name) not in map(normalized, spec.categorical)
 
     def refuse_identifier(self, name: str, text: TextColumn) -> None:
         """Raise if `text`, the column `name`, differs in nearly every row."""

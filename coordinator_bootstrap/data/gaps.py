@@ -65,9 +65,11 @@ def find_gaps(
         if name not in needed and 2 * count > table.rows >= _FEWEST_ROWS_OF_SPARSE
     ]
     for name in (name for name in counts if counts[name] == table.rows):
-        raise InputError(
+        raise FixableError(
             f"{table.source}: column {name!r} has no values, only gaps or NaN. "
-            f"{leave_out(spec, name)}."
+            f"{leave_out(spec, name)}.",
+            {} if spec.formula else {"drop": [name]},
+            f"has no values in {table.source}",
         )
     if spec.missing == "refuse":
         for finding, name in sparse:

@@ -1,7 +1,7 @@
 """All the rows of a source, before any column is chosen or judged."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +34,8 @@ class Words:
     codes: Vector
     declared: bool = False
     """The source itself calls the column categorical."""
+    ranks: Mapping[str, float] = field(default_factory=dict)
+    """The number that stands for each level in a source with value labels."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class Table:
     """Each column's `Column.written`, by position."""
     warnings: tuple[str, ...] = ()
     """What the user should know about how the source was read."""
+    decimal: str | None = None
+    """The decimal mark of a text file, if its numbers show it."""
 
     @property
     def rows(self) -> int:

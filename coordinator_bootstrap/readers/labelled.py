@@ -9,6 +9,7 @@ import numpy as np
 from agent.errors import InputError
 from agent.plugins import import_extra
 from coordinator_bootstrap.data.cells import column_from
+from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
 from coordinator_bootstrap.data.in_memory import table_of_columns
 from coordinator_bootstrap.data.table import Column, Table, require_memory_for_table
 from coordinator_bootstrap.readers.data_file import DataFile
@@ -47,7 +48,8 @@ def _column(
     """Categories if every value has a label. A scale with labels at its ends stays numbers."""
     present = {value for value in values if value is not None and value == value and value != ""}
     if present and present <= labels.keys():
-        return column_from(name, np.array([labels.get(v) for v in values], object), declared=True)
+        column = column_from(name, np.array([labels.get(v) for v in values], object), declared=True)
+        return _with_ranks(column, values)
     if labelled := sorted(present & labels.keys()):
         warnings.append(
             f"Only some values of the column {name!r} have a label, such as {labelled[-1]} for "
@@ -56,3 +58,13 @@ def _column(
         )
     are_numbers = all(isinstance(value, int | float) for value in present)
     return column_from(name, np.array(values, float if are_numbers and present else object))
+
+
+def _with_ranks(column: Column, values: Sequence[Any]) -> Column:
+    text = as_categories(column, missing=frozenset())
+    codes, rows = np.unique(text.codes, return_index=True)
+    pairs = zip(codes, (values[row] for row in rows), strict=True)
+    ranks = {text.levels[code]: value for code, value in pairs if code != MISSING_CODE}
+    if not (column.words and all(isinstance(rank, int | float) for rank in ranks.values())):
+        return column
+    return dataclasses.replace(column, words=dataclasses.replace(column.words, ranks=ranks))

@@ -1,5 +1,6 @@
 """A fitted model applied to new rows, whose columns are found and encoded as in the fit."""
 
+import operator
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -131,12 +132,8 @@ def _locate(
     table: Table, features: Sequence[str]
 ) -> tuple[dict[int, int], dict[int, dict[str, int]]]:
     """Each numeric feature's column, and for each text column its levels' features."""
-    is_unnamed = all(name == f"x{index}" for index, name in enumerate(features))
-    if table.width == len(features) and (is_unnamed or table.names is None) and not table.words:
-        if table.names is None or set(table.names) != set(features):
-            return {index: index for index in range(table.width)}, {}
-    elif is_unnamed and table.names is None and table.width != len(features):
-        raise InputError(f"The model has {len(features)} features, not {table.width}.")
+    if _goes_by_position(table, features):
+        return {index: index for index in range(table.width)}, {}
     position_of = {table.name(position): position for position in range(table.width)}
     numeric: dict[int, int] = {}
     one_hot: dict[int, dict[str, int]] = {}
@@ -149,6 +146,23 @@ def _locate(
         else:
             raise InputError(f"The data to predict has no column {name.partition('=')[0]!r}.")
     return numeric, one_hot
+
+
+def _goes_by_position(table: Table, features: Sequence[str]) -> bool:
+    """Whether `table` holds the `features` themselves, in their order, whatever it calls them."""
+    is_unnamed = all(name == f"x{index}" for index, name in enumerate(features))
+    if is_unnamed and table.names is None and table.width != len(features):
+        raise InputError(f"The model has {len(features)} features, not {table.width}.")
+    if table.width != len(features) or table.words:
+        return False
+    if table.names is not None:
+        shares_a_name = any(map(operator.eq, table.names, features))
+        return is_unnamed and not shares_a_name and set(table.names) != set(features)
+    sources = {name.partition("=")[0] for name in features}
+    if sources == set(map(table.name, range(table.width))):
+        return False
+    indicators = (table.column(at).numbers for at, name in enumerate(features) if "=" in name)
+    return all(np.isin(values, (0, 1)).all() for values in indicators)
 
 
 def own_labels(classes: Sequence[Any], given: Sequence[Any]) -> Vector:

@@ -4,7 +4,7 @@ import csv
 import dataclasses
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,15 @@ from agent.config.settings import parse_section
 from agent.errors import InputError
 from agent.files import make_folder, write_atomically
 from agent.problem.formula import parse_formula
-from coordinator_bootstrap.data.column_types import MISSING_CODE, as_categories
+from coordinator_bootstrap.data.column_types import MISSING_CODE, ColumnTypes, as_categories
 from coordinator_bootstrap.data.numbers import MISSING_ANYWHERE
 from coordinator_bootstrap.data.spec import DataSpec
 from coordinator_bootstrap.data.table import Table, Words
 from coordinator_bootstrap.readers.tables import read_table
 from decagent.api.prediction import UnseenLevelWarning, columns_used
 from decagent.api.result import Result
+
+_READING_KEYS = ("encoding", "delimiter", "decimal", "header", "skip_lines", "sheet")
 
 
 def predict_file(
@@ -41,7 +43,7 @@ def predict_file(
     if not result.coefficients.size:
         raise InputError(f"The run has no coefficients to apply: {result.message}")
     table = _read(result, data, keys)
-    notes = [*table.warnings]
+    notes = [*table.warnings, *(() if table.is_sparse else _percent_notes(result, table))]
     if not result.converged:
         notes.append(f"The run did not converge: {result.message}")
     complete = _complete_rows(result, table, notes)
@@ -64,7 +66,7 @@ def predict_file(
 
 
 def _read(result: Result, data: Path, keys: Mapping[str, Any]) -> Table:
-    """A file that can be read in two ways is read as the run's own was."""
+    """A file that can be read in two ways, or in none, is read as the run's own was."""
     problem, levels = result.config.get("problem", {}), result.json.get("levels", {})
     formula = problem.get("formula")
     names = parse_formula(formula).columns if formula else result.features
@@ -72,14 +74,44 @@ def _read(result: Result, data: Path, keys: Mapping[str, Any]) -> Table:
     if all(name == f"x{at}" for at, name in enumerate(names)):
         known["dimension"] = len(names)  # type: ignore[assignment]
     spec = parse_section(DataSpec, {**known, **keys}, "problem")
+    own = {key: problem[key] for key in _READING_KEYS if key in problem and key not in keys}
+    try:
+        table = _read_with(data, spec, own)
+        columns_used(table, result.features, problem)
+    except InputError as error:
+        try:
+            table = read_table(data, dataclasses.replace(spec, **own))
+            columns_used(table, result.features, problem)
+        except InputError:
+            raise error from None
+    return table
+
+
+def _read_with(data: Path, spec: DataSpec, own: Mapping[str, Any]) -> Table:
+    """The run's `own` keys settle only what the file leaves open."""
     while True:
         try:
-            return read_table(data, spec)
+            table = read_table(data, spec)
         except FixableError as error:
-            open_keys = problem.keys() & error.keys.keys() & {"header", "decimal", "sheet"}
-            if not (found := {k: problem[k] for k in open_keys if getattr(spec, k) is None}):
+            open_keys = own.keys() & error.keys.keys() - {"skip_lines"}
+            if not (found := {key: own[key] for key in open_keys if getattr(spec, key) is None}):
                 raise InputError(f"{error} Give the key with --set.") from None
-            spec = dataclasses.replace(spec, **found)
+        else:
+            if table.decimal or spec.decimal or own.get("decimal") != ",":
+                return table
+            found = {"decimal": ","}
+        spec = dataclasses.replace(spec, **found)
+
+
+def _percent_notes(result: Result, table: Table) -> Iterator[str]:
+    types = ColumnTypes(table, DataSpec(data=""))
+    for column in columns_used(table, result.features, result.config.get("problem", {})):
+        was_percent = column.name in result.json.get("percent", ())
+        if not types.is_percent(column) and was_percent and np.nansum(np.abs(column.numbers)):
+            yield (
+                f"The column {column.name!r} had percent signs in the fit, and has none here. "
+                "Its numbers are taken as they are, so 45% must be written 45% or 0.45."
+            )
 
 
 def _complete_rows(result: Result, table: Table, notes: list[str]) -> Vector:

@@ -6,7 +6,7 @@ from agent.problem.formula import parse_formula
 from agent.problem.shard import TextColumn
 from coordinator_bootstrap.data.spec import PARTITIONS
 from decagent.starter.draft import Draft
-from decagent.starter.survey import Finding, Survey
+from decagent.starter.survey import Finding, Survey, decide_categories
 
 _AGENTS = 10
 _MOST_COLUMNS = 2000
@@ -21,8 +21,7 @@ def decide_columns(draft: Draft, survey: Survey, target: Finding | None) -> None
         needed = [*map(survey.find, roles), *([target] if target else [])]
         features = _choose_features(draft, survey, target, needed)
         for column in features:
-            if column.categorical:
-                draft.decide("problem.categorical", [column.name], column.categorical)
+            decide_categories(draft, survey, column)
         complete = _complete_rows([*needed, *features], survey.rows)
     if lost := survey.rows - int(complete.sum()):
         reason = f"{lost:,} of {survey.rows:,} rows have a gap, and are left out"

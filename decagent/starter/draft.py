@@ -1,7 +1,7 @@
 """A config in the making: the keys that the user gave, and those decided, each with its reason."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +9,7 @@ from agent.config.advice import FixableError
 from coordinator_bootstrap.config import Config, parse_config
 
 TEMPLATE = Path(__file__).with_name("net.toml")
+_LEVELS = "problem.levels"
 Value = TypeVar("Value")
 
 
@@ -55,6 +56,13 @@ class Draft:
             self.keys[key] = value
         self.explain(key, value, reason)
         return True
+
+    def list_levels(self, name: str, levels: Sequence[Any], reason: str) -> None:
+        """Give the column `name` those `levels`, in one table, since a name may have a dot."""
+        listed = self.config().document["problem"].get("levels", {})
+        self.keys = {key: v for key, v in self.keys.items() if not key.startswith(_LEVELS)}
+        self.keys[_LEVELS] = listed | {name: list(levels)}
+        self.explain(f"{_LEVELS}.{name}", list(levels), reason)
 
     def explain(self, key: str, value: Any, reason: str) -> None:
         """Show the user the `reason`, if there is one, why `key` has that `value`."""

@@ -7,8 +7,6 @@ from coordinator_bootstrap.shards import read_own_shard
 from decagent.inspection.check import simulate_set_up
 from decagent.starter.draft import Draft
 
-_LEVELS = "problem.levels"
-
 
 def decide_privacy(draft: Draft, files_here: int) -> None:
     """Add the levels to `draft`, if it is private. The first `files_here` sites' files are read."""
@@ -26,14 +24,10 @@ def decide_privacy(draft: Draft, files_here: int) -> None:
     for shard in shards:
         for name, levels in unlisted_levels(plan.job, shard).items():
             found.setdefault(name, set()).update(levels)
-    if found:
-        # As one table, since the name of a column may have a dot.
-        listed = {name: sorted(levels, key=_in_order) for name, levels in found.items()}
-        draft.keys = {k: v for k, v in draft.keys.items() if not k.startswith(_LEVELS)}
-        draft.keys[_LEVELS] = config.document["problem"].get("levels", {}) | listed
-        source = "these are all that occur" if has_all else "add those of the other sites"
-        for name, levels in listed.items():
-            draft.explain(f"{_LEVELS}.{name}", levels, f"no level leaves a site, and {source}")
+    source = "these are all that occur" if has_all else "add those of the other sites"
+    for name, seen in found.items():
+        reason = f"no level leaves a site, and {source}"
+        draft.list_levels(name, sorted(seen, key=_in_order), reason)
     if not problem.is_private:
         draft.warnings += (
             "The bootstrap reads all rows of one shared table, in order to deal them out. Give "

@@ -36,6 +36,7 @@ class Finding(NamedTuple):
         unusable: Why it should not be fitted, if so, as the end of a sentence about "it".
         categorical: Likewise, why it has to be in problem.categorical.
         is_spoiled: Whether it is meant as numbers, but some cells are not.
+        levels: What problem.levels should list, where that is better than problem.categorical.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Finding(NamedTuple):
     unusable: str = ""
     categorical: str = ""
     is_spoiled: bool = False
+    levels: tuple[str, ...] = ()
 
     @property
     def numbers(self) -> Vector:
@@ -71,9 +73,29 @@ def read_tables(draft: Draft) -> list[Table]:
             return [load_table(spec, config.base, config.network.agents, config.seed)]
         ids = range(config.network.agents if draft.has("network.agents") else 65_535)
         here = itertools.takewhile(lambda at: own_file(spec.data, config.base, at).exists(), ids)
-        return [read_own_table(spec, config.base, agent) for agent in here]
+        return _read_sites(config, list(here))
 
     return draft.following_advice(read)
+
+
+def _read_sites(config: Config, agents: list[int]) -> list[Table]:
+    """A file whose numbers do not show their decimal mark gets that of the other files."""
+    tables, undecided = [], None
+    for agent in agents:
+        try:
+            tables.append(read_own_table(config.problem, config.base, agent))
+        except FixableError as error:
+            if "decimal" not in error.keys:
+                raise
+            undecided = undecided or error
+    marks = {table.decimal for table in tables} - {None}
+    is_open = undecided or (marks == {","} and not all(table.decimal for table in tables))
+    if is_open and len(marks) == 1:
+        message = str(undecided or 'Set problem.decimal = ",".')
+        raise FixableError(message, {"decimal": marks.pop()}, "as the sites' numbers show")
+    if undecided:
+        raise undecided
+    return tables
 
 
 class Survey:
@@ -127,7 +149,13 @@ class Survey:
             )
             if "drop" in error.keys or not (are_codes or (is_text and "unit" not in reason)):
                 return Finding(name, values, reason, is_spoiled=not is_text)
+            if (known := as_categories(column)).levels != values.levels:
+                found = Finding(name, known, "", reason, levels=known.levels)
+                return found._replace(unusable=self._why_unusable(found))
         found = Finding(name, values, categorical=reason)
+        ranks = column.words.ranks if column.words else {}
+        if (order := tuple(sorted(ranks, key=ranks.__getitem__))) != tuple(sorted(ranks)):
+            found = found._replace(categorical="in the order of the file's codes", levels=order)
         return found if is_declared else found._replace(unusable=self._why_unusable(found))
 
     def _why_unusable(self, found: Finding) -> str:
@@ -139,6 +167,18 @@ class Survey:
         if isinstance(found.values, TextColumn) and len(found.values.levels) > _MOST_LEVELS:
             return f"has {len(found.values.levels):,} levels, each of which would be a coefficient"
         return "has one value only" if len(found.distinct) == 1 and self.rows > 1 else ""
+
+
+def decide_categories(draft: Draft, survey: Survey, column: Finding) -> None:
+    """Add to `draft` what it takes for `column` of `survey` to be read as its categories."""
+    spec = survey.spec
+    if not column.categorical or column.name in spec.levels:
+        return
+    has_all_rows = not spec.is_private or draft.get("network.agents") == len(survey.tables)
+    if column.levels and has_all_rows:
+        draft.list_levels(column.name, column.levels, column.categorical)
+    else:
+        draft.decide("problem.categorical", [column.name], column.categorical)
 
 
 def _why_na_is_a_level(column: Column) -> str:
@@ -167,4 +207,5 @@ def _joined_words(parts: Sequence[Words | None], sizes: Sequence[int]) -> Words 
         words = words or Words((), np.full(size, MISSING_CODE))
         recode = [code_of.setdefault(level, len(code_of)) for level in words.levels]
         codes.append(np.array([*recode, MISSING_CODE], np.int32)[words.codes])
-    return Words(tuple(code_of), np.concatenate(codes), any(w and w.declared for w in parts))
+    ranks = {level: rank for words in parts if words for level, rank in words.ranks.items()}
+    return Words(tuple(code_of), np.concatenate(codes), any(w and w.declared for w in parts), ranks)

@@ -8,8 +8,9 @@ from agent.problem.formula import parse_formula
 from agent.problem.levels import words_of
 from agent.problem.shard import TextColumn
 from coordinator_bootstrap.data.roles import position_of
+from coordinator_bootstrap.data.row_inputs import event_order
 from decagent.starter.draft import Draft
-from decagent.starter.survey import Finding, Survey
+from decagent.starter.survey import Finding, Survey, decide_categories
 
 _MOST_CLASS_CODES = 10
 _CLASS_WORDS = frozenset({"class", "species", "label", "type", "category", "kind", "variety"})
@@ -34,8 +35,8 @@ def decide_target(draft: Draft, survey: Survey) -> Finding | None:
         draft.explain("problem.objective", objective, "the loss that you named")
     else:
         draft.decide("problem.objective", *_loss_for(target))
-    if target.categorical and (loss is None or loss.target_kind in ("label", "any")):
-        draft.decide("problem.categorical", [target.name], target.categorical)
+    if loss is None or loss.target_kind in ("label", "any"):
+        decide_categories(draft, survey, target)
     _decide_event_coding(draft, survey)
     return target
 
@@ -90,4 +91,6 @@ def _decide_event_coding(draft: Draft, survey: Survey) -> None:
         found = survey.find(event)
         if not isinstance(found.values, TextColumn) and found.distinct.tolist() == [1, 2]:
             reason = "guessed: 1 is censored and 2 is an event, as in R's survival package"
-            draft.decide(f"problem.levels.{found.name}", [1, 2], reason)
+            draft.list_levels(found.name, [1, 2], reason)
+        elif isinstance(found.values, TextColumn) and (order := event_order(found.values.levels)):
+            draft.list_levels(found.name, order, "guessed: the first is censored")

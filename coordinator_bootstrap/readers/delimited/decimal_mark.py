@@ -13,8 +13,8 @@ from coordinator_bootstrap.readers.delimited.sheet import Sheet
 
 def find_decimal(
     sheet: Sheet, rows: Iterator[Row], point_is_decimal: bool, likely: str = "."
-) -> str:
-    """The decimal mark of the first of `rows` with numbers that can have only one.
+) -> str | None:
+    """The decimal mark of the first of `rows` with numbers that can have only one, if any.
 
     Args:
         sheet: The table, for messages.
@@ -40,7 +40,7 @@ def find_decimal(
             {"decimal": likely},
             f"guessed, since {cell!r} can be read in two ways",
         )
-    return "."
+    return None
 
 
 def cells_of(rows: Iterable[Row]) -> Iterator[str]:

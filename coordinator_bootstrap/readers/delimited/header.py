@@ -15,6 +15,7 @@ from coordinator_bootstrap.readers.delimited.rows import Row, most_common_count
 
 SAMPLE_ROWS = 100
 _ROWS_TO_EXPECT_A_REPEAT = 10
+_UNIT = re.compile(r"[(\[].+[)\]]|%|°[CF]|(kg|mg|[ckm]m|m[lL]|mmol|mmHg|min|years?|USD|EUR)(/\w+)?")
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,9 @@ class _HeaderDetector:
         has_header = self.spec.header
         if has_header is None:
             has_header = self._is_header(first, self.rows[at + 1 :])
+        if has_header and self._holds_units(first, self.rows[at + 1 : at + 2]):
+            self.warnings.append("The row below the header was taken as units, and left out.")
+            return first, at + 2
         if has_header:
             self._refuse_second_header(first, self.rows[at + 1 : at + 2])
             return first, at + 1
@@ -217,15 +221,22 @@ class _HeaderDetector:
                     unique |= len(set(column)) <= len(column) / 5
         return repeats, unique
 
-    def _refuse_second_header(self, header: Row, following: list[Row]) -> None:
+    def _holds_units(self, header: Row, following: list[Row]) -> bool:
         for row in following:
             if self._words(row) > 1 and not self._numbers(row) and row.cells != header.cells:
                 is_named = not self.spec.named_columns.isdisjoint(header.cells)
+                units = sum(bool(_UNIT.fullmatch(cell)) for cell in row.cells)
+                return is_named or (units > 1 and 2 * units > _filled(row))
+        return False
+
+    def _refuse_second_header(self, header: Row, following: list[Row]) -> None:
+        for row in following:
+            if self._words(row) > 1 and not self._numbers(row) and row.cells != header.cells:
                 raise FixableError(
                     f"{self.where}s {header.line} and {row.line} both look like a header. If the "
                     f"first is a title, set problem.skip_lines = {row.line - 1}; if the second "
                     "holds units, delete it.",
-                    {} if is_named else {"skip_lines": row.line - 1},
+                    {"skip_lines": row.line - 1},
                     "guessed, since two rows look like a header",
                 )
 

@@ -24,9 +24,11 @@ from coordinator_bootstrap.readers.delimited.header import (
 )
 from coordinator_bootstrap.readers.delimited.rows import Row
 from coordinator_bootstrap.readers.delimited.summary_row import (
-    holds_sums,
+    find_total,
+    labelled_rows,
+    rows_with_sums,
     summary_label,
-    without_last_row,
+    without_last_rows,
 )
 
 _CELLS_AT_ONCE = 50_000
@@ -96,12 +98,12 @@ class Sheet:
 
         `words` and `written` are by column, as in a Table.
         """
-        warnings = self.start.warnings
         if not len(numbers):
             raise InputError(f"{self.source} has no rows of data above problem.skip_footer.")
-        if summary := self._summary_warning(numbers, words):
-            numbers, warnings = numbers[:-1], (*warnings, summary)
-            words, written = without_last_row(words), without_last_row(written)
+        if count := self._summary_rows(numbers, words):
+            numbers = numbers[:-count]
+            words, written = without_last_rows(words, count), without_last_rows(written, count)
+        warnings = (*self.start.warnings, *self._summary_warnings(count, words))
         header = self.start.header
         kept = [at for at in range(self.start.width) if not self._is_padding(at, numbers, words)]
         if header and len(kept) > 1 and _holds_row_labels(header[kept[0]], kept[0], numbers, words):
@@ -163,24 +165,41 @@ class Sheet:
         line = next(islice(self.data_rows(), row, None)).line
         return f"row {line}" if self.unit == "row" else f"row {row + 1} (line {line})"
 
-    def _summary_warning(self, numbers: Matrix, words: dict[int, Words]) -> str | None:
-        """A warning if the last row adds up the others. Any other summary is refused."""
+    def _summary_rows(self, numbers: Matrix, words: dict[int, Words]) -> int:
+        """How many last rows are a summary that adds up the others. Any other is refused."""
         if self._spec.skip_footer is not None:
-            return None
-        label, last = summary_label(words.values()), len(numbers) - 1
-        if holds_sums(numbers, label is not None):
-            return (
-                f"The last row of {Path(self.source).name} holds the sums of the rows above, so it "
-                "was left out. To keep it, set problem.skip_footer = 0."
-            )
-        if label:
+            return 0
+        if count := rows_with_sums(numbers, words.values()):
+            return count
+        if count := labelled_rows(words.values(), len(numbers)):
+            first = len(numbers) - count
+            label = summary_label(words.values(), first)
             raise FixableError(
-                f"{self.source}, {self._locate(last)} says {label!r}, so it looks like a summary "
-                "of the rows above. Leave it out with problem.skip_footer = 1, or rename it.",
-                {"skip_footer": 1},
-                f"the last row says {label!r}",
+                f"{self.source}, {self._locate(first)} says {label!r}, so it looks like a "
+                "summary of the rows above. Leave it out with "
+                f"problem.skip_footer = {count}, or rename it.",
+                {"skip_footer": count},
+                f"a row at the end says {label!r}",
             )
-        return None
+        return 0
+
+    def _summary_warnings(self, left_out: int, words: dict[int, Words]) -> Iterator[str]:
+        name = Path(self.source).name
+        if left_out == 1:
+            yield (
+                f"The last row of {name} holds the sums of the rows above, so it was left out. "
+                "To keep it, set problem.skip_footer = 0."
+            )
+        elif left_out:
+            yield (
+                f"The last {left_out} rows of {name} sum up the rows above, so they were left out. "
+                "To keep them, set problem.skip_footer = 0."
+            )
+        if self._spec.skip_footer != 0 and (total := find_total(words.values())):
+            yield (
+                f"In {name}, {self._locate(total[0])} says {total[1]!r}, and is read like any "
+                "other row. If it sums up other rows, delete it."
+            )
 
 
 def _without_last(rows: Iterator[Row], count: int) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 A large file goes to pyarrow if it is installed, plain numbers to NumPy, and the rest cell by cell.
 """
 
+import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
@@ -27,6 +28,10 @@ from coordinator_bootstrap.readers.delimited.sheet import Sheet
 # Below this size, loading pyarrow takes longer than it saves.
 ARROW_FROM_CHARACTERS = 4_000_000
 _MOST_ARROW_COLUMNS = 1000
+_MARKS_MAY_DIFFER = (
+    "A site's file has decimal commas. Another whose numbers do not show its mark would read 1.250 "
+    'as 1.25, not 1250. If all sites write numbers alike, set problem.decimal = ",".'
+)
 
 
 def _read(data: DataFile) -> Table:
@@ -41,19 +46,29 @@ def _read(data: DataFile) -> Table:
     decimal = spec.decimal or detect_decimal_mark(cells_of(sample))[0]
     # Where commas separate the cells, a bare 1.234 is not how anyone writes 1234.
     point_is_decimal = file.delimiter in (",", WHITESPACE)
+    table = _read_rows(data, file, sheet, decimal, point_is_decimal)
+    if table.decimal == "," and point_is_decimal and spec.is_private and not spec.decimal:
+        return dataclasses.replace(table, warnings=(*table.warnings, _MARKS_MAY_DIFFER))
+    return table
+
+
+def _read_rows(
+    data: DataFile, file: DelimitedFile, sheet: Sheet, decimal: str | None, point_is_decimal: bool
+) -> Table:
+    spec, size = data.spec, data.size
     plain_mark = decimal or ("." if point_is_decimal else None)
     if plain_mark and _suits_arrow(data, file, sheet.start):
         from coordinator_bootstrap.readers.delimited.arrow import read_with_arrow
 
         if table := read_with_arrow(file, sheet, size, decimal):
-            return table
+            return dataclasses.replace(table, decimal=decimal)
     needs_cells = spec.coded_columns or spec.skip_footer
     numbers = None if needs_cells else _read_plain(file, sheet.start, plain_mark)
     if numbers is not None:
-        return sheet.table_of(numbers, {}, {})
+        return dataclasses.replace(sheet.table_of(numbers, {}, {}), decimal=decimal)
     likely = "," if file.delimiter == ";" else "."
     decimal = decimal or find_decimal(sheet, sheet.data_rows(), point_is_decimal, likely)
-    return sheet.read_cells(decimal)
+    return dataclasses.replace(sheet.read_cells(decimal or "."), decimal=decimal)
 
 
 def _suits_arrow(data: DataFile, file: DelimitedFile, start: TableStart) -> bool:

@@ -49,7 +49,7 @@ def _read(file: DataFile) -> Table:
         for number, values in grid
         if number >= sheet.start.first_line
     )
-    decimal = spec.decimal or find_decimal(sheet, typed, point_is_decimal=False)
+    decimal = spec.decimal or find_decimal(sheet, typed, point_is_decimal=False) or "."
     return sheet_with(decimal).read_cells(decimal)
 
 

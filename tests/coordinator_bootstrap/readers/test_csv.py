@@ -206,7 +206,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(tmp_path, text, message
         ("a,b\n1,2\n3,4,5\n4,5\n", "line 3 .* has 3 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "2 names.*4 cells.*decimal mark"),
         ('a,b\n1,x\n2,"y\n3,x\n', "line 3: a quote"),
-        ("a,b\nkg,cm\n1,2\n3,4\n", "units"),
+        ("a,b\nheavy,tall\n1,2\n3,4\n", "units"),
         ("a,b,c\nx,1,2\nx,3,4\nTotal,4,6\n", "line 4.*summary"),
         ("a;b\n1.5;1\n2.5;1\n3,5;2\n", "line 4.*'3,5' has another decimal mark"),
         ("1.5x,yes\n2.5,no\n3.5,yes\n", "header or a row of data"),

@@ -146,7 +146,9 @@ def test_statisticians_files(decagent, tmp_path, form):
         write = getattr(pytest.importorskip("pyreadstat"), f"write_{form}")
         write(coded, "d", variable_value_labels={"g": {3: "a", 1: "b", 2: "c"}})
     _, config, result = init_and_run(decagent, "--data", "d")
-    assert result["levels"] == {"g": ["a", "b", "c"]}
+    assert result["levels"] == {
+        "g": ["a", "b", "c"] if form in ("xport", "zip") else ["b", "c", "a"]
+    }
     assert_agrees_with_scikit_learn(GROUPS, config, result)
     (tmp_path / "d").write_bytes((tmp_path / "d").read_bytes()[:300])
     assert decagent("init", "--force", "--data", "d").code == 2
