@@ -109,6 +109,10 @@ class Agent:
         """Send `values` to one neighbour, or to several `peers` as one transmission."""
         self._messenger.send((peers,) if isinstance(peers, int) else tuple(peers), values)
 
+    def as_received(self, peer: int) -> tuple[Any, ...]:
+        """The values sent to `peer` in this iteration, as compression has rounded them."""
+        return self._messenger.as_received[peer]
+
     def receive(self, peer: int) -> Exchange[tuple[Any, ...]]:
         """The values that `peer` sent to us next."""
         return self._messenger.receive(peer, published=False)

@@ -54,6 +54,8 @@ class Messenger:
         self.round = 0
         """Mixing rounds so far."""
         self.effort = Effort()
+        self.as_received: dict[int, tuple[Any, ...]] = {}
+        """The values of the last `send` to each neighbour, after any compression."""
         self._codec = Codec(size, compressor)
         self._found_up: dict[int, int] = {}
 
@@ -82,6 +84,8 @@ class Messenger:
         self._count_values(readers, values)
         for peer in readers:
             kind, body, payload = self._codec.encode(values, "to", peer, self.iteration)
+            coded = self.compressor if kind == wire.VECTORS else None
+            self.as_received[peer] = tuple(coded.last_sent) if coded else values
             if self._found_up and self._found_up.pop(peer, None) == self.iteration:
                 kind |= wire.FOUND_UP
             self.post(peer, kind, body, payload)

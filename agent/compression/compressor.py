@@ -57,6 +57,8 @@ class Compressor:
         self.memory = CompressorMemory()
         self.damping = _damping(spec)
         """γ: the share of a full mixing step that a round takes."""
+        self.last_sent: list[Vector] = []
+        """The vectors of the last `encode`, as their readers will hold them."""
         self._dimension = dimension
         self._mixing_code = code_of(spec, _MOST_LEFT_OUT_IN_MIXING)
         self._carrying_code = code_of(spec, _MOST_LEFT_OUT)
@@ -101,12 +103,13 @@ class Compressor:
 
     def encode(self, channel: str, account: str, vectors: Sequence[Vector]) -> bytes:
         """`account` is where the error waits for the next message."""
-        parts, errors = [], self.memory.errors
+        parts, errors, self.last_sent = [], self.memory.errors, []
         for index, vector in enumerate(vectors):
             owed = vector + errors.get(f"{account} {index}", 0.0)
             data, held = self._encode(self._carrying_code, f"{channel} {index}", owed)
             errors[f"{account} {index}"] = owed - held
             parts.append(data)
+            self.last_sent.append(held)
         return b"".join(parts)
 
     def decode(self, channel: str, body: Bytes) -> tuple[Vector, ...]:

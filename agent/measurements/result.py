@@ -20,6 +20,7 @@ def assemble(
     seconds = {"solve": outcome.pop("solve_seconds"), "total": about.pop("total_seconds")}
     iterations, opened = outcome["iterations"], outcome.get("privacy") or {}
     seconds["per_iteration"] = seconds["solve"] / iterations if iterations else None
+    fitted = [agent for agent in agents if agent["id"] not in outcome["missing_agents"]] or agents
     return {
         "format": RESULT_FORMAT,
         **outcome,
@@ -30,8 +31,8 @@ def assemble(
         "relay": _add([agent["relay"] for agent in agents if agent.get("relay")]) or None,
         "seconds": seconds,
         "latency": latency.as_json(),
-        "slowest_link": _slowest_link(agents),
-        "straggler": _straggler(agents),
+        "slowest_link": _slowest_link(fitted),
+        "straggler": _straggler(fitted),
         "resumed": False,
         **about,
         "agents": sorted(agents, key=lambda agent: agent["id"]),

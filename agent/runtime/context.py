@@ -1,6 +1,5 @@
 """One agent's part in a fit: everything that the loops, the checks and a checkpoint work on."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -201,7 +200,7 @@ def build_context(
     )
     choice = job.choice or choose(job.goal, task, job.emulation)
     if job.compression is not None:
-        choice = dataclasses.replace(choice, compression=job.compression)
+        choice = choice.with_compression(job.compression)
     compresses = choice.compression.method != "none"
     compressor = Compressor(choice.compression, size) if compresses else None
     messenger = Messenger(delivery, links, size, compressor)

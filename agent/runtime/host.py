@@ -36,3 +36,5 @@ class Host:
     """Where the run had got to by then, in the data's units."""
     sleep: Callable[[float], None] = time.sleep
     """Lets so many seconds pass on `clock`, as computing would."""
+    round_seconds: float | None = None
+    """How long a try of a failed link takes, where a cost model says so."""

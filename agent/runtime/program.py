@@ -37,6 +37,7 @@ from agent.runtime.context import RunContext, build_context
 from agent.runtime.host import Host
 from agent.runtime.loops import find_loop
 from agent.runtime.outcome import Check, Outcome, Status
+from agent.transport.outages import ROUND_SECONDS
 
 
 class Program:
@@ -172,6 +173,13 @@ class Program:
         self.trace.take(
             iteration, self.stopwatch.seconds(), sent, self.context.traced_point(iteration)
         )
+
+    def wait_a_round(self, peer: int) -> None:
+        """Let the time pass that it takes to find the link to `peer` down."""
+        host, began = self.host, self.host.clock()
+        delay = self.job.emulation.between(host.delivery.me, host.delivery.names[peer]).delay
+        host.sleep(host.round_seconds or delay or ROUND_SECONDS)
+        self.stopwatch.waited += host.clock() - began
 
     def checkpoint_if_due(self) -> None:
         """Take a checkpoint if it is time to, and tell the neighbours what they may forget."""

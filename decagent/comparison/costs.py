@@ -60,8 +60,12 @@ def pooling_bytes(shards: Iterable[Shard]) -> int:
 def error_of(figures: Json) -> float:
     """Return the larger of the gradient norm and the disagreement, or infinity if one is unknown.
 
+    For a run that missed its tolerance, the estimated distance from the optimum counts too.
+
     Args:
         figures: A result, or one of its convergence checks.
     """
-    both = figures["gradient_norm"], figures["disagreement"]
-    return max(both) if all(v is not None and math.isfinite(v) for v in both) else math.inf
+    parts = [figures["gradient_norm"], figures["disagreement"]]
+    if figures.get("exit_code") and figures.get("distance") is not None:
+        parts.append(figures["distance"])
+    return max(parts) if all(v is not None and math.isfinite(v) for v in parts) else math.inf

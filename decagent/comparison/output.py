@@ -47,16 +47,16 @@ class Comparison:
     def ranked(self) -> list[tuple[int | None, MethodResult]]:
         """Ranks and results, best first: by cost, or by error if there is no tolerance.
 
-        A method that did not finish has the rank None.
+        A method that did not finish, or that lost an agent, has the rank None.
         """
 
         def order(row: MethodResult) -> tuple[bool, float]:
-            if row.status == "converged":
+            if row.status == "converged" and row.is_comparable:
                 return False, row.costs[self.options.by]
-            return bool(row.exit_code), math.inf if row.error is None else row.error
+            return not row.is_comparable, math.inf if row.error is None else row.error
 
         rows = enumerate(sorted(self.rows, key=order), 1)
-        return [(None if row.exit_code else rank, row) for rank, row in rows]
+        return [(rank if row.is_comparable else None, row) for rank, row in rows]
 
     @property
     def exit_code(self) -> int:

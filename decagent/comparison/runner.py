@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.errors import DecagentError, InputError
+from agent.errors import DecagentError, InputError, name_agents
 from agent.measurements.record import Json
 from coordinator_bootstrap.plan import Plan
 from decagent.comparison.costs import CostMetric, costs_of, error_of
@@ -50,6 +50,7 @@ class MethodResult:
         algorithm: The name of the method that ran, which for "auto" is the one that it chose.
         trials: The trials that tuned it.
         trace: Its `trace_of`, which is empty if it failed or was interrupted.
+        missing_agents: Those that were lost, whose rows are not in its fit.
     """
 
     method: str
@@ -63,6 +64,12 @@ class MethodResult:
     algorithm: str | None = None
     trials: list[Trial] = field(default_factory=list)
     trace: Json = field(default_factory=dict)
+    missing_agents: tuple[int, ...] = ()
+
+    @property
+    def is_comparable(self) -> bool:
+        """Whether it finished, and on all the data."""
+        return not (self.exit_code or self.missing_agents)
 
 
 def run_methods(
@@ -125,10 +132,13 @@ def _run_method(
 def _row_of(spec: MethodSpec, run: Run) -> MethodResult:
     result = run.result
     ran_to_an_end = result["status"] not in ("failed", "interrupted")
+    missing, message = tuple(result["missing_agents"]), result["message"]
+    if missing and ran_to_an_end:
+        message = f"It lost {name_agents(missing)}, and so solved another problem. {message}"
     return MethodResult(
         spec.label,
         result["status"],
-        result["message"],
+        message,
         result["exit_code"],
         spec.folder,
         result["settings"],
@@ -136,4 +146,5 @@ def _row_of(spec: MethodSpec, run: Run) -> MethodResult:
         costs_of(result, spec.config.costs),
         result["algorithm"],
         trace=trace_of(run.records) if ran_to_an_end else {},
+        missing_agents=missing,
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from agent.measurements.record import Json
 from agent.measurements.result import merge_records
 from coordinator_bootstrap.config import Config
+from decagent.results.pieces import reported_piece
 
 
 def result_of(config: Config, records: Sequence[Json], total_seconds: float) -> Json:
@@ -23,19 +24,7 @@ def result_of(config: Config, records: Sequence[Json], total_seconds: float) -> 
 
 def with_one_outcome(records: Sequence[Json]) -> list[Json]:
     """The largest group's records, then the others with their measurements but no solution."""
-    groups: dict[tuple[int, ...], list[Json]] = {}
-    for record in records:
-        groups.setdefault(tuple(record["outcome"]["missing_agents"]), []).append(record)
-
-    def merit(missing: tuple[int, ...]) -> tuple[bool, int, bool]:
-        outcomes = [record["outcome"] for record in groups[missing]]
-        is_solved = any(
-            outcome["status"] not in ("failed", "interrupted")
-            and outcome["coefficients"] is not None
-            for outcome in outcomes
-        )
-        return is_solved and not missing, len(outcomes), is_solved
-
-    best = groups.pop(max(groups, key=merit))
+    best = reported_piece(records)
     outcome = best[0]["outcome"] | {"coefficients": None}
-    return best + [record | {"outcome": outcome} for group in groups.values() for record in group]
+    others = (r for r in records if r["outcome"]["missing_agents"] != outcome["missing_agents"])
+    return best + [record | {"outcome": outcome} for record in others]

@@ -58,8 +58,10 @@ def network_figure(agents: int, records: Sequence[Json]) -> Figure:
         records: The agents' records, some of which may be missing.
     """
     pairs = {_pair_of(r["agent"]["id"], peer) for r in records for peer in r["neighbours"]}
-    points = _positions(agents, tuple(sorted(pairs)))
     traffic, latency = link_totals(records)
+    if any(record["outcome"]["missing_agents"] for record in records):
+        pairs |= set(traffic)  # a lost agent is no longer anybody's neighbour
+    points = _positions(agents, tuple(sorted(pairs)))
     figure, (axes,) = new_figure(6.2, 4.9)
     unused = sorted(pairs - set(traffic))
     _draw_links(

@@ -17,6 +17,7 @@ from agent.arrays import Matrix, Vector
 from agent.files import plain
 from agent.measurements.record import Json
 from agent.measurements.trace import marks
+from decagent.results.pieces import reported_piece
 
 Columns = dict[str, list[Any]]
 """Lists of equal length by column name, with None for what is unknown or not finite."""
@@ -94,8 +95,12 @@ def checks_of(records: Sequence[Json]) -> Columns:
 
 
 def _finished_records(records: Sequence[Json]) -> Sequence[Json]:
-    """Leave out agents that dropped out, whose samples belong to an abandoned attempt."""
-    return [r for r in records if r["outcome"]["status"] not in _UNFINISHED] or records
+    """Leave out agents that dropped out, whose samples belong to an abandoned attempt.
+
+    So do those of a piece of the network that went on apart from the reported one.
+    """
+    finished = [r for r in records if r["outcome"]["status"] not in _UNFINISHED]
+    return reported_piece(finished) if finished else records
 
 
 def _sampled(records: Sequence[Json]) -> list[Json]:

@@ -128,6 +128,7 @@ class Simulation:
         probes = runtime.probe_seconds if self.plan.job.emulation.shapes_links else 0.0
         supervisor = Supervisor(delivery, carrier, self.clock, runtime.peer_timeout, probes)
         budget_clock = time.monotonic if self._timing else None
+        costs = self.plan.config.costs
         log = self.opened.setdefault(agent, {}).__setitem__
         return Host(
             delivery,
@@ -138,6 +139,7 @@ class Simulation:
             on_check=self._on_check,
             on_opened=log,
             sleep=self._compute,
+            round_seconds=costs.mean_link_time if costs.link_times == "exponential" else None,
         )
 
     def _compute(self, seconds: float) -> None:

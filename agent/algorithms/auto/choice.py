@@ -5,7 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from agent.algorithms import find_method
-from agent.algorithms.auto.ranking import Fallback, Task, by_bytes, by_time, of_private_run
+from agent.algorithms.auto.ranking import (
+    COMPRESSION_NOTE,
+    Fallback,
+    Task,
+    by_bytes,
+    by_time,
+    of_private_run,
+)
 from agent.algorithms.auto.suitability import obstacle, suitable_methods
 from agent.algorithms.base import Facts, Method, Settings
 from agent.compression import CompressionSpec
@@ -35,6 +42,11 @@ class Choice:
         pick = self.fallback.pick
         reason = f"{self.name}, which ran first, would have taken longer on this hard problem"
         return Choice(pick.name, find_method(pick.name), pick.given, self.compression, reason)
+
+    def with_compression(self, compression: CompressionSpec) -> "Choice":
+        """This choice, under the `compression` that the user asked for."""
+        reason = self.reason.removesuffix(COMPRESSION_NOTE)
+        return dataclasses.replace(self, compression=compression, reason=reason)
 
     @property
     def automatic(self) -> list[str]:

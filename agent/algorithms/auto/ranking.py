@@ -13,6 +13,7 @@ from agent.compression import CompressionSpec
 from agent.transport.emulation import LEAST_RETRANSMIT_SECONDS, PRESETS, Conditions, EmulationSpec
 from agent.transport.outages import ROUND_SECONDS
 
+COMPRESSION_NOTE = "; changes are sent in 8 bits"
 _FRAME_BYTES = 40
 _SECONDS_A_MESSAGE = 1e-4
 _OPERATIONS_A_SECOND = 1e9
@@ -207,8 +208,10 @@ def _walks(task: Task, hurried: bool) -> list[_Laps]:
 
 def _gossip(task: Task, compress: bool, why: str = "") -> list[Pick]:
     compress = compress and task.unknowns >= _FEWEST_WORTH_COMPRESSING
+    # Push-sum's weights then never settle, so the coded changes would not shrink.
+    compress = compress and not (task.situation.graph.directed and task.situation.graph.varying)
     compression = CompressionSpec(method="quantize" if compress else "none")
-    tail = "; changes are sent in 8 bits" if compress else ""
+    tail = COMPRESSION_NOTE * compress
     why = why or "the Newton methods cannot use one-way links"
     names = ("d-admm", "nids", "diging", "push-diging")
     return [Pick(name, why + tail, compression=compression) for name in names]

@@ -55,7 +55,9 @@ class DynamicGroupAdmm(RoundMethod[State]):
         agent.send(peers, x)
         if state.is_head:
             others = yield from _receive(agent, peers)
-        dual = state.dual + self.rho * (len(peers) * x - sum(others.values(), zero))
+        # Both ends of a link use the same rounded estimates, or the λ would not sum to zero.
+        rounding = sum((agent.as_received(peer)[0] - x for peer in peers), zero)
+        dual = state.dual + self.rho * (len(peers) * x + rounding - sum(others.values(), zero))
         return State(x, dual, state.is_head, others)
 
 

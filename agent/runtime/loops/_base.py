@@ -22,6 +22,9 @@ class LoopHooks(Protocol):
     def sample(self, iteration: int) -> None:
         """Add to the trace. Call it once `iteration` has reached `trace.next_mark`."""
 
+    def wait_a_round(self, peer: int) -> None:
+        """Let the time pass that it takes to find the link to `peer` down."""
+
     def checkpoint_if_due(self) -> None:
         """Call it only where the context's state is all that the loop needs to go on."""
 

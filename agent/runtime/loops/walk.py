@@ -110,7 +110,7 @@ class WalkLoop(Loop):
     def _random_hop(self, method: WalkMethod[Any]) -> int:
         """Neighbour j with chance 1/max(d_i, d_j), so that all agents are visited equally often."""
         agent, when = self.context.agent, self.context.state.iteration
-        links, is_up = self.context.messenger.links.present(), self.context.messenger.links.is_up
+        links = self.context.messenger.links.present()
         if not links:
             return agent.id
         chance = rng.draw(agent.seed, rng.WALK, when)
@@ -118,11 +118,17 @@ class WalkLoop(Loop):
             # Visits are then uneven, which such a method bears. Staying rules out a period.
             ways = (agent.id, *self.context.messenger.links.weights(when).targets)
             peer = ways[int(chance * len(ways))]
-            return peer if peer != agent.id and is_up(peer, when) else agent.id
+            return agent.id if peer == agent.id else self._try_link(peer, when)
         index, luck = divmod(chance * len(links), 1)
         link = links[int(index)]
-        moves = luck * link.degree < len(links) and is_up(link.peer, when)
-        return link.peer if moves else agent.id
+        return self._try_link(link.peer, when) if luck * link.degree < len(links) else agent.id
+
+    def _try_link(self, peer: int, when: int) -> int:
+        """Who holds the token next. A failed try takes a round, as it does on a cycle."""
+        if self.context.messenger.links.is_up(peer, when):
+            return peer
+        self.hooks.wait_a_round(peer)
+        return self.context.agent.id
 
     def _send_to_root(self, x: Vector) -> Exchange[None]:
         """The budget is spent, perhaps far from agent 0: bring it the solution for a last check."""

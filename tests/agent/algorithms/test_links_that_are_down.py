@@ -91,3 +91,12 @@ def test_a_token_waits_where_links_have_no_delay(tmp_path):
 def test_d_gadmm_bears_failing_links():
     assert not find_method("d-gadmm").needs.fixed_graph
     assert_solves("d-gadmm", 12, {"network.topology": "complete", "network.link_failure": 0.3})
+
+
+def test_a_random_walk_pays_a_round_for_each_try_of_a_link_that_is_down():
+    keys = {"algorithm.name": "w-admm", "network.agents": 2, "network.link_failure": 0.8}
+    keys |= {"emulation.delay": DELAY, "stop.max_iterations": 2000, "stop.tolerance": 0}
+    result = simulated(keys)
+    assert result["traffic"]["algorithm"]["messages"] < 500
+    assert result["seconds"]["solve"] >= 1999 * DELAY
+    assert not any(agent["seconds"]["computing"] for agent in result["agents"])

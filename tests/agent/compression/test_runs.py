@@ -53,3 +53,19 @@ def test_processes_send_the_same_bytes_as_the_simulator(tmp_path):
     real, modelled = on_processes(tmp_path, keys), simulated(keys)
     assert real["coefficients"] == modelled["coefficients"]
     assert real["traffic"]["algorithm"] == modelled["traffic"]["algorithm"]
+
+
+@pytest.mark.parametrize("code", ["quantize", "top-k"])
+def test_d_gadmm_s_duals_stay_balanced_when_its_tree_changes(code):
+    keys = {"algorithm.name": "d-gadmm", "network.topology": "complete", "network.move_every": 15}
+    result = simulated(keys | {"compression.method": code, "stop.max_iterations": 4000})
+    assert result["status"] == "converged"
+    assert relative_error(solution_of(result), solution_of(simulated(keys))) < 1e-6
+
+
+def test_auto_compresses_only_where_that_converges_and_says_so_only_then():
+    keys = {"algorithm.name": "auto", "network.directed": True, "stop.max_iterations": 5000}
+    assert "8 bits" in simulated(keys)["reason"]
+    for other in ({"network.link_failure": 0.3}, {"compression.method": "none"}):
+        result = simulated(keys | other)
+        assert result["status"] == "converged" and "8 bits" not in result["reason"]

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from agent.problem.shard import Shard
 from decagent.commands import run_command_line
-from decagent.comparison.costs import costs_of, pooling_bytes
+from decagent.comparison.costs import costs_of, error_of, pooling_bytes
+from decagent.simulator.simulation import simulate
 from tests.support import command, finish, read_result, wait_until, write_config
 
 LOOSE = {"stop.tolerance": 1e-5}
@@ -175,3 +176,20 @@ def test_an_interrupt_keeps_the_rows_so_far(processes, tmp_path):
 def test_bad_arguments(compare, arguments, message, capsys):
     assert compare(*arguments) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_run_that_lost_an_agent_is_not_ranked(compare, tmp_path, monkeypatch, capsys):
+    def lose_one(plan, *more):
+        run = simulate(plan, *more)
+        run.result["missing_agents"] = [1] * (plan.job.choice.name == "gadmm")
+        return run
+
+    monkeypatch.setattr("decagent.comparison.runner.simulate", lose_one)
+    assert compare("gadmm, diging") == 0
+    assert [row["rank"] for row in map(rows_in(tmp_path).get, ("diging", "gadmm"))] == [1, None]
+    assert "gadmm: It lost agent 1" in capsys.readouterr().out
+
+
+def test_the_error_of_a_run_that_fell_short_includes_its_distance():
+    figures = {"gradient_norm": 1e-12, "disagreement": 0.0, "distance": 1e-3}
+    assert [error_of(figures | {"exit_code": code}) for code in (0, 3)] == [1e-12, 1e-3]

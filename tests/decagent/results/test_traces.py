@@ -96,3 +96,12 @@ def test_a_run_cut_short_has_a_trace_as_far_as_it_came(last):
     trace = trace_of(Simulation(plan_of({"algorithm.name": "extra"}), halt).run().records)
     assert len({len(column) for column in trace.values()}) == 1
     assert 0.8 * last - 1 <= max(trace["iteration"], default=0) <= last
+
+
+def test_a_piece_that_went_on_apart_is_not_in_the_trace():
+    def piece(agents, seed, missing):
+        records = run_of({"network.agents": agents, "seed": seed}).records
+        return [r | {"outcome": r["outcome"] | {"missing_agents": missing}} for r in records]
+
+    larger, smaller = piece(3, 0, [3, 4, 5]), piece(2, 1, [0, 1, 2, 3])
+    assert trace_of(larger + smaller) == trace_of(larger)
