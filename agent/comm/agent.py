@@ -109,6 +109,10 @@ class Agent:
         """Send `values` to one neighbour, or to several `peers` as one transmission."""
         self._messenger.send((peers,) if isinstance(peers, int) else tuple(peers), values)
 
+    def swap_exactly(self, peers: Iterable[int], x: Vector) -> Exchange[dict[int, Vector]]:
+        """Swap `x` with `peers`, never compressed. It suits links that were long out of use."""
+        return self._messenger.swap_exactly(tuple(peers), x)
+
     def as_received(self, peer: int) -> tuple[Any, ...]:
         """The values sent to `peer` in this iteration, as compression has rounded them."""
         return self._messenger.as_received[peer]

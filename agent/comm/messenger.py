@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.arrays import Vector
 from agent.comm.codec import STREAM, TOKEN, Codec
 from agent.comm.links import Links
 from agent.compression.compressor import EVERYONE, Compressor
@@ -95,6 +96,20 @@ class Messenger:
         message = yield from self.delivery.take(peer, published)
         way = "published by" if published else "from"
         return self._codec.decode(message, way, peer, self.iteration)
+
+    def swap_exactly(self, peers: tuple[int, ...], x: Vector) -> Exchange[dict[int, Vector]]:
+        """Send `x` to `peers` uncompressed, and get theirs. Later changes are from these."""
+        self._count_values(peers, (x,))
+        for peer in peers:
+            self.post(peer, wire.VECTORS, x.tobytes(), x.nbytes)
+        theirs, plain = {}, Codec(self.size, None)
+        for peer in peers:
+            message = yield from self.delivery.take(peer)
+            (theirs[peer],) = plain.decode(message, "from", peer, self.iteration)
+            if self.compressor:
+                self.compressor.start_from(f"to {peer}", x)
+                self.compressor.start_from(f"from {peer}", theirs[peer])
+        return theirs
 
     def pass_token(self, peer: int, token: tuple[Any, ...], iteration: int, flag: int) -> None:
         """Hand `token` to `peer`, with the run's `iteration`. `flag` is `wire.FOUND_UP` or 0."""

@@ -78,6 +78,11 @@ class Compressor:
         self.memory.errors.clear()
         self._iteration = -1
 
+    def start_from(self, name: str, vector: Vector) -> None:
+        """Code an iteration's first vector under `name` against this `vector`, with no error."""
+        self.memory.replicas[f"{name} 1 0"] = vector.copy()
+        self.memory.errors.pop(f"{name} 1 0", None)
+
     def encode_for_mixing(self, channel: str, vectors: Sequence[Vector]) -> tuple[bytes, Vector]:
         """The message, and the vectors end to end as its readers will hold them."""
         parts = [

@@ -66,9 +66,8 @@ def _regroup(agent: Agent, state: State) -> Exchange[State]:
     if agent.iteration == 1:
         known = dict.fromkeys(peers, agent.origin)
     else:
-        strangers = tuple(peer for peer in peers if peer not in state.others)
-        agent.send(strangers, state.x)
-        known = state.others | (yield from _receive(agent, strangers))
+        strangers = (peer for peer in peers if peer not in state.others)
+        known = state.others | (yield from agent.swap_exactly(strangers, state.x))
     others = {peer: known[peer] for peer in peers}
     return state._replace(is_head=is_head, others=others)
 

@@ -58,7 +58,7 @@ def test_processes_send_the_same_bytes_as_the_simulator(tmp_path):
 @pytest.mark.parametrize("code", ["quantize", "top-k"])
 def test_d_gadmm_s_duals_stay_balanced_when_its_tree_changes(code):
     keys = {"algorithm.name": "d-gadmm", "network.topology": "complete", "network.move_every": 15}
-    result = simulated(keys | {"compression.method": code, "stop.max_iterations": 4000})
+    result = simulated(keys | {"compression.method": code, "stop.max_iterations": 300})
     assert result["status"] == "converged"
     assert relative_error(solution_of(result), solution_of(simulated(keys))) < 1e-6
 
