@@ -24,6 +24,9 @@ class Block(Protocol):
     def write(self, values: Tensor) -> None:
         """Put `values` into the model, rounded to its type."""
 
+    def split(self, values: Tensor) -> Sequence[Tensor]:
+        """Views of `values`, one for each tensor of the model that the block has a part of."""
+
 
 class TrainingAgent(Protocol):
     """One agent, as a training method sees it. Every agent must make the same calls in order."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import xxhash
 
@@ -27,7 +28,8 @@ class Span(NamedTuple):
 def raw_bytes(tensor: torch.Tensor) -> Any:
     """The memory of `tensor` as a NumPy array of bytes. One on the CPU is not copied."""
     flat = tensor.detach().cpu().contiguous().reshape(-1)
-    return flat.as_strided((flat.numel(),), (1,)).view(torch.uint8).numpy()
+    # After .numpy(), a module could no longer resize its buffer.
+    return np.from_dlpack(flat.as_strided((flat.numel(),), (1,)).view(torch.uint8))
 
 
 def from_bytes(data: Any, dtype: torch.dtype) -> torch.Tensor:
@@ -69,7 +71,7 @@ class TensorBlock:
         """A copy in at least single precision. Raises NotFinite."""
         values = self.copy(torch.promote_types(self.dtype, torch.float32))
         if not values.sum().isfinite():  # one quick pass, though the sum alone may have overflowed
-            for span, part in zip(self.spans, values.split(self._sizes), strict=True):
+            for span, part in zip(self.spans, self.split(values), strict=True):
                 if not part.isfinite().all():
                     raise NotFinite(f"a NaN or an infinity in {self._what.format(span.name)}")
         return values
@@ -77,7 +79,7 @@ class TensorBlock:
     def copy(self, dtype: torch.dtype | None = None) -> torch.Tensor:
         """The numbers as they are, in `dtype` or their own type."""
         values = torch.empty(self.size, dtype=dtype or self.dtype, device=self.device)
-        for span, part in zip(self.spans, values.split(self._sizes), strict=True):
+        for span, part in zip(self.spans, self.split(values), strict=True):
             if (tensor := self._find(span.name)) is None:
                 part.zero_()
             else:
@@ -86,12 +88,16 @@ class TensorBlock:
 
     def write(self, values: torch.Tensor) -> None:
         """Put `values` into the tensors."""
-        for span, part in zip(self.spans, values.split(self._sizes), strict=True):
+        for span, part in zip(self.spans, self.split(values), strict=True):
             if (tensor := self._find(span.name)) is not None:
                 flat = tensor.detach().contiguous().view(-1)
                 flat[span.start : span.stop].copy_(part)
                 if not tensor.is_contiguous():  # such as channels-last, of which `flat` is a copy
                     tensor.detach().copy_(flat.view(tensor.shape))
+
+    def split(self, values: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """Views of `values`, one for each span."""
+        return values.split(self._sizes)
 
     def digest(self) -> bytes:
         """A hash of the numbers' bits."""

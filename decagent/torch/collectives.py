@@ -115,8 +115,8 @@ def common_digests(
     return [own if own == other else None for own, other in zip(ours, theirs, strict=True)]
 
 
-def make_equal(links: Links, ring: Ring | None, blocks: Sequence[TensorBlock]) -> Exchange[None]:
-    """Average those `blocks` that differ between agents. Whole numbers become agent 0's."""
+def make_equal(links: Links, ring: Ring | None, blocks: Sequence[TensorBlock]) -> Exchange[bool]:
+    """Average the `blocks` that differ, and say if any did. Whole numbers become agent 0's."""
     own: list[bytes | None] = [block.digest() for block in blocks]
     digests = yield from links.agree(own, common_digests)
     for block, digest in zip(blocks, digests, strict=True):
@@ -124,3 +124,4 @@ def make_equal(links: Links, ring: Ring | None, blocks: Sequence[TensorBlock]) -
             block.write((yield from average(links, ring, Coder(block.dtype), block.read(), None)))
         elif digest is None:
             yield from copy_from_root(links, [block])
+    return None in digests

@@ -19,7 +19,7 @@ def deal(labels: Any, agents: int, *, skew: float | None = None, seed: int = 0) 
             from a Dirichlet distribution with this α: 0.1 is severe, and 100 nearly even.
         seed: Of the draws. It must be the same on every agent.
     """
-    is_count = isinstance(labels, int)
+    is_count = isinstance(labels, int | np.integer)
     count, random = labels if is_count else len(labels), np.random.default_rng(seed)
     if not 1 <= agents <= count:
         raise InputError(f"Cannot deal {count} examples to {agents} agents.")

@@ -15,6 +15,10 @@ from agent.transport.wire import Bytes
 # Each agent ends every stream of its loop with this. So one that has made fewer updates than its
 # neighbour causes an error, where otherwise each would wait for the other.
 _END = wire.PACKED
+NO_SCALER = (
+    "A GradScaler cannot be used, since it skips updates on one agent alone. "
+    "Use autocast with bfloat16, which needs none."
+)
 
 
 class Links(Tree):
@@ -80,5 +84,6 @@ class Links(Tree):
         fewer, more = (peer, self.place.id) if has_fewer else (self.place.id, peer)
         return InputError(
             f"Agent {self.name(fewer)} called optimizer.step() fewer times than agent "
-            f"{self.name(more)}. Every agent must call it equally often."
+            f"{self.name(more)}. Every agent must call it equally often. A GradScaler, for one, "
+            "does not."
         )

@@ -16,7 +16,9 @@ class ModelView:
         self.module = module
         self.optimizer = optimizer
         self._all: dict[str, torch.Tensor] = dict(module.named_parameters())
-        _require_supported(self._all, optimizer)
+        self._names = {id(parameter): name for name, parameter in self._all.items()}
+        _require_supported(self._all)
+        _require_own(self._names, optimizer)
         self.trained = {name: p for name, p in self._all.items() if p.requires_grad}
         self._frozen = {name: p for name, p in self._all.items() if not p.requires_grad}
         find = self._all.__getitem__
@@ -55,14 +57,39 @@ class ModelView:
             for name, tensor in tensors.items()
         )
 
-    def require_same_frozen(self) -> None:
-        """One that thawed would be trained on each agent alone, and the models would drift."""
+    def require_same_parameters(self) -> None:
+        """One that is new or has thawed would be trained on each agent alone, and would drift."""
+        for name, parameter in self.module.named_parameters():
+            if id(parameter) not in self._names:
+                raise InputError(
+                    f"The parameter {name} was added or replaced after peer.wrap. "
+                    "Complete the model before that call."
+                )
+        _require_own(self._names, self.optimizer)
         for name, parameter in self._frozen.items():
             if parameter.requires_grad:
                 raise InputError(
                     f"The parameter {name} was frozen at peer.wrap, and no longer is. "
                     "Leave it trainable at peer.wrap, and freeze it afterwards."
                 )
+
+    def modes(self) -> dict[str, Any]:
+        """What a loop can change that no state dict holds: frozen layers, eval mode and groups."""
+        groups = self.optimizer.param_groups
+        return {
+            "trainable": {name: p.requires_grad for name, p in self.trained.items()},
+            "training": {name: part.training for name, part in self.module.named_modules()},
+            "groups": [[self._names[id(p)] for p in group["params"]] for group in groups],
+        }
+
+    def restore_modes(self, modes: dict[str, Any]) -> None:
+        """Go back to `modes`, before the optimizer loads its state."""
+        for name, is_trainable in modes["trainable"].items():
+            self.trained[name].requires_grad_(is_trainable)
+        for name, part in self.module.named_modules():
+            part.training = modes["training"].get(name, part.training)
+        for names in modes["groups"][len(self.optimizer.param_groups) :]:
+            self.optimizer.add_param_group({"params": [self._all[name] for name in names]})
 
     def state(self, unchanging: Collection[str]) -> dict[str, Any]:
         """The state dict, without second names of a tensor or the `unchanging` parameters."""
@@ -75,19 +102,19 @@ class ModelView:
         return state
 
 
-def _require_supported(
-    parameters: dict[str, torch.Tensor], optimizer: torch.optim.Optimizer
-) -> None:
+def _require_supported(parameters: dict[str, torch.Tensor]) -> None:
     for name, parameter in parameters.items():
         if torch.nn.parameter.is_lazy(parameter):
             raise InputError(f"The parameter {name} has no shape yet. Run the model once first.")
         if parameter.is_complex() or parameter.layout != torch.strided:
             raise InputError(f"The parameter {name} is complex or sparse, which cannot be sent.")
-    own = set(map(id, parameters.values()))
+    if not any(parameter.requires_grad for parameter in parameters.values()):
+        raise InputError("Every parameter of the model is frozen, so there is nothing to train.")
+
+
+def _require_own(own: Collection[int], optimizer: torch.optim.Optimizer) -> None:
     if any(id(p) not in own for group in optimizer.param_groups for p in group["params"]):
         raise InputError(
             "The optimizer has a parameter that is not the model's. To train several modules, "
             "wrap a torch.nn.ModuleList of them."
         )
-    if not any(parameter.requires_grad for parameter in parameters.values()):
-        raise InputError("Every parameter of the model is frozen, so there is nothing to train.")

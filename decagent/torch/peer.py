@@ -11,6 +11,7 @@ import torch
 from agent.errors import DecagentError, InputError
 from decagent.results.summary import summarize
 from decagent.torch.curves import add_point
+from decagent.torch.links import NO_SCALER
 from decagent.torch.model import ModelView
 from decagent.torch.process import AgentProcess, is_explained
 from decagent.torch.saving import state_of, to_plain
@@ -41,6 +42,11 @@ class Peer:
         self._trainer: Trainer | None = None
         self._registered: list[Any] = []
         self._has_begun = self._is_entered = False
+
+    @property
+    def is_first(self) -> bool:
+        """Whether no agent with a lower id is left in the run. That one should save the model."""
+        return self._process.program.place.id == 0
 
     def __enter__(self) -> Self:
         self._is_entered = True
@@ -74,6 +80,8 @@ class Peer:
         if self._has_begun:
             raise InputError("Call peer.register before peer.steps.")
         for thing in objects:
+            if isinstance(thing, torch.amp.GradScaler) and thing.is_enabled():
+                raise InputError(NO_SCALER)
             to_plain(state_of(thing))  # fails now, and not at some later checkpoint
         self._registered += objects
 
@@ -122,7 +130,7 @@ class Peer:
         except DecagentError as unwritten:
             raise SystemExit(f"Error: {unwritten}") from None
         if outcome.check is not None:
-            if result is not None and self.id == 0:
+            if result is not None and self.is_first:
                 print(summarize(result, self.out), file=sys.stderr)
             return
         if error is raised and error is not None and not is_explained(error):

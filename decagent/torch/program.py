@@ -15,6 +15,11 @@ from agent.runtime.program import Program
 # Neighbours keep what they sent since our last checkpoint, so these bound their memory.
 MODELS_BETWEEN_CHECKPOINTS = 4
 _LEAST_BYTES_BETWEEN = 16 << 20
+_DRIFT = (
+    "The agents' models had drifted apart, and were averaged at the end. Every agent must update "
+    "alike: look for a scheduler that follows an agent's own loss, or a second optimizer. "
+    "Different processors can also round differently."
+)
 
 
 @dataclass
@@ -27,6 +32,8 @@ class Progress:
     updates: int = 0
     meeting_step: int = 0
     effort: Effort = field(default_factory=Effort)
+    has_drifted: bool = False
+    """The models differed at the end, under a method that should have kept them equal."""
 
 
 class TrainingProgram(Program):
@@ -114,7 +121,9 @@ class TrainingProgram(Program):
         yield from ()
         outcome = self.cut_short("trained", "Every agent holds the same model.", 0)
         check = Check(outcome.iterations, outcome.solve_seconds, math.nan, math.nan, 0.0)
-        return dataclasses.replace(outcome, check=check)
+        return dataclasses.replace(
+            outcome, check=check, warnings=(_DRIFT,) * self.progress.has_drifted
+        )
 
     def cut_short(self, status: Status, message: str, exit_code: int) -> Outcome:
         self.stopwatch.stop()

@@ -18,6 +18,9 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, torch.Tensor) and value.layout == torch.strided:
         dtype = str(value.dtype).removeprefix("torch.")
         return "tensor", dtype, tuple(value.shape), str(value.device), raw_bytes(value)
+    if isinstance(value, torch.Tensor) and value.layout == torch.sparse_coo:
+        parts = to_plain(value._indices()), to_plain(value._values())  # as they are, for the bits
+        return "sparse", *parts, tuple(value.shape), value.is_coalesced()
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         return "array" if isinstance(value, np.ndarray) else "scalar", np.ravel(value), value.shape
     if type(value) is int and not -(1 << 63) <= value < 1 << 63:
@@ -31,7 +34,7 @@ def to_plain(value: Any) -> Any:
         if isinstance(value, kind):
             return tag, tuple(map(to_plain, value))
     raise InputError(
-        f"A checkpoint cannot hold a {type(value).__name__}. A state dict may have dense tensors, "
+        f"A checkpoint cannot hold a {type(value).__name__}. A state dict may have tensors, "
         "arrays, numbers, text, lists, tuples, sets and dicts."
     )
 
@@ -43,6 +46,10 @@ def from_plain(value: Any, device: torch.device | None = None) -> Any:
             if not isinstance(dtype := vars(torch).get(name), torch.dtype):
                 raise BadMessage(f"{name!r} is no type of tensor")
             return from_bytes(bytearray(data), dtype).reshape(shape).to(device or where)
+        case ("sparse", indices, values, shape, is_coalesced):
+            parts = from_plain(indices, device), from_plain(values, device)
+            options = {"check_invariants": True, "is_coalesced": is_coalesced}
+            return torch.sparse_coo_tensor(*parts, shape, **options)
         case ("array", flat, shape):
             return flat.reshape(shape).copy()
         case ("scalar", flat, _):

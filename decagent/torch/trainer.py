@@ -9,7 +9,7 @@ from agent.compression import CompressionSpec
 from agent.errors import InputError, RunError
 from agent.exchange import Exchange
 from decagent.torch import collectives, starting
-from decagent.torch.links import Links
+from decagent.torch.links import NO_SCALER, Links
 from decagent.torch.method_agent import MethodAgent, require_finite
 from decagent.torch.model import ModelView
 from decagent.torch.process import AgentProcess
@@ -22,6 +22,7 @@ class Trainer:
     def __init__(self, process: AgentProcess, model: ModelView) -> None:
         self._process = process
         self._model = model
+        self._description = model.description()
         self._method = process.program.method
         self._progress = process.program.progress
         self._registered: list[Any] = []
@@ -117,7 +118,9 @@ class Trainer:
     def _before_update(self, _: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if not self._is_in_step:
             raise InputError("Call optimizer.step() only within `for step in peer.steps(...)`.")
-        self._model.require_same_frozen()
+        self._model.require_same_parameters()
+        if hasattr(self._model.optimizer, "found_inf"):  # a scaler's note to a fused optimizer
+            raise InputError(NO_SCALER)
         method = self._method
         closure = keywords.get("closure", args[1] if len(args) > 1 else None)
         if closure is None:
@@ -141,6 +144,7 @@ class Trainer:
 
     def _begin(self, total: int) -> Exchange[None]:
         links, blocks = self._links, self._model.parameters
+        self._model.require_same_parameters()
         yield from starting.require_same(links, [f"{total} steps"], "The agents' loops differ")
         weights = [f"weights with the hash {block.digest().hex()}" for block in blocks]
         what = "A model was changed between peer.wrap and peer.steps"
@@ -173,12 +177,14 @@ class Trainer:
 
     def _finish(self) -> Exchange[None]:
         links, model = self._links, self._model
+        model.require_same_parameters()
         require_finite(model.parameters)
         yield from links.end_loop(self._progress.updates)
         yield from self._method.finish(self._agent)
         yield from starting.require_same(links, model.description(), "The agents' models differ")
-        blocks = [*model.parameters, *model.buffers()]
-        yield from collectives.make_equal(links, self._agent.ring, blocks)
+        differed = yield from collectives.make_equal(links, self._agent.ring, model.parameters)
+        self._progress.has_drifted = differed and self._method.shares_optimizer
+        yield from collectives.make_equal(links, self._agent.ring, model.buffers())
         yield from links.agree(0, max)  # nobody ends before everybody has the model
         self._progress.phase = "finished"
 
@@ -186,10 +192,12 @@ class Trainer:
         if not self._method.checkpoints:
             self._process.program.save(None)
             return
+        self._model.require_same_parameters()
         frozen = [(block.key, span.name) for block in self._model.frozen for span in block.spans]
         sent = {name for key, name in frozen if key not in self._equal_frozen}
         state = {
-            "description": self._model.description(),
+            "description": self._description,
+            "modes": to_plain(self._model.modes()),
             "equal_frozen": self._equal_frozen,
             "model": to_plain(self._model.state({name for _, name in frozen} - sent)),
             "method": to_plain(self._agent.state_dict()),
@@ -204,7 +212,7 @@ class Trainer:
     def _restore_model(self, saved: dict[str, Any]) -> None:
         model, equal = self._model, saved["equal_frozen"]
         self._equal_frozen = equal
-        if saved["description"] != model.description():
+        if saved["description"] != self._description:
             raise starting.changed_since(self._links)
         model.module.load_state_dict(from_plain(saved["model"]), strict=False)
         if any(block.digest() != equal[block.key] for block in model.frozen if block.key in equal):
@@ -219,6 +227,7 @@ class Trainer:
             )
         # Again: a forward pass since peer.wrap may have changed the buffers.
         self._model.module.load_state_dict(from_plain(saved["model"]), strict=False)
+        self._model.restore_modes(from_plain(saved["modes"]))
         self._agent.load_state_dict(from_plain(saved["method"]))
         for thing, state in zip(self._registered, saved["registered"], strict=True):
             restore(thing, from_plain(state))

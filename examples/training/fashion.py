@@ -54,6 +54,6 @@ if __name__ == "__main__":
             loss.backward()
             optimizer.step()
             peer.log(loss=loss)
-    if peer.id == 0:
+    if peer.is_first:
         torch.save(model.state_dict(), peer.out / "model.pt")
         print(f"Test accuracy: {accuracy(model, *load('t10k')):.1%}")

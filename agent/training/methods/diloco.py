@@ -19,5 +19,8 @@ class Diloco(OuterStepMethod):
         velocities = agent.state.setdefault("velocity", {})
         if block.key not in velocities:
             velocities[block.key] = descent.new_zeros(descent.shape)
+        for own, moved in zip(*map(block.split, (velocities[block.key], descent)), strict=True):
+            if not moved.any():  # frozen: an optimizer too would leave it alone
+                own.zero_()
         velocity = velocities[block.key].mul_(self.outer_momentum).add_(descent)
         return descent.add_(velocity, alpha=self.outer_momentum).mul_(self.outer_rate)

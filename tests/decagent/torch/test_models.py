@@ -109,11 +109,36 @@ def skips_a_step(peer):
         (at_step_3_of_agent_1(lambda m: 1 / 0), "Agent 1 failed with ZeroDivisionError"),
         (leaves_early, "Agent 1 left its `with` block"),
         (skips_a_step, "Agent 1 called optimizer.step() fewer times"),
+        (at_step_3_of_agent_1(lambda m: m.append(nn.PReLU().double())), "3.weight was added"),
+        (lambda peer: peer.register(torch.amp.GradScaler("cpu")), "GradScaler cannot be used"),
     ],
-    ids=["another model", "NaN", "exception", "break", "skipped step"],
+    ids=["another model", "NaN", "exception", "break", "skipped step", "new layer", "scaler"],
 )
 def test_a_fault_in_one_script_ends_the_run_everywhere(forks, name, script, cause):
     forks.start({"algorithm.name": name}, script)
     assert forks.wait() == [None] * 3 and all(forks.exit_codes)
     assert cause in forks.logs()[0] and cause in forks.logs()[2]
     assert "Traceback" not in forks.logs()[0]
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.01])
+def test_models_that_drift_apart_under_all_reduce_are_reported(forks, spread):
+    def script(peer):
+        rate = 0.05 + spread * peer.id
+        return training(3, make_optimizer=lambda m: torch.optim.SGD(m.parameters(), rate))(peer)
+
+    the_same(forks.train(ALL_REDUCE, script))
+    assert any("drifted apart" in warning for warning in forks.result["warnings"]) == bool(spread)
+
+
+def test_diloco_s_momentum_leaves_a_frozen_layer_alone(forks):
+    def script(peer):
+        kept = {}
+
+        def freeze(peer, model, step):
+            if step == 4:
+                kept["weight"] = model[0].requires_grad_(False).weight.clone()
+
+        return torch.equal(training(12, before_step=freeze)(peer)["0.weight"], kept["weight"])
+
+    assert forks.train({"algorithm.name": "diloco", "algorithm.period": 2}, script) == [True] * 3

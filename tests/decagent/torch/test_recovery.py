@@ -83,6 +83,53 @@ def test_the_others_train_on_without_a_lost_agent(forks, name, lost):
     result = forks.result
     assert (result["status"], result["missing_agents"]) == ("trained", [lost])
     assert result["iterations"] == STEPS
+    assert "Trained" in forks.logs()[lost == 0]
+
+
+class Resizing(nn.Module):
+    """Sizes its buffer at first sight of the data, as an observer for quantization does."""
+
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("seen", torch.zeros(1))
+
+    def forward(self, x):
+        self.seen.resize_(x.shape[1]).copy_(x[0].detach())
+        return x
+
+    def _load_from_state_dict(self, state, prefix, *_):
+        self.seen = state[f"{prefix}seen"]
+
+
+def test_a_kill_undoes_nothing_that_the_loop_has_changed(forks):
+    def script(peer):
+        torch.manual_seed(0)
+        words = nn.Embedding(5, 4, sparse=True)
+        model = nn.Sequential(words, nn.BatchNorm1d(4), Resizing(), nn.Linear(4, 1))
+        optimizer = torch.optim.SGD(model[:2].parameters(), 0.01, momentum=0.5)
+        peer.wrap(model, optimizer)
+        words.requires_grad_(False)
+        for step in peer.steps(12):
+            if step == 3:
+                words.requires_grad_(True)
+                model[1].eval()
+                optimizer.add_param_group({"params": model[3].parameters(), "lr": 0.02})
+            if (peer.id, step) == (1, 8) and (forks.folder / "kill").exists():
+                (forks.folder / "kill").unlink()
+                os.kill(os.getpid(), signal.SIGKILL)
+            model.zero_grad()
+            (model(torch.randint(5, (6,))) - peer.id).square().mean().backward()
+            optimizer.step()
+        return model.state_dict()
+
+    keys = {"algorithm.name": "d-psgd", "algorithm.checkpoint_seconds": 0}
+    wanted = the_same(forks.train(keys, script))
+    (forks.folder / "kill").touch()
+    forks.start(keys, script)
+    forks.processes[1].join(60)
+    forks.start_agent(1)
+    assert torch.equal(the_same(forks.wait()), wanted)
+    assert sum(agent["restarts"] for agent in forks.result["agents"]) == 1
 
 
 @pytest.mark.parametrize("name", ["all-reduce", "d-psgd"])
