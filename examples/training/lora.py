@@ -30,7 +30,7 @@ def held_out_loss():
 with decagent.torch.join() as peer:
     torch.manual_seed(peer.seed + peer.id)
     mine = passages[decagent.torch.deal(len(passages), peer.agents)[peer.id]]
-    before = held_out_loss() if peer.id == 0 else None
+    before = held_out_loss()
     trained = [parameter for parameter in model.parameters() if parameter.requires_grad]
     optimizer = peer.wrap(model.train(), torch.optim.AdamW(trained, 1e-3))
     for _ in peer.steps(int(sys.argv[1]) if sys.argv[1:] else 50):
@@ -40,6 +40,6 @@ with decagent.torch.join() as peer:
         loss.backward()
         optimizer.step()
         peer.log(loss=loss)
-if peer.id == 0:
+if peer.is_first:
     model.save_pretrained(peer.out / "adapters")
     print(f"Held-out loss: {before:.2f} before, {held_out_loss():.2f} after")
