@@ -13,6 +13,7 @@ from agent.transport.curve import (
     number_connections,
     proven_id,
 )
+from agent.transport.wire import Bytes
 
 _LONGEST_REQUEST = 1 << 12
 
@@ -56,7 +57,7 @@ class Router:
         owner = proven_id(frames[-1]) if self._authenticator else None
         return Request(connection.bytes, owner, frames[-1].bytes)
 
-    async def send(self, connection: bytes, message: bytes) -> None:
+    async def send(self, connection: bytes, message: Bytes) -> None:
         """`message` is dropped if `connection` has closed."""
         await self._socket.send_multipart([connection, message], copy=False)
 

@@ -15,6 +15,7 @@ from agent.transport import greeting, wire
 from agent.transport.address import Address, connect, everywhere
 from agent.transport.counters import Tally
 from agent.transport.packing import Packer
+from agent.transport.wire import Bytes
 
 _SAY_AFTER = 3.0
 # One failed handshake may be from just before the bootstrap came up.
@@ -149,7 +150,7 @@ class BootstrapClient:
             bootstrap_protocol.REPEAT_SECONDS,
         )
 
-    def _send(self, message: bytes, seconds: float) -> None:
+    def _send(self, message: Bytes, seconds: float) -> None:
         if self._socket.poll(int(seconds * 1000), zmq.POLLOUT):
             with contextlib.suppress(zmq.Again):
                 self._socket.send(message, zmq.NOBLOCK)
@@ -165,7 +166,7 @@ class BootstrapClient:
             bootstrap_protocol.encode(bootstrap_protocol.JOIN, *self._request, run_held), seconds
         )
 
-    def _exchange(self, message: bytes, seconds: float) -> tuple[Any, ...] | None:
+    def _exchange(self, message: Bytes, seconds: float) -> tuple[Any, ...] | None:
         deadline = time.monotonic() + seconds
         if time.monotonic() - self._asked >= bootstrap_protocol.REPEAT_SECONDS:
             self._send(message, seconds)

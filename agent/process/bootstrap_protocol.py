@@ -25,6 +25,7 @@ from collections.abc import Iterable
 from itertools import accumulate, pairwise
 from typing import Any, Final
 
+import numpy as np
 import xxhash
 
 from agent.arrays import Vector
@@ -52,7 +53,7 @@ REPEAT_SECONDS: Final = 1.0
 MAX_SHARD_BYTES: Final = (1 << 32) - (1 << 10)
 
 
-def encode(verb: str, *details: Any) -> bytes:
+def encode(verb: str, *details: Any) -> Bytes:
     """The frame for `verb` and its `details`, which are listed above."""
     arrays: list[Vector] = []
     head = Packer(arrays).pack((PROTOCOL_VERSION, verb, *details))
@@ -60,7 +61,8 @@ def encode(verb: str, *details: Any) -> bytes:
         return head
     parts: list[Bytes] = [head, *(array.data.cast("B") for array in arrays)]
     lengths = struct.pack(f"<BI{len(parts)}Q", _HAS_ARRAYS, len(parts), *map(len, parts))
-    return b"".join([lengths, *parts])
+    # NumPy asks for huge pages, which makes this several times quicker than joining bytes.
+    return np.concatenate([np.frombuffer(part, np.uint8) for part in (lengths, *parts)]).data
 
 
 def decode(frame: memoryview, classes: Iterable[type]) -> Any:

@@ -21,8 +21,9 @@ from agent.files import (
 from agent.recovery.mapped_log import MappedLog
 from agent.recovery.state_file import decode_plain_state, decode_state, encode_state, format_of
 
-_WORTH_A_SCRAP = 1 << 22
+_LARGE_BYTES = 1 << 22
 _CHECKPOINT = "checkpoint"
+_REPLACEABLE = ("assignment", "start")  # unlike a result that waits to be written
 _RESERVE = "reserve"
 
 
@@ -75,8 +76,8 @@ class MemoryStore:
 
 
 class FolderStore:
-    """The checkpoint and the journal change too often to wait for the disk, and only `flush` syncs
-    them: the page cache outlives a killed process. All else is on the disk once it is put."""
+    """Only `flush` syncs the checkpoint, the journal and large values such as a shard, since the
+    page cache outlives a killed process. All else is on the disk once it is put."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -86,10 +87,11 @@ class FolderStore:
     def put(self, name: str, value: Any) -> None:
         self._make_folder()
         path, pieces, scrap = self.folder / name, encode_state(value), self._scraps.pop(name, None)
-        is_large = name == _CHECKPOINT and sum(map(len, pieces)) >= _WORTH_A_SCRAP
-        replaced = keep_as_scrap(path) if is_large else None
+        is_large = sum(map(len, pieces)) >= _LARGE_BYTES
+        replaced = keep_as_scrap(path) if is_large and name == _CHECKPOINT else None
+        waits = name != _CHECKPOINT and not (is_large and name in _REPLACEABLE)
         # Only for its owner: it may hold private rows.
-        write_atomically(path, pieces, 0o600, scrap, durable=name != _CHECKPOINT)
+        write_atomically(path, pieces, 0o600, scrap, durable=waits)
         self._scraps[name] = replaced
 
     def reserve(self, size: int) -> None:

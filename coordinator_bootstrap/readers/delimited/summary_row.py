@@ -13,6 +13,7 @@ _LABEL = re.compile(r"(grand |sub)?totals?:?|summe?:?|gesamt:?|average:?|mean:?"
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|gesamt:?", re.IGNORECASE)
 _FEWEST_TERMS = 4
 _MOST_ROWS = 3
+_ROUNDING = 1e-4
 
 
 def summary_label(columns: Iterable[Words], row: int) -> str | None:
@@ -48,6 +49,8 @@ def rows_with_sums(numbers: Matrix, columns: Collection[Words]) -> int:
 
     The others of them have a label in the `columns`, or hold the means.
     """
+    if _rules_out_sums(numbers):
+        return 0
     for count in range(1, min(_MOST_ROWS, len(numbers) - 1) + 1):
         data, last = numbers[:-count], range(-count, 0)
         labelled = {row for row in last if summary_label(columns, row)}
@@ -58,6 +61,17 @@ def rows_with_sums(numbers: Matrix, columns: Collection[Words]) -> int:
         if any(_holds_sums(data, numbers[row], row in labelled) for row in candidates):
             return count
     return 0
+
+
+def _rules_out_sums(numbers: Matrix) -> bool:
+    """One pass over one column settles it for most tables."""
+    last = numbers[-_MOST_ROWS:]
+    for at in np.flatnonzero(np.isfinite(last).all(axis=0))[:1]:
+        above = numbers[:-_MOST_ROWS, at].copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            leeway = _ROUNDING * np.nansum(np.abs(above)) + 2 * np.abs(last[:, at]).sum()
+            return bool(abs(np.nansum(above)) > leeway)
+    return False
 
 
 def _holds_means(data: Matrix, row: Vector) -> bool:
@@ -76,7 +90,7 @@ def _holds_sums(data: Matrix, row: Vector, has_label: bool) -> bool:
         above = data[:, at][np.isfinite(data[:, at])]
         with np.errstate(over="ignore", invalid="ignore"):
             # The cells may have been rounded after they were added.
-            slack = 1e-4 * np.abs(above).sum() if (above % 1).any() else 0.0
+            slack = _ROUNDING * np.abs(above).sum() if (above % 1).any() else 0.0
             if not abs(above.sum() - row[at]) <= slack < np.inf:
                 return False
         if np.count_nonzero(above) >= _FEWEST_TERMS and abs(row[at]) > 10 * slack:
