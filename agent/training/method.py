@@ -21,6 +21,9 @@ class Block(Protocol):
     def read(self) -> Tensor:
         """A copy of the numbers, in at least single precision. One that is not finite raises."""
 
+    def borrow(self) -> Tensor:
+        """As `read`, but it may be the model's own memory. Use it only if `write` follows."""
+
     def write(self, values: Tensor) -> None:
         """Put `values` into the model, rounded to its type."""
 

@@ -24,6 +24,7 @@ from tests.support.namespaces import INTERFACE, private_network
 
 AGENTS, STEPS = 4, 1000
 _EIGHT_BITS = {"compression.method": "quantize", "compression.bits": 8}
+_NO_CHECKPOINTS = {"algorithm.checkpoints": False}
 _METHODS = ("all-reduce", "local-sgd", "diloco", "d-psgd", "sgp", "choco-sgd", "walk-sgd")
 
 
@@ -77,14 +78,15 @@ def _narrow() -> Iterator[list[str]]:
 
 def _steps() -> Iterator[list[str]]:
     def step(system: str, keys: Any = None) -> float:
-        return measure(system, keys, is_large=True, steps=16, rate=1e-4)["step"]
+        return measure(system, keys, is_large=True, steps=40, rate=1e-4)["step"]
 
     for ours, rival in (("all-reduce", "ddp"), ("d-psgd", "decent-dp")):
-        theirs = step(rival)
-        for keys, note in ((None, ""), ({"algorithm.checkpoints": False}, ", no checkpoints")):
-            seconds = step(ours, keys)
-            times = seconds_text(seconds), f"{rival}, {seconds_text(theirs)}"
-            yield [ours + note, *times, f"{seconds / theirs:.2f}"]
+        runs = [(step(rival), step(ours), step(ours, _NO_CHECKPOINTS)) for _ in range(3)]
+        theirs, *own = np.array(runs).T
+        for seconds, note in zip(own, ("", ", no checkpoints"), strict=True):
+            low, middle, high = sorted(seconds / theirs)
+            times = seconds_text(np.median(seconds)), f"{rival}, {seconds_text(np.median(theirs))}"
+            yield [ours + note, *times, f"{middle:.2f} ({low:.2f} to {high:.2f})"]
 
 
 _OUTCOME = ("Method", "Accuracy", "Bytes", "Time")

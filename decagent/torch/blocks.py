@@ -69,7 +69,18 @@ class TensorBlock:
 
     def read(self) -> torch.Tensor:
         """A copy in at least single precision. Raises NotFinite."""
-        values = self.copy(torch.promote_types(self.dtype, torch.float32))
+        return self._checked(self.copy(torch.promote_types(self.dtype, torch.float32)))
+
+    def borrow(self) -> torch.Tensor:
+        """As `read`, but the model's own memory where that is possible."""
+        name, start, stop = self.spans[0]
+        tensor = self._find(name)
+        is_whole = len(self.spans) == 1 and self.dtype.itemsize >= 4
+        if tensor is None or not (is_whole and tensor.is_contiguous()):
+            return self.read()
+        return self._checked(tensor.detach().view(-1)[start:stop])
+
+    def _checked(self, values: torch.Tensor) -> torch.Tensor:
         if not values.sum().isfinite():  # one quick pass, though the sum alone may have overflowed
             for span, part in zip(self.spans, self.split(values), strict=True):
                 if not part.isfinite().all():
@@ -91,7 +102,8 @@ class TensorBlock:
         for span, part in zip(self.spans, self.split(values), strict=True):
             if (tensor := self._find(span.name)) is not None:
                 flat = tensor.detach().contiguous().view(-1)
-                flat[span.start : span.stop].copy_(part)
+                if (own := flat[span.start : span.stop]).data_ptr() != part.data_ptr():
+                    own.copy_(part)
                 if not tensor.is_contiguous():  # such as channels-last, of which `flat` is a copy
                     tensor.detach().copy_(flat.view(tensor.shape))
 
@@ -120,6 +132,8 @@ def blocks_of(
         cuts: list[list[Span]] = []
         for name in names:
             start, size = 0, tensors[name].numel()
+            if size * like.element_size() >= BLOCK_BYTES:
+                room = 0  # blocks of its own, which can be borrowed
             while start < size:
                 if not room:
                     room = BLOCK_BYTES // like.element_size()

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -108,7 +108,8 @@ class MethodAgent:
         correction = coder.decode(body, values)
         estimate.add_(correction)
         total.add_(correction, alpha=weights.own)
-        yield from self._add_theirs(coder, total, 1.0)
+        for weight, theirs in (yield from self._hear_neighbours(coder, total)):
+            total.add_(theirs, alpha=weight)
         return values.add_(total - estimate, alpha=gamma)
 
     def mix_number(self, value: float, gamma: float = 1.0) -> Exchange[float]:
@@ -119,16 +120,21 @@ class MethodAgent:
         self, coder: Coder, values: torch.Tensor, gamma: float
     ) -> Exchange[torch.Tensor]:
         self._links.publish(coder.encode(values))
-        values.mul_(1 - gamma + gamma * self._links.place.weights[0].own)
-        yield from self._add_theirs(coder, values, gamma)
-        return values
+        total = 1 - gamma + gamma * self._links.place.weights[0].own
+        # As a running mean, so that a model that is mixed in place is sound wherever this stops.
+        for weight, theirs in (yield from self._hear_neighbours(coder, values)):
+            total += gamma * weight
+            values.lerp_(theirs.to(values.dtype), gamma * weight / (total or 1.0))
+        return values if math.isclose(total, 1, rel_tol=1e-14) else values.mul_(total)
 
-    def _add_theirs(self, coder: Coder, total: torch.Tensor, gamma: float) -> Exchange[None]:
+    def _hear_neighbours(
+        self, coder: Coder, like: torch.Tensor
+    ) -> Exchange[Iterator[tuple[float, torch.Tensor]]]:
         """In the neighbours' order, so that the order of arrival cannot change a bit."""
-        weights = self._links.place.weights[0]
-        for peer, weight in zip(weights.sources, weights.of_sources, strict=True):
-            body = yield from self._links.take(peer, published=True)
-            total.add_(coder.decode(body, total), alpha=gamma * weight)
+        weights, bodies = self._links.place.weights[0], []
+        for peer in weights.sources:
+            bodies.append((yield from self._links.take(peer, published=True)))
+        return zip(weights.of_sources, (coder.decode(body, like) for body in bodies), strict=True)
 
     def take_model(self) -> Exchange[None]:
         if (parent := self._links.parent) is not None:
@@ -158,4 +164,4 @@ class MethodAgent:
 def require_finite(blocks: Sequence[TensorBlock]) -> None:
     """Raise NotFinite unless every number in `blocks` is finite."""
     for block in blocks:
-        block.read()
+        block.borrow()

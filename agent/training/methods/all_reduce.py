@@ -14,7 +14,7 @@ class AllReduce(TrainingMethod):
 
     def before_update(self, agent: TrainingAgent) -> Exchange[None]:
         for block in (yield from agent.gradients()):
-            block.write((yield from agent.average(block, block.read())))
+            block.write((yield from agent.average(block, block.borrow())))
 
     def shared_loss(self, agent: TrainingAgent, loss: float) -> Exchange[float]:
         return (yield from agent.average_number(loss))

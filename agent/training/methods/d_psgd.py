@@ -19,4 +19,4 @@ class DPsgd(TrainingMethod):
     def after_update(self, agent: TrainingAgent) -> Exchange[None]:
         if agent.updates % self.period == 0:
             for block in agent.parameters:
-                block.write((yield from agent.mix(block, block.read(), agent.safe_gamma)))
+                block.write((yield from agent.mix(block, block.borrow(), agent.safe_gamma)))
