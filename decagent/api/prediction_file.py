@@ -75,16 +75,19 @@ def _read(result: Result, data: Path, keys: Mapping[str, Any]) -> Table:
         known["dimension"] = len(names)  # type: ignore[assignment]
     spec = parse_section(DataSpec, {**known, **keys}, "problem")
     own = {key: problem[key] for key in _READING_KEYS if key in problem and key not in keys}
+
+    def with_columns(table: Table) -> Table:
+        if not table.is_sparse:
+            columns_used(table, result.features, problem)  # raises if one is lacking
+        return table
+
     try:
-        table = _read_with(data, spec, own)
-        columns_used(table, result.features, problem)
+        return with_columns(_read_with(data, spec, own))
     except InputError as error:
         try:
-            table = read_table(data, dataclasses.replace(spec, **own))
-            columns_used(table, result.features, problem)
+            return with_columns(read_table(data, dataclasses.replace(spec, **own)))
         except InputError:
             raise error from None
-    return table
 
 
 def _read_with(data: Path, spec: DataSpec, own: Mapping[str, Any]) -> Table:

@@ -90,7 +90,7 @@ def _read_sites(config: Config, agents: list[int]) -> list[Table]:
             undecided = undecided or error
     marks = {table.decimal for table in tables} - {None}
     is_open = undecided or (marks == {","} and not all(table.decimal for table in tables))
-    if is_open and len(marks) == 1:
+    if is_open and len(marks) == 1 and not config.problem.decimal:
         message = str(undecided or 'Set problem.decimal = ",".')
         raise FixableError(message, {"decimal": marks.pop()}, "as the sites' numbers show")
     if undecided:

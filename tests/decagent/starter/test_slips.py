@@ -149,3 +149,10 @@ def test_value_labels_keep_the_order_of_their_codes(decagent):
     result = init_and_run(decagent, "--data", "d.dta", *cox)[2]
     theirs = smf.phreg("time ~ x", frame, status=frame.status, ties="efron").fit()
     assert result["coefficients"] == pytest.approx(theirs.params, rel=1e-6)
+
+
+def test_a_workbook_goes_with_a_file_that_has_decimal_commas(decagent):
+    PLAIN[:20].to_csv("s0", index=False, sep=";", decimal=",")
+    with Path("s1").open("wb") as workbook:
+        PLAIN[20:].to_excel(workbook, index=False)
+    assert init_and_run(decagent, "--data", "s{id}")[2]["coefficients"] == pytest.approx([SLOPE])
