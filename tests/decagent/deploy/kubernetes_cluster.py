@@ -13,7 +13,7 @@ from tests.decagent.deploy.base_image import TOOLS, docker
 from tests.support import ENVIRONMENT, wait_until
 from tests.support.namespaces import private_network
 
-PATH = f"{TOOLS / 'kubernetes/bin'}:{os.environ['PATH']}"
+PATH = f"{TOOLS / 'kubernetes/bin'}:{os.environ['PATH']}:{TOOLS / 'kubernetes/lib/cni'}"
 PROGRAMS = ["kube-apiserver", "kubelet", "kubectl", "etcd", "coredns", "host-local", "containerd"]
 CGROUPS = Path("/sys/fs/cgroup")
 # Like most ReadWriteMany volumes it is root's, and fsGroup is not applied to it.

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from agent.recovery.store import FolderStore
 from tests.decagent.deploy.base_image import base_image, docker
 from tests.decagent.deploy.kubernetes_cluster import one_node_cluster, require_programs
 from tests.decagent.deploy.support import (
@@ -79,9 +80,9 @@ def test_a_pod_that_is_deleted_four_times_changes_no_bit(cluster, tmp_path):
     # Slow links make the run last a minute and a half, besides the waits for new pods.
     delay = 90 / first["iterations"]
     log = start_as_printed(cluster, tmp_path, "--set", f"emulation.delay={delay}")
-    journal = run_folder(cluster) / "agents/1/state/journal"
-    for _ in range(4):
-        wait_until_written(journal)
+    store = FolderStore(run_folder(cluster) / "agents/1/state")
+    for restarts in range(4):
+        wait_until_running(store, restarts)
         cluster.kubectl("delete", "pod", "--selector", AGENT_ONE)
     second = result_of_the_job(cluster, tmp_path, log)
     assert second["coefficients"] == first["coefficients"]
@@ -89,16 +90,12 @@ def test_a_pod_that_is_deleted_four_times_changes_no_bit(cluster, tmp_path):
     assert [agent["restarts"] for agent in second["agents"]] == [0, 4, 0]
 
 
-def wait_until_written(path):
-    """Three times from now on, which shows that its agent is iterating."""
-    seen = set()
+def wait_until_running(store, restarts):
+    def is_back():
+        return store.has("assignment") and store.get_plainly("seat", ())["restarts"] == restarts
 
-    def has_changed_enough():
-        time.sleep(0.2)
-        seen.add(path.stat().st_mtime_ns if path.exists() else None)
-        return len(seen) > 3
-
-    wait_until(has_changed_enough, PATIENCE)
+    wait_until(is_back, PATIENCE)
+    time.sleep(3)  # a few iterations
 
 
 def test_the_largest_config_map_that_is_written_is_accepted(cluster, decagent, tmp_path):
