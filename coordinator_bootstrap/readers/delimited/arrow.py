@@ -4,6 +4,7 @@ The result is that of `Sheet.read_cells`. A file with anything that the two migh
 such as a comment or a repeated header, is left to that method.
 """
 
+import codecs
 import os
 import re
 from collections.abc import Iterator
@@ -104,20 +105,29 @@ def _parse(piece: bytes, file: DelimitedFile, as_numbers: list[bool]) -> Any:
     reading = csv.ReadOptions(
         column_names=names,
         block_size=max(len(piece) // _BLOCKS_A_PIECE, _LEAST_PIECE_BYTES // 2),
-        encoding=file.encoding.removesuffix("-sig"),
     )
+    text = _copy_for_arrow(piece, file.encoding)
 
     def parse(types: list[Any]) -> Any:
         converting = csv.ConvertOptions(
             column_types=dict(zip(names, types, strict=True)), check_utf8=False, null_values=[]
         )
         parsing = csv.ParseOptions(delimiter=file.delimiter)
-        return csv.read_csv(pa.py_buffer(piece), reading, parsing, converting)
+        return csv.read_csv(text, reading, parsing, converting)
 
     try:
         return parse([pa.float64() if plain else pa.string() for plain in as_numbers])
     except pa.ArrowInvalid:
         return parse([pa.string()] * len(names))
+
+
+def _copy_for_arrow(piece: bytes, encoding: str) -> Any:
+    """As UTF-8. Arrow's threads drop their input late, and may crash if that calls into Python."""
+    if not codecs.lookup(encoding).name.startswith("utf-8"):
+        piece = piece.decode(encoding).encode()
+    buffer = pa.allocate_buffer(len(piece))
+    memoryview(buffer).cast("B")[:] = piece
+    return buffer
 
 
 def _refuse_empty_rows(batch: Any, block: Vector) -> None:
